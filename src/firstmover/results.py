@@ -1,0 +1,72 @@
+"""What every result shares: its JSON, its warnings and the way it prints."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A frozen result. Subclasses write `__str__`; fields that start with `_` stay out of JSON."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object that the matching command prints."""
+        names = [field.name for field in fields(self) if not field.name.startswith("_")]
+        return {name: plain(getattr(self, name)) for name in names}
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True, repr=False)
+class Notice(Result):
+    """A warning: something that limits how far a result can be trusted, and what to do."""
+
+    code: str
+    message: str
+    parameters: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"Warning ({self.code}): {self.message}"
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with None for a number that is not finite."""
+    if isinstance(value, Result):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """A measured number, rounded for a person."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    """`name=value, name=value`, unrounded, so that an action is feasible as printed."""
+    return ", ".join(
+        f"{name}={repr(float(value)).removesuffix('.0')}" for name, value in values.items()
+    )
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Plain-text columns: the first flush left, the others flush right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = []
+    for first, *rest in [header, *rows]:
+        cells = [cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True)]
+        lines.append("  ".join(["", first.ljust(widths[0]), *cells]).rstrip())
+    return "\n".join(lines)
