@@ -1,0 +1,133 @@
+"""Whether a game can be played at its first guess.
+
+A cost may rightly be undefined at some actions or responses, so each check tries many and refuses
+the game only if all of them fail.
+"""
+
+import math
+
+import numpy as np
+
+from firstmover.game.integrability import decays, is_positive_definite
+from firstmover.game.place import Place, excerpt
+from firstmover.game.spec import Spec
+from firstmover.game.structure import degrees
+from firstmover.game.variables import Floats
+
+_PROBES = 64
+#: How many elements the probes may compute in all.
+_BUDGET = 20_000_000
+
+
+def check_first_guess(spec: Spec) -> None:
+    top = Place(spec.source)
+    formulas, start = spec.formulas(np), spec.parameters.start
+    sides = formulas.parameter_constraints(start)
+    for text, left, right in zip(spec.parameter_constraint_texts, *sides, strict=True):
+        if not (left <= right or math.isclose(left, right, rel_tol=1e-12)):
+            raise (top / "follower.parameter_constraints").error(
+                f"the first guess breaks \"{excerpt(text)}\". Change the parameters' 'start'."
+            )
+    rationality = float(formulas.rationality(start))
+    if not 0 <= rationality < math.inf:
+        raise (top / "follower.rationality").error(
+            f"it is {rationality:g} at the first guess, and must be a number of 0 or more. "
+            "Change it, or the 'start' of its parameters."
+        )
+    settings, responses = _probes(spec)
+    # Context without a default is only guessed at here, so it is never the reason to refuse.
+    guessed = np.isnan(np.concatenate([spec.actions.low, spec.context.default]))
+    _check_costs(spec, settings, responses, guessed)
+    if not np.isfinite([spec.responses.low, spec.responses.high]).all():
+        _check_integral(spec, settings, responses, rationality)
+
+
+def _check_costs(spec: Spec, settings: Floats, responses: Floats, guessed: np.ndarray) -> None:
+    top, program = Place(spec.source), spec.program
+    offered = spec.formulas(np).available(settings) if spec.options else np.True_
+    if not offered.any() and not spec.available_uses.any():
+        raise (top / "follower.available").error("no option is available. Allow at least one.")
+    vectors = {"setting": settings, "theta": spec.parameters.start[:, None], "response": responses}
+    for player, root in (("follower", program.follower_cost), ("leader", program.leader_cost)):
+        values = program.graph.run(np, [root], vectors, rows=True)
+        finite = np.isfinite(values[root])
+        broken = np.any(offered & ~finite, axis=-1) & ~np.any(offered & finite, axis=-1)
+        if not broken.any():
+            continue
+        reach, _ = degrees(program.graph, [root], {"setting": guessed})
+        certain = (np.isfinite(values[node]).any(axis=-1) | (reach[node] > 0) for node in values)
+        if all(fine.all() for fine in certain):
+            continue
+        which = f" for '{spec.options[broken.argmax()]}'" if spec.options else ""
+        raise (top / player / "cost").error(
+            f"there is no finite cost{which} at the first guess. Look for a division by zero, an "
+            "overflow, or a log or root of a negative number, and change 'start' or the bounds."
+        )
+
+
+def _check_integral(spec: Spec, settings: Floats, responses: Floats, rationality: float) -> None:
+    follows = Place(spec.source) / "follower"
+    if rationality == 0:
+        raise (follows / "rationality").error(
+            "it is 0 at the first guess, and an unbounded response then has no finite integral. "
+            "Start it above 0, or give every response a 'min' and a 'max'."
+        )
+    finite = np.isfinite(
+        spec.formulas(np).follower_cost(settings, spec.parameters.start, responses)
+    )
+    tried = np.flatnonzero(finite)[: 16 if len(responses) <= 20 else 3]
+    if not tried.size:
+        return
+    if spec.gaussian:
+        if not any(is_positive_definite(spec, settings[:, probe]) for probe in tried):
+            raise (follows / "cost").error(
+                "there is no finite integral at the first guess: the cost's quadratic part is not "
+                "positive definite, so it does not rise in every direction of the responses. "
+                "Change the parameters' 'start', or give the responses a 'min' and a 'max'."
+            )
+    elif not any(decays(spec, settings[:, probe], responses[:, probe]) for probe in tried):
+        raise (follows / "cost").error(
+            "there is no finite integral at the first guess: the cost does not rise fast enough "
+            "as a response grows without bound. Change the parameters' 'start', or give the "
+            "responses a 'min' and a 'max'."
+        )
+
+
+def _probes(spec: Spec) -> tuple[Floats, Floats]:
+    """Settings and responses inside their bounds, one in each column, the most ordinary first."""
+    size = sum(math.prod(node.shape) for node in spec.program.graph.nodes)
+    count = min(_PROBES, max(2, _BUDGET // size))
+    random = np.random.default_rng(0)
+
+    def shares(rows: int) -> Floats:
+        drawn = random.uniform(size=(rows, count))
+        # Some near each corner, where a budget or a domain often confines the game.
+        drawn[:, 1::4] *= 0.01
+        drawn[:, 2::4] = 1 - 0.01 * drawn[:, 2::4]
+        return drawn
+
+    def magnitudes(rows: int) -> Floats:
+        scale = 10 ** random.uniform(-4, 8, size=count)
+        scale[:4] = np.array([1, 0.1, 10, 1000])[:count]
+        return scale * random.uniform(0.5, 1, size=(rows, count))
+
+    signs = np.where(np.arange(count) % 5 == 4, -1.0, 1.0)
+    low, high = spec.actions.low[:, None], spec.actions.high[:, None]
+    actions = low + (high - low) * shares(len(low))
+    for row, (values, step) in enumerate(zip(spec.actions.values, spec.actions.step, strict=True)):
+        if values is not None:
+            actions[row] = random.choice(values, size=count)
+        elif step:
+            actions[row] = low[row] + step * np.round((actions[row] - low[row]) / step)
+    default = spec.context.default[:, None]
+    context = np.where(np.isnan(default), signs * magnitudes(len(default)), default)
+
+    low, high = spec.responses.low[:, None], spec.responses.high[:, None]
+    away = magnitudes(len(low))
+    with np.errstate(all="ignore"):
+        responses = np.select(
+            [np.isfinite(high - low), np.isfinite(low), np.isfinite(high)],
+            [low + (high - low) * shares(len(low)), low + away, high - away],
+            signs * away,
+        )
+    return np.concatenate([actions, context]), responses

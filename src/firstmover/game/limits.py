@@ -1,0 +1,15 @@
+"""The sizes past which a game is refused."""
+
+FILE_BYTES = 1_000_000
+EXPRESSION_CHARACTERS = 20_000
+EXPRESSION_LEVELS = 100
+PARAMETERS = 200
+ACTIONS = 200
+CONTEXT = 100_000
+OPTIONS = 10_000
+GAUSSIAN_RESPONSES = 200
+OTHER_RESPONSES = 6
+CONSTRAINTS = 100_000
+ARRAY_ELEMENTS = 10_000_000
+#: Over all of a game's arrays, so that many large ones cannot add up to a hang.
+TOTAL_ELEMENTS = 50_000_000

@@ -1,0 +1,196 @@
+"""The tables of constants, parameters, actions, context and responses, as flat arrays."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firstmover.game import limits
+from firstmover.game.place import Place, excerpt
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The variables of one kind, with each vector spread into its elements."""
+
+    names: tuple[str, ...]
+    #: Each variable as it was declared, and its size: None for a single number.
+    sizes: Mapping[str, int | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters(Variables):
+    start: Floats
+    sd: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Actions(Variables):
+    low: Floats
+    high: Floats
+    step: Floats
+    values: tuple[Floats | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Context(Variables):
+    default: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Responses(Variables):
+    low: Floats
+    high: Floats
+
+
+def elements(name: str, size: int | None) -> list[str]:
+    return [name] if size is None else [f"{name}_{index + 1}" for index in range(size)]
+
+
+def numbers(value: Any, place: Place, *, infinite: bool = False) -> Floats:
+    """A number, a vector or a matrix."""
+
+    def check(item: Any, depth: int) -> None:
+        if isinstance(item, list | tuple):
+            if depth == 2 or not item:
+                raise place.error("expected a number, a list of numbers or a list of such lists.")
+            for inner in item:
+                check(inner, depth + 1)
+        elif isinstance(item, bool) or not isinstance(item, Real):
+            hint = " Write it without quotes." if isinstance(item, str) else ""
+            raise place.error(f"expected a number, not {excerpt(repr(item))}.{hint}")
+
+    check(value, 0)
+    try:
+        array = np.array(value, dtype=float)
+    except OverflowError:
+        raise place.error("this number is too large. Use larger units.") from None
+    except ValueError:
+        raise place.error("the rows of a matrix must all have the same length.") from None
+    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
+        raise place.error(f"expected a finite number, not {excerpt(str(value))}.")
+    return _frozen(array)
+
+
+def read_parameters(table: Any, place: Place) -> Parameters:
+    keys = ("start", "sd", "min", "max")
+    kind = _Kind(table, place, keys, limits.PARAMETERS, "parameters")
+    for entry, _, at in kind:
+        if "start" not in entry:
+            raise at.error("'start' is missing. Give a first guess, as in { start = 1 }.")
+    start, sd = kind.column("start", math.nan), kind.column("sd", math.nan)
+    low, high = kind.bounds()
+    kind.refuse(
+        (sd < 0) | ((sd == 0) & (low < high)),
+        "'sd' must be above 0. To fix a parameter, give it the same min and max.",
+    )
+    kind.refuse((start < low) | (start > high), "'start' must lie between 'min' and 'max'.")
+    return Parameters(kind.names, kind.sizes, start, sd, low, high)
+
+
+def read_context(table: Any, place: Place) -> Context:
+    kind = _Kind(table, place, ("default",), limits.CONTEXT, "context elements")
+    return Context(kind.names, kind.sizes, kind.column("default", math.nan))
+
+
+def read_responses(table: Any, place: Place) -> Responses:
+    kind = _Kind(table, place, ("min", "max"), limits.GAUSSIAN_RESPONSES, "response elements")
+    low, high = kind.bounds()
+    kind.refuse(low == high, "'min' must be below 'max'. A fixed value belongs in [constants].")
+    return Responses(kind.names, kind.sizes, low, high)
+
+
+def read_actions(table: Any, place: Place) -> Actions:
+    keys = ("min", "max", "step", "values")
+    kind = _Kind(table, place, keys, limits.ACTIONS, "action elements")
+    if not kind.names:
+        raise place.error("the leader needs an action, such as price = { min = 1, max = 10 }.")
+    values: list[Floats | None] = []
+    for entry, size, at in kind:
+        listed = None
+        if "values" in entry:
+            if entry.keys() & {"min", "max", "step"}:
+                raise at.error("give either 'values', or 'min', 'max' and 'step', but not both.")
+            listed = numbers(entry["values"], at / "values")
+            if listed.ndim != 1:
+                raise (at / "values").error("expected a list of numbers, such as [0, 1].")
+            listed = _frozen(np.unique(listed))
+        values += [listed] * (size or 1)
+    low, high = (bound.copy() for bound in kind.bounds())
+    step = kind.column("step", math.nan)
+    kind.refuse(step <= 0, "'step' must be above 0. Leave it out for a continuous action.")
+    for index, listed in enumerate(values):
+        if listed is not None:
+            low[index], high[index] = listed[0], listed[-1]
+    with np.errstate(over="ignore"):
+        open_ended = ~np.isfinite(high - low)
+    kind.refuse(open_ended, "an action needs a finite 'min' and 'max', or a list of 'values'.")
+    for tick in np.flatnonzero(step > 0):
+        high[tick] = _last_tick(low[tick], high[tick], step[tick])
+    step = _frozen(np.nan_to_num(step))
+    return Actions(kind.names, kind.sizes, _frozen(low), _frozen(high), step, tuple(values))
+
+
+def _last_tick(low: float, high: float, step: float) -> float:
+    # In the decimals that the user wrote: in binary, 0.3 / 0.1 falls short of 3.
+    first, last, width = (Fraction(str(float(value))) for value in (low, high, step))
+    ticks = math.floor((last - first) / width + Fraction(1, 10**9))
+    return float(min(first + ticks * width, last))
+
+
+def _frozen(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array
+
+
+class _Kind:
+    """One table of variables, with its keys and sizes checked."""
+
+    def __init__(self, table: Any, place: Place, keys: tuple[str, ...], limit: int, noun: str):
+        self.table, self.place = place.table(table), place
+        self.sizes: dict[str, int | None] = {}
+        for name, entry in self.table.items():
+            size = (place / name).table(entry, (*keys, "size")).get("size")
+            if size is not None and (type(size) is not int or size < 1):
+                raise (place / name / "size").error("expected a whole number, 1 or more.")
+            self.sizes[name] = size
+        if (total := sum(size or 1 for size in self.sizes.values())) > limit:
+            raise place.error(f"{total:,} {noun} are past the limit of {limit:,}. Use fewer.")
+        self.names = tuple(name for item in self.sizes.items() for name in elements(*item))
+
+    def __iter__(self) -> Iterator[tuple[Mapping[str, Any], int | None, Place]]:
+        return ((self.table[name], size, self.place / name) for name, size in self.sizes.items())
+
+    def column(self, key: str, absent: float) -> Floats:
+        column: list[float] = []
+        for entry, size, at in self:
+            if key not in entry:
+                column += [absent] * (size or 1)
+                continue
+            value = numbers(entry[key], at / key, infinite=key in ("min", "max"))
+            if value.shape not in ((), (size,)):
+                raise (at / key).error(
+                    f"expected one number or a list of {size}, to match 'size'."
+                    if size
+                    else f"expected one number. For a vector, add size = {len(value)}."
+                )
+            column += np.broadcast_to(value, size or 1).tolist()
+        return _frozen(np.array(column, dtype=float))
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        low, high = self.column("min", -math.inf), self.column("max", math.inf)
+        self.refuse(low > high, "'min' is above 'max'. Swap them.")
+        return low, high
+
+    def refuse(self, wrong: NDArray[np.bool_], message: str) -> None:
+        if wrong.any():
+            raise (self.place / self.names[int(wrong.argmax())]).error(message)
