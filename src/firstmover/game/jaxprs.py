@@ -31,7 +31,7 @@ def jaxpr_structure(
 ) -> tuple[list[float], bool]:
     """The degree of each output, given that of each input, and whether all steps are smooth.
 
-    `values` are the inputs' values where they are known numbers, so that `x ** 2.0` is seen through.
+    `values` are those of the inputs that are known numbers, to see through `x ** 2.0`.
     """
     jaxpr = closed.jaxpr
     found = dict(zip(jaxpr.invars, degrees, strict=True))

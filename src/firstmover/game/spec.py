@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firstmover.game.formulas import Formulas, Program
+from firstmover.game.structure import degrees
 from firstmover.game.variables import Actions, Context, Parameters, Responses
 
 
@@ -52,9 +53,19 @@ class Spec:
     parameter_constraint_texts: tuple[str, ...]
     program: Program = field(repr=False)
 
+    @property
+    def setting_names(self) -> tuple[str, ...]:
+        return self.actions.names + self.context.names
+
     def formulas(self, xp: ModuleType) -> Formulas:
         """The game's formulas, computed with `numpy` or `jax.numpy`."""
         return Formulas(self.program, xp)
+
+    def readers(self, element: int) -> NDArray[np.bool_]:
+        """For each option: does its cost to the follower read this element of the setting?"""
+        root = self.program.follower_cost
+        marked = {"setting": np.arange(len(self.uses)) == element}
+        return degrees(self.program.graph, [root], marked)[0][root] > 0
 
     def __repr__(self) -> str:
         return f"<Spec of {self.name or self.source}>"

@@ -29,6 +29,8 @@ class Log:
     warnings: tuple[Notice, ...] = ()
     #: What to call this log in a message.
     source: str = "the log"
+    #: What the log calls each cluster.
+    cluster_labels: tuple[str, ...] = ()
 
     @property
     def rows(self) -> int:

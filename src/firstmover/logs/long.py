@@ -1,0 +1,199 @@
+"""The layout of xlogit and mlogit: a row for each option in each choice situation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from firstmover.game import Spec
+from firstmover.logs.cells import Cells
+from firstmover.logs.columns import Codes, Column, Floats, Mask
+from firstmover.logs.grouping import Grouping
+from firstmover.logs.headers import Headers
+from firstmover.logs.labels import OptionNames, renumbered
+from firstmover.logs.log import Log
+from firstmover.logs.long_roles import Roles, origin
+from firstmover.logs.settings import available, check_chosen, every_option, excuse_gaps, fill_absent
+from firstmover.logs.spelling import quoted
+from firstmover.logs.table import Table
+
+
+class Situations:
+    """The rows that are kept, arranged by situation and option."""
+
+    def __init__(
+        self, spec: Spec, table: Table, roles: Roles, rows: Codes, ids: Codes, alts: Codes
+    ) -> None:
+        self.table, self.id_column, self.rows = table, roles.id, rows
+        self.ids, _ = renumbered(ids[rows])
+        self.count = int(self.ids.max(initial=-1)) + 1
+        #: (options, situations): the table's row, or -1.
+        self.grid = np.full((len(spec.options), self.count), -1)
+        self.grid[alts[rows], self.ids] = rows
+        self.present = self.grid >= 0
+        self.first = np.where(self.present, self.grid, table.rows).min(axis=0)
+        if (twice := self.grid[alts[rows], self.ids] != rows).any():
+            at = int(twice.argmax())
+            raise self.error(
+                f"has more than one row for '{spec.options[alts[rows[at]]]}'. Remove the repeat, "
+                "or name the column that tells choice situations apart with --column id=HEADER.",
+                self.ids[at],
+            )
+
+    def by_option(self, values: Floats, absent: float = np.nan) -> Floats:
+        return np.where(self.present, values[self.grid], absent)
+
+    def shared(self, column: Column, values: Floats, remedy: str) -> Floats:
+        """One value for each situation, from a column that must not vary within one."""
+        spread = self.by_option(values)
+        least, most = np.fmin.reduce(spread), np.fmax.reduce(spread)
+        if (least < most).any():
+            message = f"has different values of {quoted(column.header)} in its rows. {remedy}"
+            raise self.error(message, int((least < most).argmax()))
+        return least
+
+    def error(self, message: str, situation: int) -> Exception:
+        row = int(self.first[situation])
+        name = f"{self.id_column.header.strip()} {quoted(self.id_column.cell(row))}"
+        return self.table.error(f"the choice situation with {name} {message}", row)
+
+
+def read_long(spec: Spec, roles: Roles, headers: Headers, cells: Cells, cluster: str | None) -> Log:
+    table, count = cells.table, headers.find("count")
+    cells.decimals.whole = [count] if count else []
+    names = OptionNames(spec.options, table.is_file)
+    alts = cells.options(roles.alt, names)
+    ids, _ = cells.groups(roles.id, "choice situation", ordered=False)
+    weights = cells.counts(count) if count else np.ones(table.rows)
+    marks = _marks(roles, cells, names, alts)
+    origins = [origin(spec, element, headers) for element in range(len(spec.setting_names))]
+    values: dict[Column, Floats] = {}
+    for element in np.argsort(~spec.follower_uses, kind="stable"):
+        if (column := origins[element][0]) and column not in values:
+            needed = spec.follower_uses[element]
+            read = cells.numbers(column, needed=False) if needed else cells.optional_numbers(column)
+            values[column] = np.broadcast_to(read, table.rows)
+    grouping = Grouping(headers, cells, cluster)
+    kept, skipped = cells.settle()
+
+    # One incomplete row spoils its whole situation; the first pass finds those with gaps.
+    spoiled = np.isin(ids, ids[skipped])
+    while True:
+        found = Situations(spec, table, roles, np.flatnonzero(kept & ~spoiled), ids, alts)
+        settings, absent = _settings(spec, found, origins, values)
+        if not found.count:
+            break
+        before = len(cells.warnings)
+        fill_absent(spec, absent, settings, headers, cells)
+        incomplete = np.zeros(found.count, dtype=bool)
+        for where, error in _gaps(spec, found, settings, origins):
+            if not cells.skip_incomplete:
+                raise error
+            incomplete |= where
+        if not incomplete.any():
+            break
+        del cells.warnings[before:]
+        spoiled[found.rows[incomplete[found.ids]]] = True
+    cells.report_skipped(skipped | (kept & spoiled))
+
+    if marks is None:
+        responses, counts = every_option(spec, found.count), found.by_option(weights, 0.0)
+    else:
+        chosen = _chosen(found, marks)
+        responses = chosen.astype(float)[None, None]
+        counts = weights[found.grid[chosen, np.arange(found.count)]][None]
+    check_chosen(
+        spec, settings, responses[:, 0], counts, lambda text, at: table.error(text, found.first[at])
+    )
+    for column, codes in grouping.read.values():
+        found.shared(column, codes.astype(float), "Give them all the same.")
+    return Log(
+        settings,
+        responses,
+        counts,
+        warnings=tuple(cells.warnings),
+        source=table.source,
+        **grouping.fields(found.first, found.count),
+    )
+
+
+def _marks(roles: Roles, cells: Cells, names: OptionNames, alts: Codes) -> Floats | None:
+    """1 in each row whose option was chosen; None if the rows hold counts instead."""
+    if roles.chosen is None:
+        return None
+    if roles.names_the_choice:
+        return (cells.options(roles.chosen, names) == alts).astype(float)
+    expected = "1 for the option chosen and 0 for the others"
+    marks = cells.numbers(roles.chosen, expected)
+    cells.refuse(roles.chosen, ~np.isin(marks, (0, 1)) & ~np.isnan(marks), expected)
+    return marks
+
+
+def _chosen(found: Situations, marks: Floats) -> Codes:
+    spread = found.by_option(marks, 0.0)
+    totals = spread.sum(axis=0)
+    if (totals != 1).any():
+        at = int((totals != 1).argmax())
+        raise found.error(f"has {totals[at]:g} chosen rows. Mark exactly one as chosen.", at)
+    return spread.argmax(axis=0)
+
+
+Origins = list[tuple[Column | None, int | None]]
+
+
+def _settings(
+    spec: Spec, found: Situations, origins: Origins, values: dict[Column, Floats]
+) -> tuple[Floats, list[int]]:
+    """The settings, and the elements for which the table has nothing."""
+    settings = np.full((len(origins), found.count), np.nan)
+    absent = []
+    for element, (column, option) in enumerate(origins):
+        name, is_switch = spec.setting_names[element], spec.available_uses[element]
+        if column and option is not None:
+            read = values[column][found.grid[option]]
+            settings[element] = np.where(found.present[option], read, 0.0 if is_switch else np.nan)
+        elif column and spec.follower_uses[element]:
+            remedy = (
+                "If it belongs to one option, say which, as in "
+                f"--column {name}={column.header.strip()}_{spec.options[0]}."
+            )
+            settings[element] = found.shared(column, values[column], remedy)
+        elif column:
+            spread = found.by_option(values[column])
+            least = np.fmin.reduce(spread)
+            settings[element] = np.where(least == np.fmax.reduce(spread), least, np.nan)
+        elif option is not None and _is_presence(spec, element, option):
+            settings[element] = found.present[option]
+        else:
+            absent.append(element)
+    return settings, absent
+
+
+def _is_presence(spec: Spec, element: int, option: int) -> bool:
+    """Whether this element only switches its option on and off, so that having a row tells it."""
+    if not spec.available_uses[element] or spec.readers(element).any():
+        return False
+    probes = np.ones((len(spec.setting_names), 2))
+    probes[element, 0] = 0
+    return available(spec, probes)[option].tolist() == [False, True]
+
+
+def _gaps(
+    spec: Spec, found: Situations, settings: Floats, origins: Origins
+) -> Iterator[tuple[Mask, Exception]]:
+    """Each way in which situations are incomplete, with the error for the first of them."""
+    skip = "or leave such situations out with --skip-incomplete."
+    if (lacking := available(spec, settings) & ~found.present).any():
+        at = int(lacking.any(axis=0).argmax())
+        option = spec.options[lacking[:, at].argmax()]
+        message = (
+            f"has no row for '{option}', which the game says was available. Add the row, say in "
+            f"the game's follower.available when it is on offer, {skip}"
+        )
+        yield lacking.any(axis=0), found.error(message, at)
+    for element, where in excuse_gaps(spec, settings).items():
+        (column, index), at = origins[element], int(where.argmax())
+        row = found.first[at] if index is None else max(found.grid[index, at], found.first[at])
+        message = (
+            f"expected a number for '{spec.setting_names[element]}', but found none. Fill it in,"
+        )
+        yield where, found.table.error(f"{message} {skip}", int(row), column)

@@ -1,0 +1,104 @@
+"""What both layouts share: absent and empty settings, and whether an answer was possible."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from firstmover.game import Spec
+from firstmover.logs.cells import Cells
+from firstmover.logs.columns import Floats, Mask
+from firstmover.logs.headers import Headers
+from firstmover.results import Notice, assignments
+
+#: How many elements of a formula's arrays are computed at once.
+_BLOCK = 4_000_000
+
+
+def fill_absent(
+    spec: Spec, absent: list[int], settings: Floats, headers: Headers, cells: Cells
+) -> None:
+    """Give the elements that have no column their default, or NaN if the follower ignores them."""
+    names, actions = spec.setting_names, len(spec.actions.names)
+    defaulted = {}
+    for element in absent:
+        default = spec.context.default[element - actions] if element >= actions else math.nan
+        settings[element] = default
+        if spec.follower_uses[element]:
+            if math.isnan(default):
+                kind = "an action" if element < actions else "a context value"
+                raise headers.absent(names[element], f"{kind} that the follower responds to")
+            defaulted[names[element]] = default
+    if defaulted:
+        shown = dict(list(defaulted.items())[:12])
+        more = f" and {len(defaulted) - 12:,} more" if len(defaulted) > 12 else ""
+        hints = "".join(dict.fromkeys(map(headers.nearest, shown)))
+        message = (
+            f"{cells.table.source} has no column for some of the context, so every row takes the "
+            f"default: {assignments(shown)}{more}. {hints}If these varied, add their columns, or "
+            "name them with --column NAME=HEADER."
+        )
+        cells.warnings.append(Notice("default_context", message))
+
+
+def available(spec: Spec, settings: Floats) -> Mask:
+    """(options, rows)"""
+    formula, graph = spec.formulas(np).available, spec.program.graph
+    if not spec.available_uses.any():
+        return np.broadcast_to(formula(settings[:, :1]), (len(spec.options), settings.shape[1]))
+    size = sum(math.prod(graph[node].shape) for node in graph.needed([spec.program.available]))
+    step = max(1, _BLOCK // size)
+    blocks = [formula(settings[:, at : at + step]) for at in range(0, settings.shape[1], step)]
+    return np.concatenate(blocks, axis=1)
+
+
+def excuse_gaps(spec: Spec, settings: Floats) -> dict[int, Mask]:
+    """Fill the gaps that only unavailable options would read; return the others, by element.
+
+    An option that was not on offer has no price to record. Any finite number will do there.
+    """
+    gaps = {}
+    offered = None
+    for element in np.flatnonzero(spec.follower_uses):
+        values = settings[element]
+        if not (empty := np.isnan(values)).any():
+            continue
+        if spec.options and not spec.available_uses[element]:
+            offered = available(spec, settings) if offered is None else offered
+            excused = empty & ~offered[spec.readers(element)].any(axis=0)
+            values[excused] = 1.0 if empty.all() else values[empty.argmin()]
+            empty &= ~excused
+        if empty.any():
+            gaps[int(element)] = empty
+    return gaps
+
+
+def check_chosen(
+    spec: Spec,
+    settings: Floats,
+    chosen: Floats,
+    counts: Floats,
+    fail: Callable[[str, int], Exception],
+) -> None:
+    """Refuse an answer that names an option which was not available. Arrays are (slots, rows)."""
+    if not counts.size:
+        return
+    offered = available(spec, settings)
+    if (offered if spec.available_uses.any() else offered[:, 0]).all():
+        return
+    wrong = (counts > 0) & ~np.take_along_axis(offered, chosen.astype(np.intp), axis=0)
+    if wrong.any():
+        row = int(wrong.any(axis=0).argmax())
+        option = spec.options[int(chosen[wrong[:, row].argmax(), row])]
+        read = np.flatnonzero(spec.available_uses)[:8]
+        where = assignments({spec.setting_names[at]: settings[at, row] for at in read})
+        raise fail(
+            f"'{option}' was chosen, but the game says that it is not available"
+            f"{f' at {where}' if where else ''}. Correct the row, or the game's follower.available.",
+            row,
+        )
+
+
+def every_option(spec: Spec, rows: int) -> Floats:
+    """The responses of a log with a slot for each option."""
+    return np.repeat(np.arange(len(spec.options), dtype=float)[:, None, None], rows, axis=2)

@@ -1,0 +1,135 @@
+"""Whatever the user handed over, as a `Table`. A file's kind is told from its first bytes."""
+
+import gzip
+import io
+import os
+import sys
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from firstmover.errors import ArgumentError, LogError
+from firstmover.logs.columns import Column, SeriesColumn
+from firstmover.logs.decoding import decode
+from firstmover.logs.delimited import read_delimited
+from firstmover.logs.spelling import label
+from firstmover.logs.table import Table, Vocabulary
+from firstmover.logs.workbook import read_workbook
+
+
+def open_table(
+    given: Any,
+    vocabulary: Vocabulary,
+    noun: str,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """`noun` is what messages call a table that has no file name."""
+    if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
+        data, source = _contents(given, noun)
+        if isinstance(data, str):
+            data, encoding = data.encode(errors="replace"), "utf-8"
+        return _from_bytes(data, vocabulary, source, encoding, sheet)
+    if hasattr(given, "iloc") and hasattr(given, "columns"):
+        return _from_frame(given, noun)
+    if hasattr(given, "to_pandas"):
+        return _from_frame(given.to_pandas(), noun)
+    if isinstance(given, Mapping):
+        return _from_columns(given, noun)
+    if given is None or (isinstance(given, Iterable) and not isinstance(given, bytes)):
+        return _from_dicts([] if given is None else list(given), noun)
+    raise LogError(
+        f"{noun}: expected a path, a DataFrame or a list of dicts, not a {type(given).__name__}."
+    )
+
+
+def _contents(given: Any, noun: str) -> tuple[bytes | str, str]:
+    source = noun
+    try:
+        if hasattr(given, "read"):
+            return given.read(), str(getattr(given, "name", noun))
+        if given == "-":
+            source = "standard input"
+            if sys.stdin is None or sys.stdin.isatty():
+                raise LogError(f"{source}: nothing is piped in. Pipe a table, or name a file.")
+            return getattr(sys.stdin, "buffer", sys.stdin).read(), source
+        source = str(given)
+        return Path(given).read_bytes(), source
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise LogError(f"{source[:300]}: cannot read it: {reason}. Check the path.") from None
+
+
+def _from_bytes(
+    data: bytes, vocabulary: Vocabulary, source: str, encoding: str | None, sheet: str | None
+) -> Table:
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.decompress(data)
+        except (OSError, EOFError, zlib.error):
+            raise LogError(f"{source}: this gzip file is damaged. Copy it again.") from None
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(data, vocabulary, sheet, source)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise LogError(
+            f"{source}: this is an old .xls workbook, or one with a password. "
+            "Save it as xlsx or CSV, without a password."
+        )
+    if sheet is not None:
+        raise ArgumentError(
+            f"--sheet is for xlsx workbooks, and {source} is not one. Leave it out."
+        )
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return replace(_from_frame(_parquet(data, source), source), locate=_counted)
+    return read_delimited(decode(data, encoding, vocabulary.words, source), vocabulary, source)
+
+
+def _parquet(data: bytes, source: str) -> Any:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        return pyarrow.parquet.ParquetFile(io.BytesIO(data)).read().to_pandas()
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError):
+        raise LogError(f"{source}: this Parquet file is damaged. Export it again.") from None
+
+
+def _from_frame(frame: Any, source: str) -> Table:
+    columns: list[Column] = [SeriesColumn(label(name), cells) for name, cells in frame.items()]
+    for level, name in enumerate(frame.index.names):
+        if name is not None and name not in frame.columns:
+            cells = frame.index.get_level_values(level).to_series()
+            columns.append(SeriesColumn(label(name), cells))
+    return Table(
+        source, columns, len(frame), lambda row: f"row {row + 1} (index {frame.index[row]})"
+    )
+
+
+def _from_dicts(rows: list[Any], source: str) -> Table:
+    for position, row in enumerate(rows):
+        if type(row) is not dict and not isinstance(row, Mapping):
+            raise LogError(
+                f"{source}, {_counted(position)}: expected a dict of values by column, "
+                f"not a {type(row).__name__}."
+            )
+    keys = dict.fromkeys(chain.from_iterable(rows))
+    columns = [Column(label(key), [row.get(key) for row in rows]) for key in keys]
+    return Table(source, columns, len(rows), _counted)
+
+
+def _from_columns(given: Mapping[Any, Any], source: str) -> Table:
+    lists = all(isinstance(c, Iterable) and not isinstance(c, str) for c in given.values())
+    columns = [Column(label(key), list(cells)) for key, cells in given.items()] if lists else []
+    if not lists or len({len(column.cells) for column in columns}) > 1:
+        raise LogError(
+            f"{source}: a dict must hold a list for each column, all of one length. "
+            "For a single row, put the dict in a list."
+        )
+    return Table(source, columns, len(columns[0].cells) if columns else 0, _counted)
+
+
+def _counted(row: int) -> str:
+    return f"row {row + 1}"
