@@ -1,0 +1,1 @@
+"""The `firstmover` command: a thin layer over the Python calls."""

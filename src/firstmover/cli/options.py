@@ -1,0 +1,169 @@
+"""The arguments and flags that commands share, and the reading of their values."""
+
+import functools
+import inspect
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from firstmover.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from firstmover.game import Game
+    from firstmover.logs import Reading
+
+#: How a flag that takes named values is shown in the help.
+VALUES = "NAME=VALUE,..."
+POLICIES = "lookahead, design, fisher, balance, greedy, thompson or uniform"
+_ERRORS, _READING = "Uncertainty", "Reading the log"
+_LOG_HELP = "Past actions and answers: CSV, TSV, xlsx or Parquet, or - for standard input."
+
+GameFile = Annotated[str, Argument(metavar="GAME", help="The game file, in TOML.")]
+LogFile = Annotated[str, Argument(metavar="LOG", help=_LOG_HELP)]
+OptionalLogFile = Annotated[str | None, Argument(metavar="[LOG]", help=_LOG_HELP)]
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
+Seed = Annotated[int, Option("--seed", metavar="S", help="The seed of every random draw.")]
+# These three admit None for the commands whose default is the study's own setting.
+Policy = Annotated[
+    str | None,
+    Option("--policy", metavar="P", help=f"{POLICIES}; with settings, as design:criterion=D."),
+]
+Horizon = Annotated[
+    int | None, Option("--horizon", metavar="N", help="Rounds left, this one included.")
+]
+Followers = Annotated[
+    int | None, Option("--followers", metavar="N", help="How many answer in each round.")
+]
+Batch = Annotated[
+    int, Option("--batch", metavar="K", help="Actions to play before any answer comes.")
+]
+Context = Annotated[
+    list[str] | None,
+    Option("--context", metavar=VALUES, help="The context, where it is not the game's default."),
+]
+Theta = Annotated[
+    list[str] | None, Option("--theta", metavar=VALUES, help="Parameters to take as the truth.")
+]
+Robust = Annotated[
+    bool,
+    Option(
+        "--robust",
+        help="Use errors that hold even if the model is somewhat wrong.",
+        rich_help_panel=_ERRORS,
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    Option(
+        "--cluster",
+        metavar="COLUMN",
+        help="Let rows that share this column, such as a household, depend on each other.",
+        rich_help_panel=_ERRORS,
+    ),
+]
+
+
+def load_game(path: str) -> "Game":
+    """Call this before importing the numerics, so that a mistake in the file is reported fast."""
+    from firstmover.game import Game
+
+    return Game.load(path)
+
+
+def pairs(flag: str, texts: str | Sequence[str] | None) -> dict[str, str]:
+    """`name=value,name=value`, from one use of a flag or several. A value may hold commas."""
+    found: dict[str, str] = {}
+    for text in [texts] if isinstance(texts, str) else texts or ():
+        for name, value in _split(flag, text):
+            if name in found:
+                raise ArgumentError(f"{flag} gives '{name}' twice. Keep one.")
+            found[name] = value
+    return found
+
+
+def numbers(flag: str, texts: str | Sequence[str] | None) -> dict[str, float] | None:
+    """As `pairs`, with a number for each value; None if the flag was not used."""
+    if texts is None:
+        return None
+    return {name: _number(flag, name, value) for name, value in pairs(flag, texts).items()}
+
+
+def reads_log(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that say how to read a log. It receives them as `reading`."""
+    own = inspect.signature(command)
+    flags = inspect.signature(_reading).parameters
+    kept = [parameter for name, parameter in own.parameters.items() if name != "reading"]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        reading = _reading(**{name: given.pop(name) for name in flags})
+        command(**given, reading=reading)
+
+    signature = own.replace(parameters=[*kept, *flags.values()])
+    run.__dict__["__signature__"] = signature
+    run.__annotations__ = {name: item.annotation for name, item in signature.parameters.items()}
+    return run
+
+
+def _reading_flag(name: str, help: str, metavar: str | None = None) -> Any:
+    return Option(name, metavar=metavar, help=help, rich_help_panel=_READING)
+
+
+def _reading(
+    *,
+    column: Annotated[
+        list[str] | None,
+        _reading_flag("--column", "The log's header for one of the game's names.", "NAME=HEADER"),
+    ] = None,
+    skip_incomplete: Annotated[
+        bool, _reading_flag("--skip-incomplete", "Leave out rows that lack a needed cell.")
+    ] = False,
+    decimal: Annotated[
+        str | None, _reading_flag("--decimal", "The decimal mark: '.' or ','.", "MARK")
+    ] = None,
+    encoding: Annotated[
+        str | None, _reading_flag("--encoding", "The file's encoding, such as cp1252.", "NAME")
+    ] = None,
+    sheet: Annotated[
+        str | None, _reading_flag("--sheet", "The sheet of an xlsx workbook.", "NAME")
+    ] = None,
+) -> "Reading":
+    return {
+        "columns": pairs("--column", column) or None,
+        "skip_incomplete": skip_incomplete,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+    }
+
+
+def _split(flag: str, text: str) -> Iterator[tuple[str, str]]:
+    # A comma starts a new pair only if a name and its `=` follow.
+    for piece in re.split(r",(?=[^,=]*=)", text.strip().removesuffix(",")):
+        name, _, value = (part.strip() for part in piece.partition("="))
+        if not name or not value:
+            raise ArgumentError(f"{flag} '{text}': expected NAME=VALUE, with commas between pairs.")
+        yield name, value
+
+
+def _number(flag: str, name: str, text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isfinite(value):
+        return value
+    if "=" in text:
+        remedy = "Put commas between the pairs."
+    elif "," in text:
+        remedy = (
+            "Write decimals with a point, thousands with no separator, "
+            f"and a vector by its elements, as in {name}_1=1.5,{name}_2=2000."
+        )
+    else:
+        remedy = f"Write it as in {name}=1.5."
+    raise ArgumentError(f"{flag} {name}={text}: expected a finite number. {remedy}")
