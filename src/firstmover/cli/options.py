@@ -23,21 +23,20 @@ _LOG_HELP = "Past actions and answers: CSV, TSV, xlsx or Parquet, or - for stand
 
 GameFile = Annotated[str, Argument(metavar="GAME", help="The game file, in TOML.")]
 LogFile = Annotated[str, Argument(metavar="LOG", help=_LOG_HELP)]
-OptionalLogFile = Annotated[str | None, Argument(metavar="[LOG]", help=_LOG_HELP)]
+OptionalLogFile = Annotated[str | None, Argument(metavar="LOG", help=_LOG_HELP)]
 
-Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
-Seed = Annotated[int, Option("--seed", metavar="S", help="The seed of every random draw.")]
+POLICY = Option("--policy", metavar="P", help=f"{POLICIES}; with settings, as design:criterion=D.")
+HORIZON = Option("--horizon", metavar="N", help="Rounds left, this one included.")
+FOLLOWERS = Option("--followers", metavar="N", help="How many answer in each round.")
+SEED = Option("--seed", metavar="S", help="The seed of every random draw.")
 # These three admit None for the commands whose default is the study's own setting.
-Policy = Annotated[
-    str | None,
-    Option("--policy", metavar="P", help=f"{POLICIES}; with settings, as design:criterion=D."),
-]
-Horizon = Annotated[
-    int | None, Option("--horizon", metavar="N", help="Rounds left, this one included.")
-]
-Followers = Annotated[
-    int | None, Option("--followers", metavar="N", help="How many answer in each round.")
-]
+Policy = Annotated[str | None, POLICY]
+Horizon = Annotated[int | None, HORIZON]
+Followers = Annotated[int | None, FOLLOWERS]
+
+# An empty metavar keeps the help from showing a switch as if it took a value.
+Json = Annotated[bool, Option("--json", metavar="", help="Print one JSON object instead of text.")]
+Seed = Annotated[int, SEED]
 Batch = Annotated[
     int, Option("--batch", metavar="K", help="Actions to play before any answer comes.")
 ]
@@ -52,6 +51,7 @@ Robust = Annotated[
     bool,
     Option(
         "--robust",
+        metavar="",
         help="Use errors that hold even if the model is somewhat wrong.",
         rich_help_panel=_ERRORS,
     ),
@@ -109,7 +109,7 @@ def reads_log(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _reading_flag(name: str, help: str, metavar: str | None = None) -> Any:
+def _reading_flag(name: str, help: str, metavar: str = "") -> Any:
     return Option(name, metavar=metavar, help=help, rich_help_panel=_READING)
 
 

@@ -1,0 +1,130 @@
+"""The commands that take a game and a log, and print one result."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from firstmover.cli import options
+from firstmover.cli.options import load_game, numbers, reads_log
+from firstmover.cli.output import show
+
+if TYPE_CHECKING:
+    from firstmover.logs import Reading
+
+NO_ESTIMATE = 3
+
+
+@reads_log
+def fit(
+    game: options.GameFile,
+    log: options.LogFile,
+    *,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Estimate the parameters from a log, and say how far to trust them."""
+    loaded = load_game(game)
+    from firstmover import advice
+
+    result = advice.fit(loaded, log, robust=robust, cluster=cluster, **reading)
+    show(result, as_json)
+    if result.status != "ok":
+        raise typer.Exit(NO_ESTIMATE)
+
+
+@reads_log
+def advise(
+    game: options.GameFile,
+    log: options.OptionalLogFile = None,
+    *,
+    policy: Annotated[str, options.POLICY] = "lookahead",
+    horizon: Annotated[int, options.HORIZON] = 100,
+    followers: Annotated[int, options.FOLLOWERS] = 1,
+    batch: options.Batch = 1,
+    context: options.Context = None,
+    seed: options.Seed = 0,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Choose the action to play next, and say why."""
+    loaded, values = load_game(game), numbers("--context", context)
+    from firstmover import advice
+
+    result = advice.advise(
+        loaded,
+        log,
+        policy=policy,
+        horizon=horizon,
+        followers=followers,
+        batch=batch,
+        context=values,
+        seed=seed,
+        robust=robust,
+        cluster=cluster,
+        **reading,
+    )
+    show(result, as_json)
+
+
+@reads_log
+def solve(
+    game: options.GameFile,
+    log: options.OptionalLogFile = None,
+    *,
+    theta: options.Theta = None,
+    context: options.Context = None,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Find the action that looks best now, with no thought of learning."""
+    loaded = load_game(game)
+    from firstmover import advice
+
+    result = advice.solve(
+        loaded,
+        log,
+        theta=numbers("--theta", theta),
+        context=numbers("--context", context),
+        robust=robust,
+        cluster=cluster,
+        **reading,
+    )
+    show(result, as_json)
+
+
+@reads_log
+def inspect(
+    game: options.GameFile,
+    log: options.OptionalLogFile = None,
+    *,
+    action: Annotated[
+        list[str], typer.Option("--action", metavar=options.VALUES, help="The action to look at.")
+    ],
+    theta: options.Theta = None,
+    context: options.Context = None,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Show what one action would cost, draw in answer, and teach."""
+    loaded = load_game(game)
+    from firstmover import advice
+
+    result = advice.inspect(
+        loaded,
+        log,
+        action=numbers("--action", action) or {},
+        theta=numbers("--theta", theta),
+        context=numbers("--context", context),
+        robust=robust,
+        cluster=cluster,
+        **reading,
+    )
+    show(result, as_json)

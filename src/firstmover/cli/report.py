@@ -1,0 +1,63 @@
+"""The command that writes a report."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from firstmover.cli import options
+from firstmover.cli.options import load_game, numbers, reads_log
+from firstmover.cli.output import show
+from firstmover.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from firstmover.logs import Reading
+    from firstmover.study import Study
+
+
+@reads_log
+def report(
+    subject: Annotated[
+        str, Argument(metavar="GAME|STUDY", help="A game file, with its log after it; or a study.")
+    ],
+    log: options.OptionalLogFile = None,
+    *,
+    out: Annotated[str, Option("--out", metavar="FILE", help="The HTML file to write.")],
+    context: options.Context = None,
+    policy: options.Policy = None,
+    horizon: options.Horizon = None,
+    followers: options.Followers = None,
+    seed: Annotated[int | None, options.SEED] = None,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Write the decision and its evidence as one HTML page."""
+    opened = _open_study(subject) if log is None else load_game(subject)
+    from firstmover.report import write_report
+
+    result = write_report(
+        opened,
+        log,
+        out=out,
+        context=numbers("--context", context),
+        policy=policy,
+        horizon=horizon,
+        followers=followers,
+        seed=seed,
+        robust=robust,
+        cluster=cluster,
+        **reading,
+    )
+    show(result, as_json)
+
+
+def _open_study(path: str) -> "Study":
+    if Path(path).suffix.lower() == ".toml":
+        raise ArgumentError(
+            f"A report on a game needs a log: firstmover report {path} LOG --out FILE."
+        )
+    from firstmover.study import Study
+
+    return Study.open(path)
