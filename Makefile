@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := src/firstmover/starters/pricing
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check \
+	--constraint requirements-dev.txt --editable
+
+.PHONY: demo test lint docs bench regret setup
+
+demo: .venv/runtime
+	$(BIN)/firstmover next $(DEMO)/game.toml $(DEMO)/log.csv --followers 40
+
+test: setup
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Runs the examples in the README and the manual, and rewrites the outputs and pictures they show.
+docs: setup
+	FIRSTMOVER_REFRESH_DOCS=1 $(BIN)/python -m pytest tests/docs
+
+bench: setup
+	$(BIN)/python -m benchmarks.speed
+
+regret: setup
+	$(BIN)/python -m benchmarks.regret
+
+setup: .venv/development
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "firstmover needs Python 3.11 or later: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml requirements-dev.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/development: pyproject.toml requirements-dev.txt | $(BIN)/python
+	$(INSTALL) ".[dask,dev]"
+	@touch $@ .venv/runtime
