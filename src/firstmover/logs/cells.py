@@ -137,7 +137,7 @@ class Cells:
     ) -> Mask:
         left = np.flatnonzero(rows)
         for column in columns:
-            left = left[[test(column, column.cell(row)) for row in left]]
+            left = left[[test(column, column.cell(row)) for row in left.tolist()]]
         return np.isin(np.arange(len(rows)), left)
 
     def _error(self, row: int, more: int) -> LogError:

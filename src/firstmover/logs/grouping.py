@@ -22,6 +22,8 @@ class Grouping:
         if cluster is None:
             return
         column = headers.called(headers.mapping.get(cluster, cluster), prefer_exact=True)
+        if column is None and cluster in headers.known:
+            column = Column(cluster, [headers.known[cluster]] * cells.table.rows)
         if column is None:
             raise cells.table.error(
                 f"there is no column {quoted(cluster)} for --cluster. "

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 from firstmover.errors import LogError, suggestion
 from firstmover.logs.columns import Column
@@ -10,10 +11,19 @@ from firstmover.logs.table import Table
 
 
 class Headers:
-    """`names` are all that the game could look for; `mapping` gives other headers to some."""
+    """`names` are all that the game could look for; `mapping` gives other headers to some.
 
-    def __init__(self, table: Table, names: Collection[str], mapping: Mapping[str, str]) -> None:
-        self.table, self.names, self.mapping = table, names, mapping
+    `known` has the value, in every row, of some names for which the table may have no column.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        names: Collection[str],
+        mapping: Mapping[str, str],
+        known: Mapping[str, Any],
+    ) -> None:
+        self.table, self.mapping, self.known = table, mapping, known
         self._by_fold: dict[str, list[Column]] = {}
         for column in table.columns:
             self._by_fold.setdefault(fold(column.header), []).append(column)
@@ -53,7 +63,8 @@ class Headers:
         found = ", ".join(map(quoted, listed[:12])) + (", …" if len(listed) > 12 else "")
         return self.table.error(
             f"there is no column '{name}', {purpose}. {self.nearest(name)}Add it, or name the "
-            f"column that holds it with --column {name}=HEADER. The columns are {found or 'unnamed'}."
+            f"column that holds it with --column {name}=HEADER. "
+            f"The columns are {found or 'unnamed'}."
         )
 
     def nearest(self, name: str) -> str:

@@ -53,9 +53,9 @@ def groups(column: Column, ordered: bool) -> tuple[Codes, list[str]]:
 
     If `ordered`, numbers and dates go by their value instead.
     """
-    if ordered and (values := column.stored_numbers()) is not None:
-        if np.isfinite(values).all() and (values[1:] >= values[:-1]).all():
-            return np.cumsum(np.diff(values, prepend=values[:1]) != 0), []
+    values = column.stored_numbers() if ordered else None
+    if values is not None and np.isfinite(values).all() and (values[1:] >= values[:-1]).all():
+        return np.cumsum(np.diff(values, prepend=values[:1]) != 0), []
     codes, cells = column.distinct
     keys: list[Any] = [None if _is_empty(cell) else tidy(label(cell)) for cell in cells]
     order = [key for key in dict.fromkeys(keys) if key is not None]

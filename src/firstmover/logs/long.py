@@ -183,13 +183,14 @@ def _gaps(
     """Each way in which situations are incomplete, with the error for the first of them."""
     skip = "or leave such situations out with --skip-incomplete."
     if (lacking := available(spec, settings) & ~found.present).any():
-        at = int(lacking.any(axis=0).argmax())
+        where = np.asarray(lacking.any(axis=0))
+        at = int(where.argmax())
         option = spec.options[lacking[:, at].argmax()]
         message = (
             f"has no row for '{option}', which the game says was available. Add the row, say in "
             f"the game's follower.available when it is on offer, {skip}"
         )
-        yield lacking.any(axis=0), found.error(message, at)
+        yield where, found.error(message, at)
     for element, where in excuse_gaps(spec, settings).items():
         (column, index), at = origins[element], int(where.argmax())
         row = found.first[at] if index is None else max(found.grid[index, at], found.first[at])

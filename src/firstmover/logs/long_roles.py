@@ -65,10 +65,10 @@ def find_roles(spec: Spec, headers: Headers) -> Roles | None:
     assert alt is not None
     id_column = role("id") or (None if chosen else headers.find("round"))
     marked = chosen is not None and holds_marks(chosen)
-    if not told and chosen and holds_options(chosen):
-        # This is also how the usual layout looks with one more column, so the rows must prove it.
-        if id_column is None or not _one_row_each(id_column, names.codes(alt)):
-            return None
+    # This is also how the usual layout looks with one more column, so the rows must prove it.
+    doubtful = not told and chosen and holds_options(chosen)
+    if doubtful and (id_column is None or not _one_row_each(id_column, names.codes(alt))):
+        return None
     if id_column is None:
         raise headers.absent(
             "id", "to tell the choice situations apart in a log with a row per option"
@@ -82,14 +82,14 @@ def find_roles(spec: Spec, headers: Headers) -> Roles | None:
 
 
 def stems(spec: Spec, element: int) -> Iterator[tuple[str, int]]:
-    """The ways to read a name as a column and an option: `price_dannon`, `dannon_price`, `price_2`."""
+    """A name's readings as a column and an option: `price_dannon`, `dannon_price`, `price_2`."""
     name = spec.setting_names[element]
     stem, _, position = name.rpartition("_")
-    if len(spec.options) in (spec.actions.sizes.get(stem), spec.context.sizes.get(stem)):
-        if position.isdecimal() and 0 < int(position) <= len(spec.options):
-            yield stem, int(position) - 1
-            return
-    yield from _split(spec, name)
+    by_option = len(spec.options) in (spec.actions.sizes.get(stem), spec.context.sizes.get(stem))
+    if by_option and position.isdecimal() and 0 < int(position) <= len(spec.options):
+        yield stem, int(position) - 1
+    else:
+        yield from _split(spec, name)
 
 
 def origin(spec: Spec, element: int, headers: Headers) -> tuple[Column | None, int | None]:
@@ -119,9 +119,9 @@ def _split(spec: Spec, name: str) -> Iterator[tuple[str, int]]:
         if stem and fold(option) in options:
             yield stem, options[fold(option)]
     for stem, option in parts[-1:]:
-        if option.isdecimal() and 0 < int(option) <= len(options) and stem not in _vectors(spec):
-            if not any(map(str.isdecimal, options)):
-                yield stem, int(option) - 1
+        is_position = option.isdecimal() and 0 < int(option) <= len(options)
+        if is_position and stem not in _vectors(spec) and not any(map(str.isdecimal, options)):
+            yield stem, int(option) - 1
 
 
 def _vectors(spec: Spec) -> set[str]:

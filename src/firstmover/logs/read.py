@@ -43,8 +43,12 @@ def read_log(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    known: Mapping[str, Any] | None = None,
 ) -> Log:
-    """Check a path, "-" for standard input, a DataFrame or a list of dicts against a game."""
+    """Check a path, "-" for standard input, a DataFrame or a list of dicts against a game.
+
+    For the answers to one trial, `known` stands in for the columns of its setting and cluster.
+    """
     if isinstance(log, Log):
         return log
     if cluster is not None and not isinstance(cluster, str):
@@ -58,10 +62,10 @@ def read_log(
     usual = [header for role in ROLES.values() for header in role] if spec.options else []
     words = [*names, *in_long, *usual, *mapping.values()]
     vocabulary = Vocabulary(words, [mapping.get(option, option) for option in spec.options])
-    table = open_table(log, vocabulary, "the log", encoding, sheet)
+    table = open_table(log, vocabulary, "the answer" if known else "the log", encoding, sheet)
     if not table.rows:
         return _empty(spec, table, vocabulary, cluster)
-    headers = Headers(table, {*names, *spec.options}, mapping)
+    headers = Headers(table, {*names, *spec.options}, mapping, known or {})
     cells = Cells(table, decimal, bool(skip_incomplete))
     if spec.options and (roles := find_roles(spec, headers)):
         return read_long(spec, roles, headers, cells, cluster)
@@ -81,7 +85,7 @@ def read_table(
     table = open_table(source, Vocabulary(names), "the table")
     if isinstance(required, bool):
         required = names if required else ()
-    headers, cells = Headers(table, set(names), {}), Cells(table, None, None)
+    headers, cells = Headers(table, set(names), {}, {}), Cells(table, None, None)
     found = {name: column for name in names if (column := headers.find(name))}
     missing = [name for name in required if name not in found] or ([] if found else names)
     if table.rows and missing:

@@ -23,8 +23,8 @@ def fill_absent(
     defaulted = {}
     for element in absent:
         default = spec.context.default[element - actions] if element >= actions else math.nan
-        settings[element] = default
-        if spec.follower_uses[element]:
+        settings[element] = headers.known.get(names[element], default)
+        if spec.follower_uses[element] and names[element] not in headers.known:
             if math.isnan(default):
                 kind = "an action" if element < actions else "a context value"
                 raise headers.absent(names[element], f"{kind} that the follower responds to")
@@ -43,13 +43,19 @@ def fill_absent(
 
 def available(spec: Spec, settings: Floats) -> Mask:
     """(options, rows)"""
-    formula, graph = spec.formulas(np).available, spec.program.graph
+    formula = spec.formulas(np).available
     if not spec.available_uses.any():
         return np.broadcast_to(formula(settings[:, :1]), (len(spec.options), settings.shape[1]))
-    size = sum(math.prod(graph[node].shape) for node in graph.needed([spec.program.available]))
+    parts = blocks(spec, spec.program.available, settings.shape[1])
+    return np.concatenate([formula(settings[:, part]) for part in parts], axis=1)
+
+
+def blocks(spec: Spec, root: int, rows: int) -> list[slice]:
+    """Stretches of rows over which the formula at `root` can be computed in little memory."""
+    graph = spec.program.graph
+    size = sum(math.prod(graph[node].shape) for node in graph.needed([root]))
     step = max(1, _BLOCK // size)
-    blocks = [formula(settings[:, at : at + step]) for at in range(0, settings.shape[1], step)]
-    return np.concatenate(blocks, axis=1)
+    return [slice(at, at + step) for at in range(0, rows, step)]
 
 
 def excuse_gaps(spec: Spec, settings: Floats) -> dict[int, Mask]:
@@ -59,7 +65,7 @@ def excuse_gaps(spec: Spec, settings: Floats) -> dict[int, Mask]:
     """
     gaps = {}
     offered = None
-    for element in np.flatnonzero(spec.follower_uses):
+    for element in np.flatnonzero(spec.follower_uses).tolist():
         values = settings[element]
         if not (empty := np.isnan(values)).any():
             continue
@@ -69,7 +75,7 @@ def excuse_gaps(spec: Spec, settings: Floats) -> dict[int, Mask]:
             values[excused] = 1.0 if empty.all() else values[empty.argmin()]
             empty &= ~excused
         if empty.any():
-            gaps[int(element)] = empty
+            gaps[element] = empty
     return gaps
 
 
@@ -94,7 +100,8 @@ def check_chosen(
         where = assignments({spec.setting_names[at]: settings[at, row] for at in read})
         raise fail(
             f"'{option}' was chosen, but the game says that it is not available"
-            f"{f' at {where}' if where else ''}. Correct the row, or the game's follower.available.",
+            f"{f' at {where}' if where else ''}. "
+            "Correct the row, or the game's follower.available.",
             row,
         )
 

@@ -29,7 +29,7 @@ def open_table(
 ) -> Table:
     """`noun` is what messages call a table that has no file name."""
     if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
-        data, source = _contents(given, noun)
+        data, source = contents(given, noun)
         if isinstance(data, str):
             data, encoding = data.encode(errors="replace"), "utf-8"
         return _from_bytes(data, vocabulary, source, encoding, sheet)
@@ -46,7 +46,7 @@ def open_table(
     )
 
 
-def _contents(given: Any, noun: str) -> tuple[bytes | str, str]:
+def contents(given: Any, noun: str) -> tuple[bytes | str, str]:
     source = noun
     try:
         if hasattr(given, "read"):

@@ -80,4 +80,6 @@ def _sums_the_rest(row: int, settings: Floats, answers: Floats) -> bool:
     # In a short log, or of few followers, the answers alone can add up by chance.
     if others >= 5 and np.count_nonzero(answers) >= 10 and np.abs(answers[:, row]).sum() >= 50:
         return True
-    return others >= 3 and (matches(settings) or (others >= 8 and matches(settings, others)))
+    # A setting that never varies equals its own mean in every row.
+    is_mean = others >= 8 and bool(np.ptp(settings, axis=1).any()) and matches(settings, others)
+    return others >= 3 and (matches(settings) or is_mean)

@@ -1,0 +1,186 @@
+"""The commands of a live study."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from firstmover.cli import options
+from firstmover.cli.options import numbers, pairs, reads_log
+from firstmover.cli.output import show
+from firstmover.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from firstmover.logs import Reading
+    from firstmover.study import Study
+
+app = Typer(help="Play for real, round by round, with the whole history in one file.")
+
+StudyFile = Annotated[str, Argument(metavar="STUDY", help="The study's file, such as shop.study.")]
+
+
+@app.command()
+@reads_log
+def init(
+    study: StudyFile,
+    game: options.GameFile,
+    log: options.OptionalLogFile = None,
+    *,
+    policy: Annotated[str, options.POLICY] = "lookahead",
+    horizon: Annotated[int, options.HORIZON] = 100,
+    followers: Annotated[int, options.FOLLOWERS] = 1,
+    seed: options.Seed = 0,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Start a study in a new file, from a log of earlier rounds if you have one."""
+    from firstmover.study.study import Study, opening
+
+    created = Study.create(
+        study,
+        game,
+        log,
+        policy=policy,
+        horizon=horizon,
+        followers=followers,
+        seed=seed,
+        robust=robust,
+        cluster=cluster,
+        **reading,
+    )
+    show(opening(created), as_json)
+
+
+@app.command()
+def ask(
+    study: StudyFile,
+    batch: options.Batch = 1,
+    context: options.Context = None,
+    as_json: options.Json = False,
+) -> None:
+    """Choose the action to play next, and open a trial for it."""
+    show(_open(study).ask(batch, context=numbers("--context", context)), as_json)
+
+
+@app.command()
+@reads_log
+def tell(
+    study: StudyFile,
+    id: Annotated[str, Argument(metavar="ID", help="The trial, as ask numbered it.")],
+    *,
+    response: Annotated[
+        list[str] | None,
+        Option(
+            "--response",
+            metavar=options.VALUES,
+            help="choice=buy, or buy=3,leave=17, or v_1=0.5,v_2=2. Repeat it for more followers.",
+        ),
+    ] = None,
+    responses: Annotated[
+        str | None,
+        Option("--responses", metavar="FILE", help="A table of answers, or - for standard input."),
+    ] = None,
+    append: Annotated[
+        bool, Option("--append", metavar="", help="Add to a trial that is already answered.")
+    ] = False,
+    action: Annotated[
+        list[str] | None,
+        Option("--action", metavar=options.VALUES, help="What was played, if not as advised."),
+    ] = None,
+    context: Annotated[
+        list[str] | None,
+        Option("--context", metavar=options.VALUES, help="The context, if not as asked."),
+    ] = None,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Record the answers to a trial."""
+    answers: Any = [pairs("--response", text) for text in response or ()]
+    if bool(answers) == (responses is not None):
+        raise ArgumentError("Give the answers with either --response or --responses FILE.")
+    if responses is not None:
+        answers = responses if responses == "-" else Path(responses)
+    receipt = _open(study).tell(
+        id,
+        answers,
+        append=append,
+        action=numbers("--action", action),
+        context=numbers("--context", context),
+        **reading,
+    )
+    show(receipt, as_json)
+
+
+@app.command()
+@reads_log
+def add(
+    study: StudyFile,
+    log: options.LogFile,
+    *,
+    again: Annotated[
+        bool, Option("--again", metavar="", help="Add it even if the study has the same answers.")
+    ] = False,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Add a log of rounds that were played outside the study: all of it, or none."""
+    show(_open(study).add(log, again=again, **reading), as_json)
+
+
+@app.command()
+def void(
+    study: StudyFile,
+    id: Annotated[str, Argument(metavar="ID", help="A trial, or an added log such as log-1.")],
+    why: Annotated[str, Option("--why", metavar="TEXT", help="The reason, for the record.")],
+    as_json: options.Json = False,
+) -> None:
+    """Withdraw a pending trial, a trial's answers or an added log."""
+    show(_open(study).void(id, why), as_json)
+
+
+@app.command()
+def update(
+    study: StudyFile,
+    game: Annotated[str | None, Argument(metavar="GAME", help="The changed game file.")] = None,
+    policy: options.Policy = None,
+    horizon: options.Horizon = None,
+    followers: options.Followers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Change the game or the settings, and keep the history."""
+    show(_open(study).update(game, policy=policy, horizon=horizon, followers=followers), as_json)
+
+
+@app.command()
+def status(
+    study: StudyFile, context: options.Context = None, as_json: options.Json = False
+) -> None:
+    """Show what is known, what looks best, and which trials are pending."""
+    show(_open(study).status(context=numbers("--context", context)), as_json)
+
+
+@app.command()
+def history(study: StudyFile, as_json: options.Json = False) -> None:
+    """List every ask, answer, void and change."""
+    show(_open(study).history(), as_json)
+
+
+@app.command()
+def export(study: StudyFile, as_json: options.Json = False) -> None:
+    """Print the answers that stand, as a CSV log."""
+    rows = _open(study).export()
+    if as_json:
+        show(rows, as_json)
+    else:
+        # A log is UTF-8 whatever the console's code page, or names would not read back.
+        sys.stdout.buffer.write(str(rows).encode(errors="replace"))
+        sys.stdout.buffer.flush()
+
+
+def _open(path: str) -> "Study":
+    from firstmover.study import Study
+
+    return Study.open(path)

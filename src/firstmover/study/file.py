@@ -1,0 +1,260 @@
+"""The study's file: an append-only list of events in SQLite.
+
+It uses a rollback journal and not WAL, so that a study at rest is one file that can be copied.
+No connection outlives a call, and the write lock is held only to insert a finished event.
+"""
+
+import json
+import os
+import secrets
+import sqlite3
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from firstmover.errors import StudyError
+
+FORMAT = 1
+_APPLICATION = int.from_bytes(b"1stM")
+_WAIT_SECONDS = 60.0
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE events (
+    number INTEGER PRIMARY KEY,
+    time TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    body TEXT NOT NULL,
+    checksum INTEGER NOT NULL
+);
+CREATE TRIGGER never_changed BEFORE UPDATE ON events
+    BEGIN SELECT RAISE(ABORT, 'the history is append-only'); END;
+CREATE TRIGGER never_removed BEFORE DELETE ON events
+    BEGIN SELECT RAISE(ABORT, 'the history is append-only'); END;
+"""
+_INSERT = "INSERT INTO events VALUES (?, ?, ?, ?, ?)"
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+#: An event that is not yet written: its kind and its body.
+Draft = tuple[str, dict[str, Any]]
+
+
+class Event(NamedTuple):
+    number: int
+    time: str
+    kind: str
+    body: dict[str, Any]
+    #: Of this event and all before it. SQLite itself does not notice a changed digit.
+    checksum: int
+
+
+#: What the first event follows.
+START = Event(0, "", "", {}, 0)
+
+
+class StudyFile:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+            raise StudyError(f"Expected the path of a study, not {path!r:.60}.")
+        self.name, self.path = str(path), Path(path).absolute()
+
+    def error(self, message: str) -> StudyError:
+        return StudyError(f"{self.name}: {message}")
+
+    def check_absent(self) -> None:
+        if os.path.lexists(self.path):
+            raise self._exists()
+        # SQLite would play another study's journal back into the new file.
+        if os.path.lexists(f"{self.path}-journal"):
+            raise self.error(
+                f"{self.name}-journal is left from an earlier study of this name. Put it beside "
+                "that study, or delete it if that study is gone."
+            )
+
+    def create(self, drafts: Sequence[Draft]) -> None:
+        """Write the file under another name first, so that it appears whole or not at all."""
+        draft = self.path.with_name(f".{secrets.token_hex(8)}.study")
+        try:
+            with self._explained("create"), closing(_connect(draft, "mode=rwc")) as database:
+                database.executescript(f"BEGIN; {_SCHEMA}")
+                checksum = 0
+                for number, (kind, body) in enumerate(drafts, start=1):
+                    row = _row(number, kind, _encoded(body), checksum)
+                    database.execute(_INSERT, row)
+                    checksum = row[-1]
+                database.commit()
+                database.close()
+                _publish(draft, self.path)
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+    def check(self) -> None:
+        """Refuse any file but a sound study, without writing to it."""
+        with self._explained("read"):
+            if not self.path.is_file():
+                raise self.error(
+                    "there is no such file. Check the path, or start a study with "
+                    "'firstmover study init'."
+                )
+            # Opened in the usual way, another program's database might be checkpointed.
+            with closing(_connect(self.path, "immutable=1")) as database:
+                # In the middle of a commit the header counts pages that are not yet there.
+                database.execute("PRAGMA writable_schema = ON")
+                self._check_format(database)
+        with self._transaction("read") as database:
+            if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+                raise self.damaged("SQLite's own check fails")
+
+    def read(self, last: Event) -> list[Event]:
+        """The events that follow `last`."""
+        with self._transaction("read") as database:
+            rows = self._following(database, last)
+        return self._decoded(rows, last)
+
+    def append(self, draft: Draft, last: Event, clashes: Callable[[Event], bool]) -> list[Event]:
+        """Write an event, and return all that follow `last`; or none, if one of those `clashes`."""
+        kind, text = draft[0], _encoded(draft[1])
+        with self._transaction("write") as database:
+            since = self._decoded(self._following(database, last), last)
+            if any(map(clashes, since)):
+                return []
+            last = since[-1] if since else last
+            row = _row(last.number + 1, kind, text, last.checksum)
+            database.execute(_INSERT, row)
+            database.commit()
+        return [*since, *self._decoded([row], last)]
+
+    def damaged(self, sign: str) -> StudyError:
+        return self.error(
+            f"this study is damaged ({sign}), and was left as it is. Restore it from a backup, or "
+            "start a new one from its last export."
+        )
+
+    @contextmanager
+    def _transaction(self, verb: str) -> Iterator[sqlite3.Connection]:
+        with self._explained(verb):
+            # The mark is meant for an administrator too, whom the system would let through.
+            if verb == "write" and not self.path.stat().st_mode & 0o222:
+                raise PermissionError("the file is read-only")
+            with closing(_connect(self.path, "mode=rw")) as database:
+                # A commit is the journal's removal, which only EXTRA makes safe from a power cut.
+                database.execute("PRAGMA synchronous = EXTRA")
+                database.execute("PRAGMA fullfsync = ON")
+                database.execute("BEGIN IMMEDIATE" if verb == "write" else "BEGIN")
+                self._check_format(database)
+                yield database
+
+    def _check_format(self, database: sqlite3.Connection) -> None:
+        try:
+            (application,) = database.execute("PRAGMA application_id").fetchone()
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_NOTADB:
+                raise
+            application = None
+        if application != _APPLICATION:
+            raise self.error(
+                "this is not a firstmover study, or its header is damaged. It was left as it is. "
+                "Check the path: the study comes before any game or log."
+            )
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT:
+            raise self.error(
+                f"this study has format {version}, from a newer firstmover; this one reads format "
+                f"{FORMAT}. It was left as it is. Upgrade firstmover to open it."
+            )
+        if version < 1:
+            raise self.damaged("it has no format version")
+
+    def _following(self, database: sqlite3.Connection, last: Event) -> list[Any]:
+        known = database.execute("SELECT checksum FROM events WHERE number = ?", [last.number])
+        if last.number and known.fetchone() != (last.checksum,):
+            raise self.error("the file was replaced while this study was open. Open it again.")
+        query = "SELECT * FROM events WHERE number > ? ORDER BY number"
+        return database.execute(query, [last.number]).fetchall()
+
+    def _decoded(self, rows: list[Any], last: Event) -> list[Event]:
+        events = []
+        for row in rows:
+            if len(row) != 5 or row[4] != _checksum((last.number + 1, *row[1:4]), last.checksum):
+                raise self.damaged(f"event {last.number + 1} is changed or missing")
+            last = Event(row[0], row[1], row[2], json.loads(row[3]), row[4])
+            events.append(last)
+        if not last.number:
+            raise self.damaged("its history is empty")
+        return events
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except FileExistsError:
+            raise self._exists() from None
+        except UnicodeError:
+            raise self.damaged("it holds unreadable text") from None
+        except (sqlite3.Error, OSError, OverflowError) as error:
+            reason = getattr(error, "strerror", None) or str(error)
+            # The sqlite3 module's own errors, which have no code, are for text it cannot decode.
+            default = sqlite3.SQLITE_ERROR if isinstance(error, sqlite3.Error) else 0
+            code = getattr(error, "sqlite_errorcode", default) & 0xFF
+            if code in _DAMAGE:
+                raise self.damaged(reason[:80]) from None
+            remedy = {
+                sqlite3.SQLITE_BUSY: "Close the program that holds it, and try again.",
+                sqlite3.SQLITE_TOOBIG: "Add the log in smaller parts.",
+            }.get(code, _REMEDIES[verb])
+            raise self.error(
+                f"cannot {verb} the study: {reason}. Nothing was recorded. {remedy}"
+            ) from None
+
+    def _exists(self) -> StudyError:
+        return self.error(
+            "this file already exists, and was left as it is. Choose another name, or change a "
+            "study with 'firstmover study update'."
+        )
+
+
+_REMEDIES = {
+    "create": "Check that the folder exists and can be written, and that the disk is not full.",
+    "read": "Check the path and its permissions. After a crash, the study must be writable once.",
+    "write": "Check that the disk is not full and that the file and its folder can be written, "
+    "then try again.",
+}
+
+
+def _connect(path: Path, flags: str) -> sqlite3.Connection:
+    uri = f"{path.as_uri()}?{flags}"
+    return sqlite3.connect(uri, uri=True, timeout=_WAIT_SECONDS, isolation_level=None)
+
+
+def _encoded(body: dict[str, Any]) -> str:
+    return json.dumps(body, separators=(",", ":"), allow_nan=False)
+
+
+def _checksum(fields: Sequence[Any], before: int) -> int:
+    return zlib.crc32(" ".join(map(str, fields)).encode(), before)
+
+
+def _row(number: int, kind: str, text: str, before: int) -> tuple[int, str, str, str, int]:
+    time = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return number, time, kind, text, _checksum((number, time, kind, text), before)
+
+
+def _publish(draft: Path, path: Path) -> None:
+    """Give the draft its name, which no other file may have."""
+    try:
+        os.link(draft, path)
+    except FileExistsError:
+        raise
+    except OSError:  # Some file systems have no hard links.
+        path.touch(exist_ok=False)
+        draft.replace(path)
+    with suppress(OSError):  # Windows cannot sync a folder.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -1,0 +1,89 @@
+"""Whether answers fit a game. One that does not would stop every later fit."""
+
+from collections.abc import Iterator, Mapping
+from itertools import chain
+
+import numpy as np
+
+from firstmover.game import Spec
+from firstmover.logs import Log
+from firstmover.logs.settings import available, blocks
+from firstmover.results import assignments
+from firstmover.study.ledger import Entry, Ledger
+from firstmover.study.rows import Rows, to_log
+
+
+def impossible(spec: Spec, log: Log) -> Iterator[tuple[int, str]]:
+    """Rows that the game rules out, each with the reason. The log has one slot."""
+    answers, formulas = log.responses[0], spec.formulas(np)
+    for name, line, low, high in zip(
+        spec.responses.names, answers, spec.responses.low, spec.responses.high, strict=False
+    ):
+        for row in np.flatnonzero((line < low) | (line > high))[:1]:
+            yield row, f"{assignments({name: line[row]})} is outside {low:g} to {high:g}"
+    for block in blocks(spec, spec.program.follower_cost, log.rows):
+        settings, start = log.settings[:, block], spec.parameters.start
+        if spec.options:
+            chosen, offered = answers[:, block].astype(np.intp), available(spec, settings)
+            for row in np.flatnonzero(~np.take_along_axis(offered, chosen, axis=0)[0])[:1]:
+                option = spec.options[chosen[0, row]]
+                yield block.start + row, f"'{option}' was chosen and is not available"
+            costs = formulas.follower_cost(settings, start)
+            finite = np.isfinite(np.take_along_axis(costs, chosen, axis=0)[0])
+            finite &= ~(offered & ~(costs > -np.inf)).any(axis=0)
+        else:
+            finite = np.isfinite(formulas.follower_cost(settings, start, answers[:, block]))
+        for row in block.start + np.flatnonzero(~finite)[:1]:
+            used = np.flatnonzero(spec.follower_uses)[:6]
+            where = {spec.setting_names[at]: log.settings[at, row] for at in used}
+            where |= dict(zip(spec.responses.names[:6], answers[:, row], strict=False))
+            yield row, f"the follower has no finite cost at {assignments(where)}"
+
+
+def misfit(spec: Spec, ledger: Ledger, defaults: Mapping[str, float]) -> str | None:
+    """Why the history does not fit a game. `defaults` are for the context that it adds."""
+    return next(_misfits(spec, ledger, defaults), None)
+
+
+def _misfits(spec: Spec, ledger: Ledger, defaults: Mapping[str, float]) -> Iterator[str]:
+    # Only the first is ever taken, so each check may rest on those before it.
+    uses = zip(spec.setting_names, spec.follower_uses, strict=True)
+    needed = [name for name, used in uses if used]
+    for entry in ledger.pending:
+        for name in chain(spec.actions.names, needed):
+            if name not in entry.setting and name not in defaults:
+                yield f"{entry.name}, which is pending, has no '{name}'"
+    entries, groups = ledger.answered, []
+    for entry in entries:
+        groups.append([Rows(rows.stored | {"settings": rows.settings}) for rows in entry.answers])
+        for rows in groups[-1]:
+            rows.fill(defaults)
+            yield from _unnamed(spec, entry, rows, needed)
+    log = to_log(spec, groups, None, "")
+    ends = np.cumsum([sum(map(len, group)) for group in groups])
+    for row, reason in chain(impossible(spec, log), _new_options(spec, ledger, log)):
+        yield f"in {entries[np.searchsorted(ends, row, side='right')].name}, {reason}"
+
+
+def _unnamed(spec: Spec, entry: Entry, rows: Rows, needed: list[str]) -> Iterator[str]:
+    for name in needed:
+        if None in rows.settings.get(name, [None]):
+            yield f"{entry.name} has no value for '{name}'"
+    for name in spec.responses.names or ["choice"]:
+        if name not in rows.responses:
+            yield f"the answers in {entry.name} have no '{name}'"
+    for option in sorted(set(rows.responses.get("choice", ())) - set(spec.options)):
+        yield f"'{option}' was chosen in {entry.name}, and is not an option in this game"
+
+
+def _new_options(spec: Spec, ledger: Ledger, log: Log) -> Iterator[tuple[int, str]]:
+    """Past followers must not seem to have turned down an option that they never saw."""
+    old = set(ledger.settings["game"]["names"]["options"])
+    new = [index for index, option in enumerate(spec.options) if option not in old]
+    if new and log.rows:
+        for index, row in np.argwhere(available(spec, log.settings)[new])[:1]:
+            reason = (
+                f"the new option '{spec.options[new[index]]}' would count as offered and turned "
+                "down (make it available by a context value whose default is 0)"
+            )
+            yield row, reason

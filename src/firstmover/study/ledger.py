@@ -1,0 +1,112 @@
+"""What a study's events add up to. Nothing else is state, so reopening changes nothing."""
+
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+from firstmover.study.file import START, Event
+from firstmover.study.results import entry_name
+from firstmover.study.rows import Rows
+
+#: A trial's number, or a name such as "log-1" for an added log.
+Id = int | str
+
+
+@dataclass
+class Entry:
+    """A trial or an added log."""
+
+    id: Id
+    #: As advised.
+    action: dict[str, float] = field(default_factory=dict)
+    context: dict[str, float] = field(default_factory=dict)
+    #: The action and the context of the latest answer that stands.
+    played: dict[str, float] = field(default_factory=dict)
+    answers: list[Rows] = field(default_factory=list)
+    pending: bool = False
+    #: Whether it was voided before any answer came, which closes it for good.
+    cancelled: bool = False
+    #: Of an added log: its name, and a hash of the file.
+    source: str = ""
+    digest: str | None = None
+
+    @property
+    def name(self) -> str:
+        return entry_name(self.id)
+
+    @property
+    def setting(self) -> dict[str, float]:
+        return self.context | self.action | self.played
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.last = START
+        #: The game's text and names, the policy, the rounds left, and the other settings.
+        self.settings: dict[str, Any] = {}
+        #: The number of the event that brought the game in.
+        self.game_event = 0
+        #: In the order of play, however late the answers came.
+        self.entries: dict[Id, Entry] = {}
+        self.trials = self.logs = self.observations = 0
+        self.voids: list[dict[str, Any]] = []
+
+    @property
+    def pending(self) -> list[Entry]:
+        return [entry for entry in self.entries.values() if entry.pending]
+
+    @property
+    def answered(self) -> list[Entry]:
+        return [entry for entry in self.entries.values() if entry.answers]
+
+    def latest(self, name: str) -> float | None:
+        """The last value on record for an element of the context."""
+        for entry in reversed(self.entries.values()):
+            lines = [rows.settings.get(name, ()) for rows in reversed(entry.answers)]
+            for value in chain(*map(reversed, lines), [entry.context.get(name)]):
+                if value is not None:
+                    return value
+        return None
+
+    def apply(self, event: Event) -> None:
+        body = event.body
+        match event.kind:
+            case "init" | "update":
+                self.settings |= body
+                self.game_event = event.number if "game" in body else self.game_event
+                if defaults := self.settings.pop("defaults", None):
+                    self._fill(defaults)
+            case "ask":
+                for trial in body["trials"]:
+                    self.entries[trial["id"]] = Entry(**trial, pending=True)
+                self.trials += len(body["trials"])
+                self.settings["horizon"] = max(0, self.settings["horizon"] - len(body["trials"]))
+            case "tell":
+                entry = self.entries[body["id"]]
+                entry.answers.append(Rows(body["rows"]))
+                entry.played, entry.pending = body["played"], False
+                self.observations += sum(body["rows"]["count"])
+            case "add":
+                self.logs += 1
+                self.observations += sum(body["rows"]["count"])
+                self.entries[body["id"]] = Entry(
+                    body["id"],
+                    answers=[Rows(body["rows"])],
+                    source=body["source"],
+                    digest=body["digest"],
+                )
+            case "void":
+                entry = self.entries[body["id"]]
+                self.observations -= sum(sum(rows.counts) for rows in entry.answers)
+                entry.cancelled = entry.pending
+                entry.answers, entry.played, entry.pending = [], {}, False
+                self.voids.append(body)
+            case _:
+                raise KeyError(event.kind)
+        self.last = event
+
+    def _fill(self, defaults: dict[str, float]) -> None:
+        for entry in self.entries.values():
+            entry.context = defaults | entry.context
+            for rows in entry.answers:
+                rows.fill(defaults)
