@@ -14,11 +14,17 @@ from firstmover.game import limits
 from firstmover.game.place import Place, excerpt
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+#: A string or a comment, even if it is never closed; a word; or a no-break space.
+_TOKEN = re.compile(
+    r'''"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"*|"(?:[^"\\\n]|\\.)*+"?|#.*|'''
+    r"""'''(?:[^']|'(?!''))*+'*|'[^'\n]*+'?|"""
+    r"(?P<word>[\w\u0300-\u036f-]++)(?P<key>(?=\s*[=.\]]))?|(?P<space>[\xa0\u202f])"
 )
 
 
@@ -32,7 +38,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise place.error(f"cannot read the game file: {reason}. Check the path.") from None
     if len(data) > limits.FILE_BYTES:
         raise _too_large(place)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -55,7 +61,7 @@ def from_toml(text: str, source: str) -> dict[str, Any]:
     if re.search(r"^[ \t\[]*(?:[\w\"'-]+[ \t]*\.[ \t]*){50}", text, flags=re.MULTILINE):
         raise place.error("a key has more than 50 dotted parts. No key of a game needs over 4.")
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text if text.isascii() else _TOKEN.sub(_as_toml, text))
     except RecursionError:
         raise place.error(
             "lists or tables are nested too deeply. A matrix needs 2 levels."
@@ -66,8 +72,19 @@ def from_toml(text: str, source: str) -> dict[str, Any]:
         line = f" The line is: {excerpt(lines[int(found[1]) - 1])}" if found else ""
         raise place.error(
             f"this is not valid TOML: {excerpt(str(error), 160)}. Expressions, and names with "
-            f'accents or spaces, go in straight quotes ("), and decimals take a point.{line}'
+            f'spaces, go in straight quotes ("), and decimals take a point.{line}'
         ) from None
+    if not tables:
+        raise place.error("the game is empty. 'firstmover new' writes one to start from.")
+    return tables
+
+
+def _as_toml(token: re.Match[str]) -> str:
+    """TOML has no bare keys with accents and no spaces pasted from a web page, but people do."""
+    if token["space"]:
+        return " "
+    is_accented_key = token["key"] is not None and not token["word"].isascii()
+    return f'"{token[0]}"' if is_accented_key else token[0]
 
 
 def plain(value: Any) -> Any:

@@ -131,9 +131,10 @@ def read_actions(table: Any, place: Place) -> Actions:
     for index, listed in enumerate(values):
         if listed is not None:
             low[index], high[index] = listed[0], listed[-1]
-    with np.errstate(over="ignore"):
-        open_ended = ~np.isfinite(high - low)
+    with np.errstate(all="ignore"):
+        open_ended, too_fine = ~np.isfinite(high - low), np.isinf((high - low) / step)
     kind.refuse(open_ended, "an action needs a finite 'min' and 'max', or a list of 'values'.")
+    kind.refuse(too_fine, "'step' is too fine for this range. Leave it out, or make it larger.")
     for tick in np.flatnonzero(step > 0):
         high[tick] = _last_tick(low[tick], high[tick], step[tick])
     step = _frozen(np.nan_to_num(step))

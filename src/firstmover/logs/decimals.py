@@ -38,7 +38,11 @@ class Decimals:
         codes, cells = column.distinct
         use_comma = self._mark(column) == ","
         self._check_currency(column)
-        read = [each.comma if use_comma else each.point for each in self._parsed(column)]
+        numerals = self._parsed(column)
+        read = [each.comma if use_comma else each.point for each in numerals]
+        if set(read) - {0, 1, None}:
+            # Among prices, "no" is a remark and not a price of 0.
+            read = [None if each.truth else x for each, x in zip(numerals, read, strict=True)]
         values = np.array(read, dtype=float)[codes]
         if None not in read:
             return values, None

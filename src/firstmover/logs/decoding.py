@@ -6,14 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 
 from firstmover.errors import ArgumentError, LogError
+from firstmover.game.document import BYTE_ORDER_MARKS
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874",
     "cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp437", "cp866", "iso8859_15",
@@ -48,7 +42,7 @@ def decode(data: bytes, encoding: str | None, words: Sequence[str], source: str)
 
 
 def _declared(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[0:400:2], data[1:400:2]
@@ -69,7 +63,8 @@ def _legacy(data: bytes, words: Sequence[str]) -> str:
         text = sample.decode(encoding, errors="replace").casefold()
         return sum(word in text for word in accented), len(_MONEY.findall(text))
 
-    encoding = max(_CODE_PAGES, key=evidence)
+    # The file may also be UTF-8 with a stray byte, in a cell that is never read.
+    encoding = max((*_CODE_PAGES, "utf-8"), key=evidence)
     if evidence(encoding) == (0, 0):
         from charset_normalizer import from_bytes
 

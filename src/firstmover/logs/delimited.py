@@ -23,7 +23,7 @@ def read_delimited(text: str, vocabulary: Vocabulary, source: str) -> Table:
     separator, at = _layout(lines, vocabulary)
     text = text[sum(map(len, lines[:at])) :].rstrip("\n")
     if not text.strip():
-        return Table(source, [], 0, str)
+        return Table(source, [], 0, str, is_file=True)
     above = [_split(line, separator) for line in lines[:at]]
     first = _split(lines[at + 1], separator) if len(lines) > at + 1 else []
     warnings = unread_rows(source, above, first)
@@ -78,8 +78,6 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _records(text: str, separator: str, skipped: int, source: str) -> list[tuple[int, list[str]]]:
     """The rows that are not empty, each with the line on which it starts."""
-    if '" ' in text and separator != " ":
-        text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     line = skipped + 1
 
@@ -96,6 +94,10 @@ def _records(text: str, separator: str, skipped: int, source: str) -> list[tuple
     try:
         return list(numbered())
     except csv.Error:
+        # Spaces after a closing quote are harmless, but look just like some text inside quotes.
+        tight = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
+        if tight != text and separator != " ":
+            return _records(tight, separator, skipped, source)
         raise LogError(
             f'{source}, line {line}: a quote (") opens a cell and is not closed at its end, or '
             "the cell is too long. Close or remove the quote; inside a cell, write it twice."

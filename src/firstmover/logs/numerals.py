@@ -12,21 +12,8 @@ import numpy as np
 from firstmover.logs.spelling import tidy
 
 _MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "nan",
-    "nat",
-    "null",
-    "none",
-    "-",
-    "–",
-    "—",
-    ".",
-    "\\n",
-}
+    "", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "–", "—", ".", "\\n",
+}  # fmt: skip
 _TRUTHS = {
     **dict.fromkeys(("yes", "y", "true", "t", "ja", "wahr", "oui", "vrai", "sí", "verdadero"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "nein", "falsch", "non", "faux", "falso"), 0.0),
@@ -56,6 +43,8 @@ class Numeral(NamedTuple):
     point: float | None
     comma: float | None
     currency: str = ""
+    #: Whether it is a word such as "yes".
+    truth: bool = False
 
     @property
     def mark(self) -> str | None:
@@ -93,7 +82,7 @@ def numeral(cell: Any) -> Numeral:
 def _written(cell: str) -> Numeral:
     text = tidy(cell)
     if text.lower() in _TRUTHS:
-        return Numeral(_TRUTHS[text.lower()], _TRUTHS[text.lower()])
+        return Numeral(_TRUTHS[text.lower()], _TRUTHS[text.lower()], truth=True)
     if not text.isascii():
         # Only widths and spaces: a full normalisation would turn 10² into 102.
         text = re.sub(r"[\s\uff01-\uffe6]", lambda m: unicodedata.normalize("NFKC", m[0]), text)

@@ -17,6 +17,7 @@ from firstmover.logs.sources import open_table
 from firstmover.logs.spelling import fold
 from firstmover.logs.table import Table, Vocabulary
 from firstmover.logs.wide import read_wide
+from firstmover.results import Notice
 
 
 class Reading(TypedDict, total=False):
@@ -127,13 +128,16 @@ def _empty(spec: Spec, table: Table, vocabulary: Vocabulary, cluster: str | None
     if table.is_file and any(map(fold, header)) and not vocabulary.score(header):
         expected = ", ".join([*spec.setting_names, *(spec.responses.names or ["choice"])][:12])
         raise LogError(f"{table.source}: found no header. The first line should name {expected}.")
-    none = np.zeros(0, dtype=np.int64)
+    none, warnings = np.zeros(0, dtype=np.int64), table.warnings
+    if table.is_file and not any(map(fold, header)):
+        message = f"{table.source} is empty, without even a header. If an export failed, repeat it."
+        warnings += (Notice("empty_log", message),)
     return Log(
         settings=np.zeros((len(spec.setting_names), 0)),
         responses=np.zeros((1, len(spec.responses.names) or 1, 0)),
         counts=np.zeros((1, 0)),
         rounds=none,
         clusters=None if cluster is None else none,
-        warnings=table.warnings,
+        warnings=warnings,
         source=table.source,
     )

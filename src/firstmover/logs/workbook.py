@@ -30,7 +30,7 @@ def read_workbook(data: bytes, vocabulary: Vocabulary, sheet: str | None, source
             "Save it again as xlsx or CSV."
         ) from None
     if all(map(is_blank, rows)):
-        return Table(source, [], 0, str)
+        return Table(source, [], 0, str, is_file=True)
     _, at = vocabulary.find_header(rows)
     body = rows[at + 1 :]
     return Table(
