@@ -35,7 +35,10 @@ def read_answers(
         rows = [_row(spec, response, cluster) for response in responses]
         tables = [list(alike) for _, alike in groupby(rows, key=frozenset)]
     logs = [read_log(spec, table, cluster=cluster, known=known, **reading) for table in tables]
-    for log in logs:
+    for log, table in zip(logs, tables, strict=True):
+        # In a file an empty row is layout, but here someone meant it as an answer.
+        if isinstance(table, list) and log.rows < len(table) and not reading.get("skip_incomplete"):
+            raise LogError(f"A response is empty. Give each as in {_example(spec)}.")
         _check_action(spec, log, trial, known)
     return logs
 
