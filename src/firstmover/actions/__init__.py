@@ -1,0 +1,1 @@
+"""The leader's feasible set, and the search over it."""

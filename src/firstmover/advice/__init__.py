@@ -1,0 +1,20 @@
+"""Fit, solve, inspect and advise: a game and a log in, a result out."""
+
+from firstmover.advice.analysis import Analysis
+from firstmover.advice.calls import advise, check_playable, check_policy, fit, inspect, solve
+from firstmover.advice.results import Advice, Estimate, Fit, Inspection, Solution
+
+__all__ = [
+    "Advice",
+    "Analysis",
+    "Estimate",
+    "Fit",
+    "Inspection",
+    "Solution",
+    "advise",
+    "check_playable",
+    "check_policy",
+    "fit",
+    "inspect",
+    "solve",
+]

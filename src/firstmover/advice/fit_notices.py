@@ -1,0 +1,165 @@
+"""The warnings of a fit, each with its remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jax import Array
+
+from firstmover.actions.lattice import Lattice
+from firstmover.advice.integrals import density_notices
+from firstmover.advice.values import listed, names_where
+from firstmover.followers import Accuracy, Lens, follower_of, free_parameters
+from firstmover.game import Spec
+from firstmover.inference.diagnosis import Status, undetermined
+from firstmover.inference.estimation import Fitted
+from firstmover.inference.prior import Prior
+from firstmover.logs import Log
+from firstmover.numerics.compiled import run
+from firstmover.numerics.linear import finite_or
+from firstmover.numerics.points import Floats, spread
+from firstmover.results import Notice, number
+
+_FEW_CLUSTERS = 30
+_TRIED_ELEMENTS = 24
+
+
+def fit_notices(
+    spec: Spec, log: Log, prior: Prior, fitted: Fitted, errors: str
+) -> Iterator[Notice]:
+    names = [spec.parameters.names[index] for index in free_parameters(spec)]
+    status, loose = Status(int(fitted.status)), names_where(names, np.asarray(fitted.loose))
+    if status != Status.OK:
+        yield Notice(status.name.lower(), _explanation(status, spec, log, fitted, loose), loose)
+    if status == Status.OK:
+        yield from _bound_notices(spec, names, fitted)
+        distance = abs(fitted.estimate - prior.mean) / np.sqrt(
+            prior.sd**2 + np.diag(fitted.covariance)
+        )
+        pulled = abs(fitted.estimate - fitted.mode) > np.sqrt(np.diag(fitted.covariance))
+        if pulled.any() and (far := names_where(names, distance > 4)):
+            yield Notice(
+                "far_from_first_guess",
+                f"The log puts {listed(far)} far from the first guess, given its 'sd'. The "
+                "estimates ignore that guess, but the advice leans on it. Check the units, then "
+                "move 'start' or raise 'sd'.",
+                far,
+            )
+    groups = log.observations if log.clusters is None else len(np.unique(log.clusters))
+    if errors != "plain" and 0 < groups < _FEW_CLUSTERS:
+        yield Notice(
+            "few_clusters",
+            f"The {errors} errors rest on only {groups} independent "
+            f"{'answers' if log.clusters is None else 'clusters'}; with fewer than about "
+            f"{_FEW_CLUSTERS} they come out too small. Gather more, or compare the plain errors.",
+        )
+    if log.rows:
+        rows = np.linspace(0, log.rows - 1, 3).astype(int)
+        yield from density_notices(spec, log.settings[:, rows], np.asarray(fitted.estimate))
+
+
+def _explanation(
+    status: Status, spec: Spec, log: Log, fitted: Fitted, loose: tuple[str, ...]
+) -> str:
+    if status == Status.TOO_FEW and not log.observations:
+        return (
+            "There are no answers yet, so everything rests on the game's first guesses. Play the "
+            "advised action and log what the followers do."
+        )
+    if status == Status.TOO_FEW:
+        return (
+            "There are so few answers that the model can match them exactly, with no noise at all. "
+            "Gather more, at different actions."
+        )
+    if status == Status.UNIDENTIFIED:
+        problem = f"tell {listed(loose)} apart" if len(loose) > 1 else f"measure {loose[0]}"
+        return f"The log cannot {problem}. {_how_to_identify(spec, log, fitted)}"
+    if status == Status.NOT_CONVERGED:
+        return (
+            "The search for the maximum of the likelihood did not settle. Look for a jump in the "
+            "follower's cost as a parameter changes, or give the parameters bounds and a closer 'start'."
+        )
+    used = spec.follower_uses[: len(spec.actions.names)]
+    actions = listed(names_where(spec.actions.names, used) or ["the action"], "or")
+    endless = f"The likelihood keeps rising as {listed(loose)} run{'s' * (len(loose) == 1)} off without limit"
+    if not spec.options:
+        return (
+            f"{endless}: the answers sit on a bound, or fit the model with no noise. Gather more "
+            f"answers at other values of {actions}, or bound the parameters."
+        )
+    chosen = np.bincount(
+        log.responses[:, 0].ravel().astype(int), log.counts.ravel(), minlength=len(spec.options)
+    )
+    never = names_where(spec.options, chosen == 0)
+    cause = f"nobody has chosen {listed(never, 'or')}" if never else "the log fits an extreme best"
+    return (
+        f"{endless}: {cause}. This is common in a short log. Gather more answers, at values of "
+        f"{actions} where the followers could go either way, or bound the parameters."
+    )
+
+
+def _how_to_identify(spec: Spec, log: Log, fitted: Fitted) -> str:
+    """Find what to vary, by adding rows that vary it and seeing whether that helps."""
+    count, size = 32 + 2 * len(fitted.mode), len(spec.actions.names)
+    seen = np.nan_to_num(log.settings[:, np.linspace(0, log.rows - 1, count).astype(int)])
+    shares = spread(count, len(seen)).T
+    varied = seen + (abs(seen) + (seen == 0)) * (shares - 0.5)
+    varied[:size] = Lattice(spec, np).from_shares(shares[:size])
+    free = free_parameters(spec)
+    nudged = fitted.mode + 0.01 * np.diag(fitted.precision) ** -0.5 * (spec.parameter_degree > 1)
+    theta = np.minimum(nudged, spec.parameters.high[free])
+
+    def still_loose(elements: np.ndarray) -> int:
+        settings = np.hstack([seen, np.where(elements[:, None], varied, seen)])
+        return int((run(_undetermined, spec, settings, theta) & fitted.loose).sum())
+
+    before, remaining = int(fitted.loose.sum()), still_loose(spec.follower_uses)
+    structural = (
+        "No action can, as the game is written: fix one of them by giving it the same 'min' and "
+        "'max', or remove it."
+    )
+    if remaining == before:
+        return structural
+    if not still_loose(np.zeros(len(seen), bool)):
+        return (
+            "A parameter at 0 switches off their effect. Gather more answers, or check its bound."
+        )
+    constant = log.settings.min(axis=1) == log.settings.max(axis=1)
+    tried = sorted(np.flatnonzero(spec.follower_uses), key=lambda index: not constant[index])
+    helping = [
+        i for i in tried[:_TRIED_ELEMENTS] if still_loose(np.arange(len(seen)) == i) < before
+    ]
+    chosen = [index for index in helping if constant[index]] or helping or tried
+    names = [spec.setting_names[index] for index in chosen]
+    if len(chosen) == 1 and constant[chosen[0]]:
+        remedy = f"{names[0]} is {log.settings[chosen[0], 0]:g} in every row: vary {names[0]}."
+    else:
+        remedy = f"Vary {listed(names)} over more values, each on its own."
+    return (
+        remedy
+        + " Even then some stay tied together: fix one with the same 'min' and 'max'."
+        * bool(remaining)
+    )
+
+
+def _undetermined(spec: Spec, settings: Array, theta: Array) -> Array:
+    information = follower_of(spec, Accuracy.FINE).information(settings, theta, Lens(floor=1.0))
+    return undetermined(finite_or(information, 0.0).sum(axis=-1))
+
+
+def _bound_notices(spec: Spec, names: list[str], fitted: Fitted) -> Iterator[Notice]:
+    caution = (
+        "the log would take the estimate further. Errors and intervals are only a guide there. "
+        "Check that the limit is real; if it is not, loosen it."
+    )
+    if held := names_where(names, np.asarray(fitted.on_bound)):
+        values: Floats = np.asarray(fitted.estimate)[fitted.on_bound]
+        where = listed([f"{name} ({number(x)})" for name, x in zip(held, values, strict=True)])
+        yield Notice("on_bound", f"A bound holds {where}: {caution}", held)
+    theta = spec.parameters.start.copy()
+    theta[free_parameters(spec)] = fitted.estimate
+    for index in np.flatnonzero(fitted.binding):
+        moved = theta[:, None] + np.diag(1e-3 * abs(theta) + 1e-9)
+        change = np.subtract(*spec.formulas(np).parameter_constraints(np.c_[theta, moved]))[index]
+        involved = names_where(spec.parameters.names, change[1:] != change[0])
+        text = spec.parameter_constraint_texts[index]
+        yield Notice("on_bound", f'The constraint "{text}" binds: {caution}', involved)

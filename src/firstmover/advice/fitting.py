@@ -1,0 +1,119 @@
+"""A checked log in, a `Fit` and a posterior out."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from firstmover.advice.fit_notices import fit_notices
+from firstmover.advice.queries import log_densities
+from firstmover.advice.results import Estimate, Fit
+from firstmover.errors import LogError
+from firstmover.followers import follower_of, free_parameters
+from firstmover.game import Spec
+from firstmover.inference.answers import pack, pack_log
+from firstmover.inference.diagnosis import Status
+from firstmover.inference.estimation import Fitted, estimate
+from firstmover.inference.intervals import intervals
+from firstmover.inference.prior import Prior
+from firstmover.inference.sandwich import score_covariance, widened
+from firstmover.logs import Log
+from firstmover.numerics.compiled import run
+from firstmover.numerics.points import Floats
+
+#: A longer log is first fitted on a sample of this many rows, to find where to start.
+_PILOT_ROWS = 4096
+_PILOT_FROM = 32768
+
+
+class Learned(NamedTuple):
+    fit: Fit
+    #: With the covariance and the precision that the robust or clustered errors imply.
+    fitted: Fitted
+
+
+def fit_numbers(spec: Spec, log: Log, prior: Prior) -> Fitted:
+    if not log.rows:
+        # One row that weighs nothing, so that the code compiled for a short log serves.
+        settings, responses = np.ones((len(spec.uses), 1)), np.zeros((*log.responses.shape[:2], 1))
+        answers = pack(settings, responses, np.zeros((len(responses), 1)))
+        return run(estimate, spec, answers._replace(rows=np.int64(0)), prior)
+    answers = pack_log(log, merge=not follower_of(spec).exact_density)
+    if answers.rows <= _PILOT_FROM:
+        return run(estimate, spec, answers, prior)
+    rows = np.sort(np.random.default_rng(0).choice(int(answers.rows), _PILOT_ROWS, replace=False))
+    settings, responses, counts = (part[..., rows] for part in answers[:3])
+    pilot = run(estimate, spec, pack(settings, responses, counts), prior)
+    return run(estimate, spec, answers, prior, pilot.estimate[None])
+
+
+def learn(spec: Spec, log: Log, prior: Prior, robust: bool) -> Learned:
+    fitted = fit_numbers(spec, log, prior)
+    if not np.isfinite(fitted.log_likelihood):
+        raise _impossible(spec, log, prior)
+    errors = "clustered" if log.clusters is not None else "robust" if robust else "plain"
+    if errors != "plain" and log.rows and len(prior.mean):
+        fitted = _sandwiched(spec, log, prior, fitted)
+    free, status = free_parameters(spec), Status(int(fitted.status))
+    parameters = {
+        name: Estimate(float(value), None, None, None, fixed=True)
+        for name, value in zip(spec.parameters.names, spec.parameters.start, strict=True)
+    }
+    for index, value, *spread in zip(free, fitted.estimate, *intervals(spec, fitted), strict=True):
+        known = [float(number) if np.isfinite(number) else None for number in spread]
+        parameters[spec.parameters.names[index]] = Estimate(
+            float(value), known[0], known[1], known[2]
+        )
+    fit = Fit(
+        status=status.name.lower(),
+        observations=log.observations,
+        log_likelihood=float(fitted.log_likelihood),
+        parameters=parameters,
+        basis="maximum_likelihood" if status == Status.OK else "posterior_mode",
+        errors=errors,
+        warnings=(*log.warnings, *fit_notices(spec, log, prior, fitted, errors)),
+    )
+    return Learned(fit, fitted)
+
+
+def first_rounds(log: Log, rounds: int) -> Log:
+    kept = log.rounds < rounds
+    return replace(
+        log,
+        settings=log.settings[:, kept],
+        responses=log.responses[..., kept],
+        counts=log.counts[:, kept],
+        rounds=log.rounds[kept],
+        clusters=None if log.clusters is None else log.clusters[kept],
+    )
+
+
+def _sandwiched(spec: Spec, log: Log, prior: Prior, fitted: Fitted) -> Fitted:
+    meat: Floats = score_covariance(spec, log, np.asarray(fitted.estimate))
+    precision = widened(np.asarray(fitted.precision), np.asarray(prior.sd), meat)
+    unit = np.outer(*[np.diag(precision) ** -0.5] * 2)
+    covariance = unit * np.linalg.inv(precision * unit)
+    if fitted.status == Status.OK:
+        covariance = fitted.covariance @ meat @ fitted.covariance
+        groups = log.observations if log.clusters is None else len(np.unique(log.clusters))
+        if groups < 2:
+            # At the maximum the scores sum to 0, so one group would claim an error of 0.
+            covariance = np.full_like(covariance, np.nan)
+    return fitted._replace(covariance=covariance, precision=precision)  # type: ignore[arg-type]
+
+
+def _impossible(spec: Spec, log: Log, prior: Prior) -> LogError:
+    densities = log_densities(spec, log, np.asarray(prior.mean))
+    row = int(np.argmax((~np.isfinite(densities) & (log.counts > 0)).any(axis=0)))
+    used = zip(spec.setting_names, log.settings[:, row], spec.follower_uses, strict=True)
+    values = [f"{name}={value:g}" for name, value, uses in used if uses]
+    if not spec.options:
+        values += [
+            f"{n}={v:g}"
+            for n, v in zip(spec.responses.names, log.responses[0, :, row], strict=True)
+        ]
+    return LogError(
+        f"{log.source}: answer {row + 1} ({', '.join(values[:12])}) has no likelihood under "
+        f"{spec.source}: the follower's cost, or its integral, is not finite there. Look for a log "
+        "or root of a negative number or a division by zero, and correct the row or the cost."
+    )

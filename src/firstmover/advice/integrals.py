@@ -1,0 +1,55 @@
+"""How exact a numerical integral is: the gap to a rule with many more nodes and starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from firstmover.advice import queries
+from firstmover.followers import Accuracy, follower_of
+from firstmover.game import Spec
+from firstmover.numerics.points import Floats
+from firstmover.results import Notice
+
+_SMALL = 1e-4
+
+
+def density_notices(spec: Spec, settings: Floats, theta: Floats) -> Iterator[Notice]:
+    if follower_of(spec).exact_density:
+        return
+    fine, check = (
+        queries.moments(spec, settings, theta, a) for a in (Accuracy.FINE, Accuracy.CHECK)
+    )
+    with np.errstate(all="ignore"):
+        error = np.nan_to_num(abs(fine - check) / check[1], nan=1.0).max()
+    if error > _SMALL:
+        yield _notice("The integral over the follower's responses", error)
+
+
+def checked_cost(spec: Spec, setting: Floats, theta: Floats) -> tuple[float, tuple[Notice, ...]]:
+    """The expected cost by the best rule, and a warning if the search's own rule disagrees."""
+    fine, check = (
+        float(queries.costs(spec, setting[:, None], theta, accuracy)[0])
+        for accuracy in (Accuracy.FINE, Accuracy.CHECK)
+    )
+    error = abs(fine - check) / max(abs(fine), abs(check), 1e-300)
+    if error > _SMALL and abs(fine - check) > _SMALL * _typical_cost(spec, setting, theta):
+        return check, (_notice("The expected cost", error),)
+    return check, ()
+
+
+def _typical_cost(spec: Spec, setting: Floats, theta: Floats) -> float:
+    """A yardstick for an expected cost that is near 0 because gains and losses cancel."""
+    mean, sd = queries.moments(spec, setting[:, None], theta)
+    whole = spec.parameters.start.copy()
+    whole[spec.parameters.low < spec.parameters.high] = theta
+    costs = spec.formulas(np).leader_cost(setting, whole, mean + sd * np.array([-1.0, 1.0]))
+    return float(np.nan_to_num(abs(costs), posinf=0.0).min())
+
+
+def _notice(subject: str, error: float) -> Notice:
+    return Notice(
+        "inexact_integral",
+        f"{subject} is computed numerically, and may be off by about {100 * min(error, 1):.2g}%. "
+        "Treat smaller differences as noise. A smoother cost, tighter bounds on the responses or "
+        "fewer of them would make it more exact.",
+    )

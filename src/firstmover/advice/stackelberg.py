@@ -1,0 +1,104 @@
+"""The best action at given parameters, and what uncertainty about them is expected to cost."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from firstmover.actions.effort import BRISK, THOROUGH, Effort
+from firstmover.actions.feasible import feasible_set
+from firstmover.actions.inducing import inducing_actions
+from firstmover.actions.search import search
+from firstmover.actions.space import Pool, Space
+from firstmover.advice import queries
+from firstmover.errors import GameError
+from firstmover.followers import Accuracy, follower_of
+from firstmover.game import Spec
+from firstmover.numerics.compiled import run
+from firstmover.numerics.linear import finite_or
+from firstmover.numerics.points import Floats
+from firstmover.policies.scene import Belief, Scene, Turn
+
+_ANY_TURN = Turn(*np.array([1, 0, 1]), np.zeros(3, dtype=np.int64))
+
+
+def thorough(spec: Spec) -> Effort:
+    return THOROUGH.scaled(follower_of(spec).footprint, len(spec.actions.names))
+
+
+def optimum(spec: Spec, theta: Array, pool: Pool, *, exhaustive: bool) -> tuple[Array, Array]:
+    space, follower = Space(spec, pool.context, pool.tolerance), follower_of(spec)
+
+    def cost(actions: Array) -> Array:
+        return follower.expected_cost(space.settings(actions), theta)
+
+    return search(space, cost, pool.actions, thorough(spec), exhaustive)
+
+
+def best_action(spec: Spec, theta: Floats, context: Floats) -> Floats:
+    feasible, effort = feasible_set(spec, context), thorough(spec)
+    pool, exhaustive = feasible.pool(effort, context)
+    if spec.best_response and spec.options and not exhaustive:
+        hints = inducing_actions(spec, feasible, np.asarray(pool.actions), context, theta)
+        pool = pool._replace(actions=np.hstack([hints, pool.actions]))  # type: ignore[arg-type]
+    found, cost = run(optimum, spec, theta, pool, exhaustive=exhaustive)
+    if not np.isfinite(cost):
+        raise no_finite_cost(spec)
+    action = np.asarray(found)[:, None]
+    if not spec.best_response:
+        return feasible.printed(action, effort.precision)[:, 0]
+    # The best action sits at a tie, where rounding can change the follower's answer.
+    forms = np.hstack([feasible.printed(action, 10.0**-digits) for digits in (7, 10, 13, 18)])
+    costs = queries.costs(spec, with_context(forms, context), theta)
+    return forms[:, np.argmax(costs <= np.nanmin(costs) + 1e-7 * abs(cost))]
+
+
+def expected_regret(spec: Spec, action: Floats, belief: Belief, context: Floats) -> float:
+    pool, exhaustive = feasible_set(spec, context).pool(_brisk(spec), context)
+    return float(run(_expected_regret, spec, action, belief, pool, exhaustive=exhaustive))
+
+
+def posterior_sample(spec: Spec, belief: Belief, context: Floats, count: int) -> Floats:
+    pool, _ = feasible_set(spec, context).pool(_brisk(spec), context)
+    return np.asarray(run(_sample, spec, belief, pool, count=count))
+
+
+def with_context(actions: Floats, context: Floats) -> Floats:
+    return np.vstack([actions, np.repeat(context[:, None], actions.shape[1], axis=1)])
+
+
+def no_finite_cost(spec: Spec, where: str = "any feasible action") -> GameError:
+    cause = (
+        "no option is available, or a cost is undefined"
+        if spec.options
+        else "the follower's cost has no finite integral (it must rise as a response grows without "
+        "bound), or a cost is undefined"
+    )
+    return GameError(
+        f"{spec.source}: there is no finite expected cost at {where}: with these parameters and "
+        f"this context, {cause}. Change those values, or bound the parameters or the responses."
+    )
+
+
+def _brisk(spec: Spec) -> Effort:
+    footprint = follower_of(spec, Accuracy.ROUGH).footprint
+    return BRISK._replace(precision=1e-5).scaled(footprint, len(spec.actions.names))
+
+
+def _scene(spec: Spec, belief: Belief, pool: Pool, exhaustive: bool) -> Scene:
+    return Scene(spec, belief, _ANY_TURN, pool, _brisk(spec), exhaustive, Accuracy.ROUGH)
+
+
+def _sample(spec: Spec, belief: Belief, pool: Pool, count: int) -> Array:
+    return _scene(spec, belief, pool, exhaustive=False).draws(count)
+
+
+def _expected_regret(
+    spec: Spec, action: Array, belief: Belief, pool: Pool, exhaustive: bool
+) -> Array:
+    scene = _scene(spec, belief, pool, exhaustive)
+    large = scene.follower.footprint * len(action) > 256
+    draws = scene.draws(64 if large else 256)
+    _, least = scene.optima(draws, hints=action[:, None])
+    regrets = jax.vmap(lambda theta: scene.cost(action[:, None], theta)[0])(draws) - least
+    return jnp.nanmean(finite_or(regrets, jnp.nan).clip(0))

@@ -1,0 +1,1 @@
+"""The fit, its uncertainty and its diagnosis."""

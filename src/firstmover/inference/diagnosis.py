@@ -1,0 +1,72 @@
+"""Whether a log supports an estimate, read from its information and from where the climb leads."""
+
+from enum import IntEnum
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from firstmover.followers import Lens
+from firstmover.game import Spec
+from firstmover.inference.likelihood import Likelihood
+from firstmover.inference.newton import Climb
+from firstmover.inference.region import RIDGE, Region
+from firstmover.numerics.linear import diagonal, inverse, masked, ridged
+from firstmover.numerics.points import spread
+
+#: An option less likely than this is predicted perfectly, and its row no longer holds the fit.
+_CERTAIN = 1e-8
+
+
+class Status(IntEnum):
+    TOO_FEW = 0
+    UNIDENTIFIED = 1
+    SEPARATED = 2
+    NOT_CONVERGED = 3
+    OK = 4
+
+
+def undetermined(information: Array) -> Array:
+    """The parameters with a part in the null space: their variance grows as a ridge shrinks."""
+    both = ridged(information[..., None], np.array([RIDGE, 10 * RIDGE]))
+    variances = diagonal(inverse(both))
+    return ~(variances[:, 0] < 1.5 * variances[:, 1]) | ~(jnp.diag(information) > 0)
+
+
+def diagnose(
+    spec: Spec, likelihood: Likelihood, peak: Climb, top: Climb, sd: Array
+) -> tuple[Array, Array]:
+    """The status, and the parameters left loose. `sd` is the posterior's."""
+    region, size = Region(spec), len(sd)
+    settled = top.converged & ~top.moving.any()
+    # Off the mode, so that a parameter that happens to be 0 there hides no other.
+    nudge = 0.01 * sd * (0.5 + spread(size, 1)[:, 0]) * (spec.parameter_degree > 1)
+    generic = peak.theta + jnp.where(peak.theta + nudge < region.high, nudge, -nudge)
+    generic = jnp.where(region.holds(generic), generic, peak.theta)
+
+    def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """First at the top, by the options still in doubt there; then by all options alike."""
+        turn, seen = state
+        lens = Lens(floor=1.0, cut=jnp.where(turn == 0, _CERTAIN, 0.0))
+        information = likelihood.slope(jnp.where(turn == 0, top.theta, generic), lens).information
+        information = jnp.where(jnp.isfinite(information).all(), information, peak.information)
+        loose = undetermined(masked(information, (turn > 0) | ~top.held))
+        fine = settled & ~loose.any() & ~top.held.any()
+        return turn + 1 + fine, seen.at[turn].set(loose)
+
+    first = (jnp.array(0), jnp.zeros((2, size), bool))
+    unheld, unidentified = lax.while_loop(lambda state: state[0] < 2, look, first)[1]
+
+    far = abs(top.theta - peak.theta) > 100 * sd
+    # A density that narrows without end stops only at the last digit of its parameters.
+    pinched = (jnp.diag(top.information) * top.theta**2 > 1e24).any() & (not spec.options)
+    rising = far.any() & (~top.converged | pinched)
+    # As when a rationality of 0 leaves the costs with no effect.
+    switched_off = (jnp.diag(top.information) == 0) & ~far.any() & settled & ~top.held
+    unidentified = unidentified | switched_off
+    separated = top.moving | (rising & far) | (unheld & (settled | top.moving.any()) & ~rising)
+    observations = likelihood.observations
+    too_few = (observations == 0) | (rising & (observations <= size) & (not spec.options))
+    conditions = [too_few, unidentified.any(), separated.any(), ~top.converged]
+    status = jnp.select(conditions, list(Status)[:4], Status.OK)
+    return status, unidentified | separated | too_few | (status == Status.NOT_CONVERGED)

@@ -1,0 +1,124 @@
+"""The fit: the posterior mode, the maximum of the likelihood, and what to make of them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from firstmover.followers import follower_of
+from firstmover.game import Spec
+from firstmover.inference.answers import Answers
+from firstmover.inference.diagnosis import Status, diagnose
+from firstmover.inference.likelihood import Likelihood
+from firstmover.inference.newton import Climb, Goal, Newton
+from firstmover.inference.prior import Prior
+from firstmover.inference.region import RIDGE
+from firstmover.inference.starts import probes
+from firstmover.numerics.linear import finite_or, inverse, ridged
+
+_SCOUT_ITERATIONS = 25
+_ITERATIONS = 150
+
+
+class Fitted(NamedTuple):
+    """Over the parameters that are not fixed."""
+
+    status: Array
+    #: The maximum of the likelihood if the status is OK, else the mode.
+    estimate: Array
+    covariance: Array
+    log_likelihood: Array
+    mode: Array
+    #: Of the posterior: the prior's, plus the information at the mode.
+    precision: Array
+    #: The parameters that the log does not pin down.
+    loose: Array
+    on_bound: Array
+    #: The parameter constraints that hold the estimate.
+    binding: Array
+
+
+def estimate(spec: Spec, answers: Answers, prior: Prior, guesses: Array | None = None) -> Fitted:
+    """Fit a log. `guesses`, (points, parameters), replace the search for a start."""
+    size = len(prior.mean)
+    likelihood = Likelihood(follower_of(spec), answers, size)
+    newton = Newton(spec, likelihood, prior)
+    if not size:
+        return _nothing_to_fit(likelihood, newton)
+    peak, top = _climbs(newton, probes(spec, prior) if guesses is None else guesses[None])
+    precision = finite_or(peak.information, 0.0) + jnp.diag(prior.sd**-2)
+    posterior = inverse(ridged(precision, RIDGE))
+    status, loose = diagnose(spec, likelihood, peak, top, jnp.sqrt(jnp.diag(posterior)))
+    ok = status == Status.OK
+    chosen = jax.tree.map(lambda one, other: jnp.where(ok, one, other), top, peak)
+    return Fitted(
+        status=status,
+        estimate=chosen.theta,
+        covariance=jnp.where(ok, inverse(ridged(top.curvature, 1e-16)), posterior),
+        log_likelihood=chosen.log_likelihood,
+        mode=peak.theta,
+        precision=precision,
+        loose=loose,
+        on_bound=(chosen.theta <= newton.region.low) | (chosen.theta >= newton.region.high),
+        binding=chosen.binding,
+    )
+
+
+def _climbs(newton: Newton, points: Array) -> tuple[Climb, Climb]:
+    """The climbs to the posterior mode and to the maximum of the likelihood.
+
+    With several groups of points, a rough climb from each scouts for other peaks first. All climbs
+    are turns of one loop, so that Newton's method is compiled once.
+    """
+    groups, _, size = points.shape
+    heights = lax.map(newton.height, points.reshape(-1, size)).reshape(groups, -1)
+    scouts = groups if groups > 1 else 0
+    weights = jnp.arange(groups) % 2 == 0
+    if scouts:
+        best = jnp.argmax(heights - weights[:, None] * newton.penalty(points), axis=1)
+        points, heights = points[jnp.arange(groups), best], heights[jnp.arange(groups), best]
+    else:
+        points, heights = points[0], heights[0]
+
+    def turn(index: Array, state: tuple) -> tuple:
+        points, heights, peak, top = state
+        scouting, stage = index < scouts, index - scouts
+        starts = (
+            points[jnp.argmax(heights - newton.penalty(points))],
+            peak.theta,
+            points[jnp.argmax(heights)],
+        )
+        start = jnp.where(scouting, points[index], jnp.stack(starts)[stage])
+        for_mode = jnp.where(scouting, weights[index], stage == 0)
+        # The last turn is needed only if some other point beat the climb from the mode.
+        wanted = (stage < 2) | (heights.max() > top.log_likelihood + 1e-3)
+        spread = lax.rsqrt(jnp.diag(peak.information) + newton.prior.sd**-2)
+        goal = Goal(
+            prior_weight=for_mode * 1.0,
+            scale=jnp.where(stage <= 0, jnp.inf, spread),
+            iterations=wanted * jnp.where(scouting, _SCOUT_ITERATIONS, _ITERATIONS),
+            rough=scouting,
+        )
+        climb = newton.climb(start, goal)
+        if scouts:
+            here = jnp.arange(groups) == index
+            points = jnp.where(here[:, None], climb.theta, points)
+            heights = jnp.where(here, finite_or(climb.log_likelihood, -jnp.inf), heights)
+
+        def kept(old: Climb, replace: Array) -> Climb:
+            return jax.tree.map(lambda new, old: jnp.where(replace, new, old), climb, old)
+
+        return points, heights, kept(peak, stage == 0), kept(top, (stage > 0) & wanted)
+
+    blank = newton.blank(newton.prior.mean)
+    turns = scouts + (2 if newton.linear else 3)
+    return lax.fori_loop(0, turns, turn, (points, heights, blank, blank))[2:]
+
+
+def _nothing_to_fit(likelihood: Likelihood, newton: Newton) -> Fitted:
+    empty = newton.blank(jnp.zeros(0))
+    status = jnp.where(likelihood.observations > 0, Status.OK, Status.TOO_FEW)
+    theta, square, none = empty.theta, empty.information, empty.held
+    value = likelihood.value(theta)
+    return Fitted(status, theta, square, value, theta, square, none, none, empty.binding)

@@ -1,0 +1,75 @@
+"""The log-likelihood of a log and its derivatives, summed block by block."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from firstmover.followers import Follower, Lens
+from firstmover.inference.answers import Answers, block_for
+from firstmover.numerics.blocks import block_rows
+from firstmover.numerics.linear import total
+
+Tree = TypeVar("Tree")
+
+
+class Slope(NamedTuple):
+    value: Array
+    gradient: Array
+    information: Array
+
+
+class Likelihood:
+    def __init__(self, follower: Follower, answers: Answers, parameters: int) -> None:
+        self.follower, self.answers = follower, answers
+        footprint = (follower.footprint + len(answers.counts)) * parameters + parameters**2
+        self.block = min(block_for(answers.counts.shape[-1]), block_rows(footprint // 4))
+        self.observations = self._sum(lambda settings, responses, counts: counts.sum())
+
+    def value(self, theta: Array, wanted: Array | bool = True) -> Array:
+        return self._sum(lambda *block: self._block_value(theta, *block), wanted)
+
+    def slope(self, theta: Array, lens: Lens) -> Slope:
+        def of_block(settings: Array, responses: Array, counts: Array) -> Slope:
+            logs, scores, information = self.follower.evidence(settings, theta, responses, lens)
+            weights = total(counts)
+            return Slope(
+                _weighted(logs, counts).sum(),
+                _weighted(scores, counts).sum(axis=(1, 2)),
+                _weighted(information, weights).sum(axis=-1),
+            )
+
+        return self._sum(of_block)
+
+    def curvature(self, theta: Array, wanted: Array) -> Array:
+        """The observed information: minus the Hessian. Free of cost, and 0, unless `wanted`."""
+        return self._sum(lambda *block: -jax.hessian(self._block_value)(theta, *block), wanted)
+
+    def _block_value(self, theta: Array, settings: Array, responses: Array, counts: Array) -> Array:
+        return _weighted(self.follower.log_density(settings, theta, responses), counts).sum()
+
+    def _sum(self, of_block: Callable[..., Tree], wanted: Array | bool = True) -> Tree:
+        def add(index: Array, sums: Tree) -> Tree:
+            return jax.tree.map(jnp.add, sums, of_block(*block_at(index)))
+
+        def block_at(index: Array | int) -> list[Array]:
+            start = index * self.block
+            return [lax.dynamic_slice_in_dim(x, start, self.block, -1) for x in self.answers[:3]]
+
+        shapes = jax.eval_shape(of_block, *block_at(0))
+        zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
+        blocks = -(-self.answers.rows // self.block)
+        if wanted is True:
+            return lax.fori_loop(0, blocks, add, zeros)
+        # Under vmap a `cond` runs for all paths always; this loop runs only if one of them asks.
+        return lax.while_loop(
+            lambda state: state[0],
+            lambda _: (jnp.array(False), lax.fori_loop(0, blocks, add, zeros)),
+            (wanted, zeros),
+        )[1]
+
+
+def _weighted(values: Array, weights: Array) -> Array:
+    return jnp.where(weights > 0, values * weights, 0.0)

@@ -1,0 +1,31 @@
+"""Where to start climbing, so that neither the units nor the first guess matter."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from firstmover.game import Spec
+from firstmover.inference.prior import Prior
+from firstmover.inference.region import Region
+
+#: Shrinking every parameter leads out of saturation, however large the units.
+_SHRINKS = np.array([1, 0.1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-13])
+
+
+def probes(spec: Spec, prior: Prior) -> Array:
+    """(groups, probes, parameters). The best probe of each group starts one climb."""
+    region, size = Region(spec), len(prior.mean)
+    groups = [_SHRINKS[:, None] * prior.mean]
+    if spec.parameter_degree > 1:
+        random = np.random.default_rng(0)
+        # Near 0 but off it: at 0 itself, a product of parameters has no slope.
+        small = _SHRINKS[:, None] * random.uniform(0.3, 1, size=(len(_SHRINKS), size))
+        groups.append(small * prior.sd * np.where(region.high > 0, 1, -1))
+        widths = (1,) if spec.parameter_degree < np.inf else (0.5, 1, 1.5, 2.5)
+        for width in widths:
+            half = random.normal(size=(len(_SHRINKS) // 2, size))
+            points = prior.mean + width * prior.sd * np.concatenate([half, -half])
+            # Reflected, not clipped: a bound is often a dead spot.
+            points = jnp.where(points < region.low, 2 * region.low - points, points)
+            groups.append(jnp.where(points > region.high, 2 * region.high - points, points))
+    return jnp.clip(jnp.stack(groups), region.low, region.high)

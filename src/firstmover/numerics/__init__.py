@@ -1,0 +1,1 @@
+"""Array tools that know nothing of games: tiny linear algebra, blocks, points, compilation."""

@@ -1,0 +1,34 @@
+"""Fixed, evenly spread points. They need NumPy alone: SciPy's take half a second to import."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def spread(count: int, dimensions: int) -> Floats:
+    """(count, dimensions) points in the unit cube; any leading part of them is even too."""
+    if dimensions > 8:
+        # Additive sequences line up in many dimensions, where random points do as well.
+        return np.random.default_rng(0).uniform(size=(count, dimensions))
+    # The additive sequence of the generalised golden ratio (Roberts, 2018).
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimensions + 1))) % 1
+
+
+def grid(axes: list[Floats]) -> Floats:
+    """(combinations, axes): every combination of one value from each axis."""
+    counts = [len(axis) for axis in axes]
+    rest, columns = np.arange(np.prod(counts, dtype=np.int64)), []
+    for axis in reversed(axes):
+        rest, index = np.divmod(rest, len(axis))
+        columns.append(axis[index])
+    return np.stack(columns[::-1], axis=1)
+
+
+def legendre(order: int) -> tuple[Floats, Floats]:
+    """Gauss–Legendre nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
