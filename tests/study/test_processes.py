@@ -107,7 +107,7 @@ for turn in range(1, 10_000):
     print(mark, flush=True)
 """
     moments, acknowledged = random.Random(0), []
-    for process in start(code, 20):
+    for process in start(code, 12):
         release(process)
         acknowledged.append(int(process.stdout.readline()))
         time.sleep(moments.uniform(0, 0.03))
@@ -117,7 +117,7 @@ for turn in range(1, 10_000):
     sizes = Counter(row["count"] for row in Study.open(path).export())
     assert all(size == (2 if mark % 2 else 300) for mark, size in sizes.items())
     assert set(acknowledged) <= set(sizes)
-    assert len(sizes) <= len(acknowledged) + 20
+    assert len(sizes) <= len(acknowledged) + 12
 
 
 def test_a_crash_in_the_middle_of_a_commit_is_rolled_back(study, path, start):

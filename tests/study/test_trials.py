@@ -101,7 +101,7 @@ def test_a_voided_answer_stays_on_record_and_can_be_told_again(study):
         (lambda s: s.tell(2, "absent.csv"), "cannot read it"),
         (lambda s: s.tell(2, "buy", action={"prize": 5}), "Did you mean 'price'"),
         (lambda s: s.tell(2, "buy", action={"price": float("nan")}), "finite number"),
-        (lambda s: s.tell(2, "buy", action=5), "must be a dict"),
+        (lambda s: s.tell(2, "buy", action=5), "takes a dict"),
         (lambda s: s.ask(batch=0), "--batch must be"),
         (lambda s: s.ask(context={"rain": 1}), "no context 'rain'"),
         (lambda s: s.void(3, "again"), "already void"),

@@ -10,10 +10,10 @@ import numpy as np
 
 from firstmover.errors import LogError, suggestion
 from firstmover.game import Spec
+from firstmover.game.values import spread
 from firstmover.logs import Log, Reading, read_log
 from firstmover.logs.spelling import fold, label
 from firstmover.results import assignments
-from firstmover.study.arguments import spread
 
 
 def read_answers(
@@ -56,7 +56,9 @@ def _row(spec: Spec, response: Any, cluster: str | None) -> dict[str, Any]:
         return {"choice": response}
     if not isinstance(response, Mapping) or not response:
         raise LogError(f"Expected a response such as {_example(spec)}, not {response!r:.60}.")
-    row = {label(key): value for key, value in spread(spec.responses, response).items()}
+    row = {
+        label(key): value for key, value in spread(spec.responses, response, "--response").items()
+    }
     names = [*(("choice", *spec.options) if spec.options else spec.responses.names), "count"]
     allowed = set(map(fold, [*names, *spec.setting_names, *filter(None, [cluster])]))
     for key in row:

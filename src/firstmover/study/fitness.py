@@ -1,7 +1,7 @@
 """Whether answers fit a game. One that does not would stop every later fit."""
 
 from collections.abc import Iterator, Mapping
-from itertools import chain
+from itertools import chain, compress, product
 
 import numpy as np
 
@@ -47,12 +47,11 @@ def misfit(spec: Spec, ledger: Ledger, defaults: Mapping[str, float]) -> str | N
 
 def _misfits(spec: Spec, ledger: Ledger, defaults: Mapping[str, float]) -> Iterator[str]:
     # Only the first is ever taken, so each check may rest on those before it.
-    uses = zip(spec.setting_names, spec.follower_uses, strict=True)
-    needed = [name for name, used in uses if used]
-    for entry in ledger.pending:
-        for name in chain(spec.actions.names, needed):
-            if name not in entry.setting and name not in defaults:
-                yield f"{entry.name}, which is pending, has no '{name}'"
+    needed = list(compress(spec.setting_names, spec.follower_uses))
+    used = compress(spec.setting_names, spec.uses)
+    for entry, name in product(ledger.pending, [*spec.actions.names, *used]):
+        if not any(name in known for known in (entry.action, entry.context, defaults)):
+            yield f"{entry.name}, which is pending, has no '{name}'"
     entries, groups = ledger.answered, []
     for entry in entries:
         groups.append([Rows(rows.stored | {"settings": rows.settings}) for rows in entry.answers])

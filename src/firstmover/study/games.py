@@ -11,7 +11,7 @@ from firstmover.study.file import StudyFile
 #: A game, or the path of its file.
 GameSource = Game | str | os.PathLike[str]
 
-# Compiled code is cached by game object, so a study opened again should get the same one.
+# Much work is cached by game object, so a study that is opened again gets the same one.
 _parse = lru_cache(maxsize=8)(Game.parse)
 
 

@@ -2,11 +2,12 @@
 
 import os
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
+from firstmover.game.values import Values, seed_of, whole_number
 from firstmover.logs import Log, Reading, read_log
 from firstmover.logs.spelling import fold
 from firstmover.results import Notice, assignments
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from firstmover.advice import Advice
 
 StudyPath = str | os.PathLike[str]
-Values = Mapping[str, Any]
 
 
 class Study:
@@ -81,9 +81,9 @@ class Study:
         arguments.check_cluster(game.spec, cluster)
         settings = {
             "game": stored_form(game),
-            "horizon": arguments.whole("horizon", horizon, 1),
-            "followers": arguments.whole("followers", followers, 1),
-            "seed": arguments.whole("seed", seed, 0, 2**63 - 1),
+            "horizon": whole_number(horizon, "--horizon", 1),
+            "followers": whole_number(followers, "--followers", 1),
+            "seed": seed_of(seed),
             "robust": bool(robust),
             "cluster": cluster,
         }
@@ -109,7 +109,7 @@ class Study:
 
     def ask(self, batch: int = 1, *, context: Values | None = None) -> Trials:
         """The next `batch` actions, each a trial that is pending until its answer is told."""
-        batch = arguments.whole("batch", batch, 1, 10_000)
+        batch = whole_number(batch, "--batch", 1, 10_000)
         advised: list[Advice] = []
 
         def draft(changes: Changes) -> Change:
@@ -168,7 +168,7 @@ class Study:
         new = None if game is None else as_game(game)
         counts = {"horizon": horizon, "followers": followers}
         settings: dict[str, Any] = {
-            name: arguments.whole(name, count, 1)
+            name: whole_number(count, f"--{name}", 1)
             for name, count in counts.items()
             if count is not None
         }
