@@ -60,7 +60,7 @@ def choose(
         sharpened = _sharpened(spec, np.asarray(before), np.asarray(belief.precision + awaited))
         reason = _weighed(stakes, int(turn.later), bool(same), sharpened, batch)
     settings = with_context(np.asarray(pool.actions)[:, :16], context)
-    return actions, reason, tuple(_blindness(spec, choice, settings, np.asarray(belief.estimate)))
+    return actions, reason, tuple(blindness(spec, choice, settings, np.asarray(belief.estimate)))
 
 
 def _weighed(stakes: Floats, later: int, same: bool, sharpened: Sequence[str], batch: int) -> str:
@@ -107,7 +107,7 @@ def _sharpened(spec: Spec, before: Floats, after: Floats) -> list[str]:
     ]
 
 
-def _blindness(spec: Spec, choice: Choice, settings: Floats, theta: Floats) -> Iterator[Notice]:
+def blindness(spec: Spec, choice: Choice, settings: Floats, theta: Floats) -> Iterator[Notice]:
     if not choice.policy.can_be_blind:
         return
     name = str(dict(choice.options)["criterion"])

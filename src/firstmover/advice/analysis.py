@@ -13,7 +13,6 @@ from firstmover.advice.fitting import Learned, first_rounds, fit_numbers, learn
 from firstmover.advice.integrals import checked_cost, density_notices
 from firstmover.advice.results import Advice, Fit, Inspection, Solution
 from firstmover.advice.values import (
-    Values,
     action_of,
     check_noisy,
     check_theta,
@@ -21,13 +20,11 @@ from firstmover.advice.values import (
     listed,
     named,
     names_where,
-    seed_of,
     spec_of,
-    vector,
-    whole_number,
 )
 from firstmover.followers import Accuracy, free_parameters
 from firstmover.game import Game
+from firstmover.game.values import Values, seed_of, vector, whole_number
 from firstmover.inference.prior import Prior, prior_of
 from firstmover.logs import Reading, read_log
 from firstmover.numerics.points import Floats

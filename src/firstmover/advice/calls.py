@@ -9,8 +9,9 @@ from firstmover.actions.effort import BRISK
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice.analysis import Analysis
 from firstmover.advice.results import Advice, Fit, Inspection, Solution
-from firstmover.advice.values import Values, check_noisy, spec_of
+from firstmover.advice.values import check_noisy, spec_of
 from firstmover.game import Game
+from firstmover.game.values import Values
 from firstmover.logs import Reading
 from firstmover.policies.registry import parse_policy
 

@@ -53,6 +53,14 @@ def best_action(spec: Spec, theta: Floats, context: Floats) -> Floats:
     return forms[:, np.argmax(costs <= np.nanmin(costs) + 1e-7 * abs(cost))]
 
 
+def least_cost(spec: Spec, theta: Floats, context: Floats) -> float:
+    pool, exhaustive = feasible_set(spec, context).pool(thorough(spec), context)
+    cost = float(run(optimum, spec, theta, pool, exhaustive=exhaustive)[1])
+    if not np.isfinite(cost):
+        raise no_finite_cost(spec)
+    return cost
+
+
 def expected_regret(spec: Spec, action: Floats, belief: Belief, context: Floats) -> float:
     pool, exhaustive = feasible_set(spec, context).pool(_brisk(spec), context)
     return float(run(_expected_regret, spec, action, belief, pool, exhaustive=exhaustive))

@@ -1,19 +1,15 @@
 """Checks of what a caller passes in: named values and whole numbers."""
 
 import math
-from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from firstmover.errors import ArgumentError, GameError, suggestion
+from firstmover.errors import ArgumentError, GameError
 from firstmover.game import Game, Spec
-from firstmover.game.variables import Variables, elements
+from firstmover.game.values import Values, vector
 from firstmover.numerics.points import Floats
-
-#: By name: a number for each element, or a list for a whole vector.
-Values = Mapping[str, float | Sequence[float]]
 
 
 def spec_of(game: Any) -> Spec:
@@ -32,48 +28,6 @@ def check_noisy(spec: Spec) -> None:
             "can be solved for known parameters. To learn them, give a finite rationality, or make "
             "it a parameter."
         )
-
-
-def whole_number(value: Any, flag: str, least: int, most: int = 10**9) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise ArgumentError(
-            f"{flag} must be a whole number from {least} to {most:,}, not {value!r}."
-        )
-    return int(value)
-
-
-def seed_of(value: Any) -> int:
-    return whole_number(value, "--seed", 0, 2**63 - 1)
-
-
-def vector(variables: Variables, values: Values | None, flag: str, kind: str) -> Floats:
-    """`values` in the game's order, with NaN for those not given."""
-    found = np.full(len(variables.names), np.nan)
-    if values is None:
-        return found
-    if not hasattr(values, "items"):
-        raise ArgumentError(f"{flag} takes a dict from names to numbers, not {values!r}.")
-    positions = {name: index for index, name in enumerate(variables.names)}
-    for name, value in values.items():
-        size = variables.sizes.get(name)
-        if size is None and name not in positions:
-            raise ArgumentError(
-                f"{flag}: the game has no {kind} '{name}'. {suggestion(name, variables.names)}"
-            )
-        if size is not None and np.shape(value) != (size,):
-            raise ArgumentError(
-                f"{flag}: '{name}' has {size} elements. Give each, as {name}_1=…,{name}_{size}=…."
-            )
-        items: Any = [value] if size is None else value
-        for element, number in zip(elements(name, size), items, strict=True):
-            if not isinstance(number, Real | np.bool_) or not math.isfinite(number):
-                raise ArgumentError(f"{flag}: {element} must be a finite number, not {number!r}.")
-            found[positions[element]] = float(number)
-    return found
 
 
 def context_of(spec: Spec, values: Values | None) -> Floats:

@@ -1,9 +1,12 @@
 """A follower with any other continuous cost, by quadrature."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from firstmover.followers.parabola import ORDERS, parabola_nodes
 from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Evidence, Lens
 from firstmover.followers.quadrature import nodes_for, plan_for
 from firstmover.followers.wells import Box, find_wells, heights, scan_points
@@ -26,10 +29,12 @@ class General:
         self.exact_cost = spec.best_response
         marked = {"response": self.box.low < self.box.high}
         smooth = structure(spec.program.graph, [spec.program.follower_cost], marked).smooth
-        quadratic = spec.follower_degree <= 2
-        self.plan = plan_for(self.size, accuracy, smooth, quadratic)
-        self.cost_plan = plan_for(self.size, accuracy, smooth and spec.leader_is_smooth, quadratic)
-        self.footprint = self.plan.nodes(self.size) * self.size + self.plan.scanned
+        self.accuracy, self.parabola = accuracy, self.size == 1 and spec.follower_degree <= 2
+        self.plan = plan_for(self.size, accuracy, smooth)
+        self.cost_plan = plan_for(self.size, accuracy, smooth and spec.leader_is_smooth)
+        self.footprint = self.plan.nodes(self.size) * self.size + 4 * self.plan.scanned
+        if self.parabola and spec.leader_is_smooth and not spec.best_response:
+            self.footprint = 2 * ORDERS[accuracy]
 
     def log_density(self, settings: Array, theta: Array, responses: Array) -> Array:
         nodes, logs = self._nodes(settings, theta)
@@ -108,13 +113,13 @@ class General:
     def _nodes(self, settings: Array, theta: Array, for_cost: bool = False) -> tuple[Array, Array]:
         # The integrand carries the derivatives; where the nodes lie does not matter.
         settings, theta = lax.stop_gradient((settings, theta))
-        return nodes_for(
-            lambda v: self.costs.energy(settings, theta, v),
-            self.box,
-            settings.shape[-1],
-            self.cost_plan if for_cost else self.plan,
-            (lambda v: self.costs.leader(settings, theta, v)) if for_cost else None,
-        )
+        energy, rows = partial(self.costs.energy, settings, theta), settings.shape[-1]
+        if for_cost and not self.costs.spec.leader_is_smooth:
+            leader = partial(self.costs.leader, settings, theta)
+            return nodes_for(energy, self.box, rows, self.cost_plan, leader)
+        if self.parabola:
+            return parabola_nodes(energy, self.box, rows, self.accuracy)
+        return nodes_for(energy, self.box, rows, self.plan)
 
     def _law(self, settings: Array, theta: Array, for_cost: bool = False) -> tuple[Array, Array]:
         """Nodes and their probabilities."""

@@ -54,9 +54,7 @@ class Plan(NamedTuple):
         return (self.compressed or (2 * self.wells + 3 * self.splits) * self.order) ** size
 
 
-def plan_for(size: int, accuracy: Accuracy, smooth: bool, quadratic: bool) -> Plan:
-    if size == 1 and quadratic and smooth:
-        return (Plan(3, 2, 2, 8, 16), Plan(3, 2, 2, 16, 30), Plan(9, 2, 2, 48, 60))[accuracy]
+def plan_for(size: int, accuracy: Accuracy, smooth: bool) -> Plan:
     if size == 1 and smooth:
         return (Plan(24, 2, 2, 10, 16), Plan(64, 4, 4, 24, 30), Plan(400, 8, 8, 64, 60))[accuracy]
     if size == 1:

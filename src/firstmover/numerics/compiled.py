@@ -19,8 +19,12 @@ from firstmover.numerics import disk_cache
 Tree = TypeVar("Tree")
 
 _KEPT_IN_MEMORY = 128
-#: XLA's newer emitters take twice as long to compile our many small loops, for no gain in speed.
-_COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+#: XLA's defaults take far longer to compile our many small loops, for no gain in speed.
+_COMPILER_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
 
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()

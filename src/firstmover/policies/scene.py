@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from firstmover.actions.effort import STEADY, Effort
@@ -73,6 +74,9 @@ class Scene:
         """(count, parameters) from the posterior."""
 
         def possible(theta: Array) -> Array:
+            bounded = np.isfinite([self.spec.responses.low, self.spec.responses.high]).all()
+            if bounded and self.spec.parameter_degree < np.inf:
+                return jnp.array(True)
             return jnp.isfinite(self.cost(self.pool.actions[:, :4], theta)).any()
 
         belief = self.belief

@@ -1,0 +1,1 @@
+"""Measurements of regret and speed, beside rivals and peers."""

@@ -1,0 +1,73 @@
+"""The trace: a CSV with a row for each policy, path and round."""
+
+import csv
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from firstmover.errors import ArgumentError
+from firstmover.followers import free_parameters
+from firstmover.logs import csv_text
+from firstmover.simulation.loop import Played, Setup
+
+
+@contextmanager
+def trace_writer(
+    path: str | os.PathLike[str] | None, setup: Setup
+) -> Iterator[Callable[[str, Played], None]]:
+    """The file appears only once it is whole."""
+    if path is None:
+        yield lambda policy, played: None
+        return
+    header, target = _header(setup), Path(path)
+    # A device or a pipe cannot be replaced, and needs no protecting.
+    direct = target.exists() and not target.is_file()
+    draft = target if direct else target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        with draft.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(map(csv_text, header))
+            yield lambda policy, played: writer.writerows(_rows(setup, policy, played))
+        if not direct:
+            draft.replace(target)
+    except OSError as error:
+        raise ArgumentError(
+            f"--trace: cannot write {target}: {error.strerror}. Name a file in a folder that "
+            "exists and has room."
+        ) from None
+    finally:
+        if not direct and draft.exists():
+            draft.unlink()
+
+
+def _header(setup: Setup) -> list[str]:
+    spec = setup.spec
+    header = ["policy", "path", "round", "seed", *spec.setting_names]
+    header += spec.options or spec.responses.names
+    header += [
+        f"{name}.{part}" for name in spec.parameters.names for part in ("estimate", "low", "high")
+    ]
+    name, count = Counter(header).most_common(1)[0]
+    if count > 1:
+        raise ArgumentError(f"--trace would have two columns '{name}'. Rename it in {spec.source}.")
+    return header
+
+
+def _rows(setup: Setup, policy: str, played: Played) -> Iterator[list[object]]:
+    spec, free = setup.spec, free_parameters(setup.spec)
+    fits = np.full((*played.regret.shape, len(spec.parameters.names), 3), np.nan)
+    fits[..., 0] = spec.parameters.start
+    fits[:, :, free] = np.stack([played.estimates, played.low, played.high], axis=-1)
+    cells = np.where(np.isnan(fits), "", fits.astype(object)).reshape(*played.regret.shape, -1)
+    contexts = setup.contexts[np.arange(setup.rounds) % len(setup.contexts)].tolist()
+    answers = played.answers.astype(int) if spec.options else played.answers
+    for index, (path, seed) in enumerate(
+        zip(played.paths.tolist(), played.seeds.tolist(), strict=True)
+    ):
+        parts = played.actions[index].tolist(), contexts, answers[index].tolist(), cells[index]
+        for round, (action, context, answer, fit) in enumerate(zip(*parts, strict=True), start=1):
+            yield [csv_text(policy), path, round, seed, *action, *context, *answer, *fit]
