@@ -1,0 +1,92 @@
+"""Observed against predicted answers, in groups of rows with like predictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from firstmover.logs import Log
+from firstmover.numerics.points import Floats
+
+_GROUPS = 10
+#: The fewest followers in a group, where the log has enough for two groups.
+_SMALLEST = 10
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Groups:
+    """For one option its share, or for one response its mean, in each group."""
+
+    predicted: Floats
+    observed: Floats
+    #: A 95% interval round the observed value.
+    low: Floats
+    high: Floats
+    #: The probability of an observed value as far from the prediction, if the model is right.
+    tails: Floats
+
+    @property
+    def misses(self) -> NDArray[np.bool_]:
+        return self.tails < 0.05
+
+    def p_value(self, independent: bool = True) -> float:
+        """Of all the groups together: by Fisher's method, or by Bonferroni's if they are tied."""
+        if not independent:
+            return min(1.0, float(self.tails.min() * self.tails.size))
+        statistic = -2 * np.log(np.maximum(self.tails, _TINY)).sum()
+        return float(special.chdtrc(2 * self.tails.size, statistic))
+
+
+def shares(log: Log, option: int, predicted: Floats) -> Groups:
+    """`predicted` is the option's probability in each row."""
+    answers = log.responses[:, 0] == option
+    size, mean, observed, _ = _summary(log, answers, predicted, predicted * (1 - predicted))
+    mean, observed = mean.clip(0, 1), observed.clip(0, 1)
+    k, rest = size * observed, size * (1 - observed)
+    # Exact binomial tails and intervals, which hold for rare options too. Unequal probabilities
+    # within a group only make them cautious.
+    at_least = np.where(k > 0, special.betainc(k, rest + 1, mean), 1)
+    at_most = np.where(rest > 0, special.betaincc(k + 1, rest, mean), 1)
+    low = np.where(k > 0, special.betaincinv(k, rest + 1, 0.025), 0)
+    high = np.where(rest > 0, special.betaincinv(k + 1, rest, 0.975), 1)
+    return Groups(mean, observed, low, high, np.minimum(2 * np.minimum(at_least, at_most), 1))
+
+
+def means(log: Log, response: int, predicted: Floats, sd: Floats) -> Groups:
+    """`predicted` and `sd` are the response's mean and standard deviation in each row."""
+    size, mean, observed, variance = _summary(log, log.responses[:, response], predicted, sd**2)
+    se = np.sqrt(np.maximum(variance / size, _TINY))
+    reach = special.ndtri(0.975) * se
+    tails = 2 * special.ndtr(-np.abs(observed - mean) / se)
+    return Groups(mean, observed, observed - reach, observed + reach, tails)
+
+
+def _summary(log: Log, answers: NDArray, predicted: Floats, variance: Floats) -> list[Floats]:
+    """Each group's worth in independent answers, and its mean prediction, answer and variance."""
+    rows = log.counts.any(axis=0)
+    followers, totals = log.counts.sum(axis=0)[rows], (log.counts * answers).sum(axis=0)[rows]
+    predicted, group = predicted[rows], _grouped(predicted[rows], followers)
+    size = np.bincount(group, followers).astype(float)
+    mean, observed, variance = (
+        np.bincount(group, column) / size
+        for column in (predicted * followers, totals, variance[rows] * followers)
+    )
+    if log.clusters is not None:
+        # Kish's design effect: how much more the clusters' sums vary than independent ones would.
+        residuals = totals - followers * (predicted + (observed - mean)[group])
+        cells, cell = np.unique(log.clusters[rows] * _GROUPS + group, return_inverse=True)
+        spread = np.bincount(cells % _GROUPS, np.bincount(cell, residuals) ** 2)
+        size = size / np.maximum(spread / np.maximum(size * variance, _TINY), 1).clip(max=size)
+    return [size, mean, observed, variance]
+
+
+def _grouped(predicted: Floats, followers: Floats) -> NDArray[np.intp]:
+    """Each row's group, of about equal size, numbered without gaps."""
+    # Rows with equal predictions share a group, so the order of the log does not matter.
+    _, level = np.unique(predicted, return_inverse=True)
+    weights = np.bincount(level, followers)
+    count = np.clip(weights.sum() // _SMALLEST, 1, _GROUPS)
+    middles = (weights.cumsum() - weights / 2) / weights.sum()
+    return np.unique((middles * count).astype(int), return_inverse=True)[1][level]

@@ -1,0 +1,84 @@
+"""The estimates and their intervals."""
+
+import math
+from itertools import islice
+
+from firstmover.advice import Analysis, Fit
+from firstmover.report import style
+from firstmover.report.parts import Panel, Section, Table
+from firstmover.results import number
+from firstmover.study.results import counted
+
+_ROWS = 13
+_ERRORS = {
+    "plain": "",
+    "robust": " The intervals are robust: they hold even if the model is somewhat wrong.",
+    "clustered": " The intervals allow the answers within a cluster to depend on each other.",
+}
+
+
+def section(analysis: Analysis) -> Section:
+    fit, names = analysis.fit, unknowns(analysis)
+    if not names:
+        return Section("The estimates", ["The game has no unknown parameters."])
+    answers = counted(fit.observations, "answer")
+    if fit.status == "ok":
+        text = f"These values fit the {answers} best, and owe nothing to the first guesses."
+    else:
+        text = (
+            f"The log, with {answers}, has no best fit to trust, so these values blend it with the "
+            "first guesses."
+        )
+    text += _ERRORS[fit.errors]
+    rows = [
+        [name, number(value.estimate), number(value.se), value.interval]
+        for name, value in fit.parameters.items()
+        if name in names
+    ]
+    table = Table("The parameters", ["Parameter", "Estimate", "Std. error", "95% interval"], rows)
+    bounded = [name for name in names if has_interval(fit, name)]
+    count = math.ceil(len(bounded) / _ROWS)
+    remaining = iter(bounded)
+    panels = [
+        _intervals(fit, list(islice(remaining, math.ceil(len(bounded) / count))), index)
+        for index in range(count)
+    ]
+    return Section("The estimates", [text], [table], panels)
+
+
+def unknowns(analysis: Analysis) -> list[str]:
+    parameters = analysis.spec.parameters
+    free = parameters.low < parameters.high
+    return [name for name, kept in zip(parameters.names, free, strict=True) if kept]
+
+
+def has_interval(fit: Fit, name: str) -> bool:
+    ends = fit.parameters[name].low, fit.parameters[name].high
+    return all(end is not None and math.isfinite(end) for end in ends)
+
+
+def _intervals(fit: Fit, names: list[str], index: int) -> Panel:
+    figure, axes = style.chart(
+        "Estimates and 95% intervals",
+        "Each parameter on its own scale",
+        "Parameter",
+        height=1.2 + 0.36 * len(names),
+    )
+    spoken = []
+    for row, name in enumerate(names):
+        value = fit.parameters[name]
+        low, high = value.low or 0.0, value.high or 0.0
+        # Parameters differ in their units; only zero is common to all.
+        scale = max(abs(low), abs(high)) or 1.0
+        axes.plot([low / scale, high / scale], [row, row], color=style.BLUE)
+        axes.plot(value.estimate / scale, row, "o", color=style.BLUE, ms=5)
+        span = f"{number(low, 3)} to {number(high, 3)}"
+        edge, side = (high, "right") if abs(high) >= abs(low) else (low, "left")
+        axes.text(edge / scale, row - 0.17, span, ha=side, size=8, color=style.GREY)
+        spoken.append(f"{name} from {span}")
+    axes.axvline(0, color=style.INK, lw=0.8)
+    axes.set_xticks([0])
+    axes.set_yticks(range(len(names)), [style.shorten(name, 18) for name in names])
+    axes.set_ylim(len(names) - 0.6, -0.7)
+    key = f"estimates:{index + 1}" if index else "estimates"
+    return Panel(key, figure, f"95% intervals: {'; '.join(spoken)}.")

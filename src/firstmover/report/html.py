@@ -1,0 +1,28 @@
+"""A page as one HTML file that needs no network."""
+
+from base64 import b64encode
+from io import BytesIO
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from firstmover.report.parts import Page
+from firstmover.report.style import save
+
+
+def render(page: Page) -> str:
+    templates = Environment(
+        loader=PackageLoader("firstmover.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["image"] = _image
+    return templates.get_template("page.html").render(page=page)
+
+
+def _image(figure: Figure) -> str:
+    svg = BytesIO()
+    save(figure, svg, "svg")
+    return f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"
