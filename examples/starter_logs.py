@@ -17,7 +17,7 @@ def vector(name, values):
 
 
 def pricing(random):
-    price = np.repeat([35, 39, 32, 37], 2)
+    price = np.repeat([40, 50, 45, 55, 35], 2)
     buy = random.binomial(40, expit(4 - 0.08 * price))
     return {"price": price, "buy": buy, "leave": 40 - buy}
 
@@ -39,6 +39,7 @@ def tariff(random):
     # Each day's changes cancel, so the mean price is the flat one.
     changes = random.integers(0, 16, size=(60, 12))
     price = 25 + random.permuted(np.hstack([changes, -changes]), axis=1)
+    price[-1] = 25
     use = random.normal(usual - flex * (price - 25), 0.1)
     return vector("price", price) | vector("use", use.round(3))
 
@@ -53,5 +54,5 @@ def quadratic(random):
 
 if __name__ == "__main__":
     for starter in (pricing, security, tariff, quadratic):
-        log = pd.DataFrame(starter(np.random.default_rng(0)))
+        log = pd.DataFrame(starter(np.random.default_rng(4)))
         log.to_csv(STARTERS / starter.__name__ / "log.csv", index=False, lineterminator="\n")
