@@ -72,7 +72,7 @@ def test_the_bars_of_a_continuous_answer_cover_19_times_in_20():
     misses = []
     for _ in range(300):
         log = log_of(random.normal(mean, sd)[None, None], np.ones((1, 200)))
-        groups = calibration.means(log, 0, mean, sd)
+        groups = calibration.means(log, 0, mean, sd, gaussian=True)
         outside = (groups.predicted < groups.low) | (groups.predicted > groups.high)
         assert (outside == groups.misses).all()
         misses += outside.tolist()

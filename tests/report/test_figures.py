@@ -54,6 +54,22 @@ def test_under_a_budget_the_curves_keep_to_it_and_recover_the_starter(starter):
         assert cover[np.nanargmin(cost)] == pytest.approx(best.action[name])
 
 
+def test_forbidden_values_leave_a_gap_and_an_unlogged_action_no_gain(tmp_path):
+    game = fm.Game(
+        parameters={"appeal": {"start": 2}},
+        actions={"price": {"min": 20, "max": 60, "step": 1}, "box": {"values": [1, 2]}},
+        options=["buy", "leave"],
+        leader_cost={"buy": "20 + box - price"},
+        follower_cost={"buy": "0.08 * price - appeal", "leave": 0},
+        constraints=["(price - 50)**2 >= 25"],
+    )
+    log = [{"price": 40, "buy": 30, "leave": 10}]
+    price, cost = line(fm.figures(game, log, policy="greedy")["cost:price"], "Expected")
+    assert price[np.isnan(cost)].tolist() == list(range(46, 55))
+    assert fm.write_report(game, log, policy="greedy", out=tmp_path / "r.html").gain is None
+    assert "does not give the last box" in (tmp_path / "r.html").read_text()
+
+
 def test_many_continuous_answers_share_one_figure():
     game = fm.Game(
         parameters={"slope": {"start": 1}},
@@ -69,7 +85,7 @@ def test_many_continuous_answers_share_one_figure():
     figures = fm.figures(game, log, policy="greedy")
     assert {"best", "answers", "played", "cost:u_7"} <= figures.keys()
     predicted = line(figures["answers"], "As predicted")[0]
-    expected = fm.fit(game, log).parameters["slope"].estimate * u.mean(axis=0)
+    expected = fm.fit(game, log).parameters["slope"].estimate * u.ravel()
     assert np.abs(predicted[:, None] - expected).min(axis=1).max() < 1e-6
     for figure in (figures["best"], figures["played"]):
         figure.savefig(BytesIO())

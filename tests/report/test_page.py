@@ -45,7 +45,7 @@ def test_the_gain_and_its_interval_agree_with_the_exact_posterior(starter, write
     appeal, slope = np.mgrid[2.5:5.5:300j, 0.05:0.11:300j].reshape(2, -1, 1)
     share = expit(appeal - slope * prices)
     density = (buy * np.log(share) + (200 - buy) * np.log1p(-share)).sum(axis=1, keepdims=True)
-    density -= ((appeal - 2) / 4) ** 2 / 2 + ((slope - 0.05) / 0.1) ** 2 / 2
+    density -= ((appeal - 2) / 3) ** 2 / 2 + ((slope - 0.05) / 0.05) ** 2 / 2
     weights = np.exp(density - density.max())
     exact = np.quantile(gain(appeal, slope), [0.025, 0.975], weights=weights, method="inverted_cdf")
     assert [result.gain.low, result.gain.high] == pytest.approx(exact, abs=0.05 * np.ptp(exact))

@@ -34,7 +34,7 @@ def section(analysis: Analysis) -> Section:
     groups = {
         name: calibration.shares(log, index, predicted[:, index])
         if spec.options
-        else calibration.means(log, index, predicted[:, index], sd[:, index])
+        else calibration.means(log, index, predicted[:, index], sd[:, index], spec.gaussian)
         for index, name in enumerate(names[:1] if len(spec.options) == 2 else names)
     }
     measure = "share" if spec.options else "mean"

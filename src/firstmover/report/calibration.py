@@ -10,7 +10,8 @@ from firstmover.logs import Log
 from firstmover.numerics.points import Floats
 
 _GROUPS = 10
-#: The fewest followers in a group, where the log has enough for two groups.
+#: The fewest followers in a group, where the log has enough for two groups. One Gaussian answer
+#: is already normal, and needs no others.
 _SMALLEST = 10
 _TINY = 1e-300
 
@@ -54,20 +55,23 @@ def shares(log: Log, option: int, predicted: Floats) -> Groups:
     return Groups(mean, observed, low, high, np.minimum(2 * np.minimum(at_least, at_most), 1))
 
 
-def means(log: Log, response: int, predicted: Floats, sd: Floats) -> Groups:
+def means(log: Log, response: int, predicted: Floats, sd: Floats, gaussian: bool) -> Groups:
     """`predicted` and `sd` are the response's mean and standard deviation in each row."""
-    size, mean, observed, variance = _summary(log, log.responses[:, response], predicted, sd**2)
+    answers, smallest = log.responses[:, response], 1 if gaussian else _SMALLEST
+    size, mean, observed, variance = _summary(log, answers, predicted, sd**2, smallest)
     se = np.sqrt(np.maximum(variance / size, _TINY))
     reach = special.ndtri(0.975) * se
     tails = 2 * special.ndtr(-np.abs(observed - mean) / se)
     return Groups(mean, observed, observed - reach, observed + reach, tails)
 
 
-def _summary(log: Log, answers: NDArray, predicted: Floats, variance: Floats) -> list[Floats]:
+def _summary(
+    log: Log, answers: NDArray, predicted: Floats, variance: Floats, smallest: int = _SMALLEST
+) -> list[Floats]:
     """Each group's worth in independent answers, and its mean prediction, answer and variance."""
     rows = log.counts.any(axis=0)
     followers, totals = log.counts.sum(axis=0)[rows], (log.counts * answers).sum(axis=0)[rows]
-    predicted, group = predicted[rows], _grouped(predicted[rows], followers)
+    predicted, group = predicted[rows], _grouped(predicted[rows], followers, smallest)
     size = np.bincount(group, followers).astype(float)
     mean, observed, variance = (
         np.bincount(group, column) / size
@@ -82,11 +86,11 @@ def _summary(log: Log, answers: NDArray, predicted: Floats, variance: Floats) ->
     return [size, mean, observed, variance]
 
 
-def _grouped(predicted: Floats, followers: Floats) -> NDArray[np.intp]:
+def _grouped(predicted: Floats, followers: Floats, smallest: int) -> NDArray[np.intp]:
     """Each row's group, of about equal size, numbered without gaps."""
     # Rows with equal predictions share a group, so the order of the log does not matter.
     _, level = np.unique(predicted, return_inverse=True)
     weights = np.bincount(level, followers)
-    count = np.clip(weights.sum() // _SMALLEST, 1, _GROUPS)
+    count = np.clip(weights.sum() // smallest, 1, _GROUPS)
     middles = (weights.cumsum() - weights / 2) / weights.sum()
     return np.unique((middles * count).astype(int), return_inverse=True)[1][level]

@@ -26,7 +26,8 @@ def page(simulation: Simulation) -> Page:
             "The result",
             [
                 "Regret is what a policy costs beyond always playing the best action, summed over "
-                "followers and rounds. Lower is better.",
+                "followers and rounds. Lower is better. It holds for the truths simulated: under "
+                "a single truth, a lucky first guess flatters a policy that never explores.",
                 *_lead(simulation, ranked),
             ],
             [regrets],
@@ -40,16 +41,16 @@ def page(simulation: Simulation) -> Page:
             panels=[_panel(simulation, "regret", "mean"), _panel(simulation, "regret", "median")],
         ),
     ]
-    if parameters := list(outcomes[ranked[0]].coverage):
-        sections.append(_learning(simulation, ranked, parameters))
+    if outcomes[ranked[0]].coverage:
+        sections.append(_learning(simulation, ranked))
     least = number(outcomes[ranked[0]].regret.mean)
+    verdict = f"the least mean regret: {least}" if ranked[1:] else f"a mean regret of {least}"
     return Page(
         title="What each policy would cost",
         source=f"Simulated: {counted(simulation.paths, 'path')} of "
         f"{counted(simulation.rounds, 'round')}, with "
         f"{counted(simulation.followers, 'follower')} in each round.",
-        headline=f"{ranked[0]} has {'the least' if ranked[1:] else 'a'} mean regret"
-        f"{':' if ranked[1:] else ' of'} {least}.",
+        headline=f"The policy {ranked[0]} has {verdict}.",
         sections=sections,
         warnings=simulation.warnings,
     )
@@ -69,24 +70,19 @@ def _lead(simulation: Simulation, ranked: list[str]) -> list[str]:
     return [f"Its lead over {ranked[1]} may be only noise. Simulate more paths to tell them apart."]
 
 
-def _learning(simulation: Simulation, ranked: list[str], parameters: list[str]) -> Section:
-    outcomes = [simulation.policies[name] for name in ranked]
-    errors = Table(
-        "In the last round",
-        ["Policy", "Mean squared error"],
-        [[name, number(one.squared_error)] for name, one in zip(ranked, outcomes, strict=True)],
-    )
-    coverage = Table(
-        "Share of paths whose last 95% interval holds the truth",
-        ["Parameter", *ranked],
-        [[name, *(number(one.coverage[name], 3) for one in outcomes)] for name in parameters],
-    )
-    text = (
+def _learning(simulation: Simulation, ranked: list[str]) -> Section:
+    rows = []
+    for name in ranked:
+        outcome = simulation.policies[name]
+        rows.append([name, number(outcome.squared_error), f"{min(outcome.coverage.values()):.0%}"])
+    table = Table("In the last round", ["Policy", "Mean squared error", "Coverage"], rows)
+    paragraphs = [
         "The squared error is the squared distance from the estimates to the truth. A policy can "
-        "have little regret and a large error, if the error does not change which action is best."
-    )
+        "have little regret and a large error, if the error does not change which action is best.",
+        "Coverage is how often the 95% interval held the truth, for the parameter that did worst.",
+    ]
     panels = [_panel(simulation, "squared_error", centre) for centre in ("mean", "median")]
-    return Section("How well each policy learns", [text], [errors, coverage], panels)
+    return Section("How well each policy learns", paragraphs, [table], panels)
 
 
 def _panel(simulation: Simulation, measure: str, centre: str) -> Panel:

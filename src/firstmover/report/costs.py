@@ -52,9 +52,12 @@ def _varied(analysis: Analysis, best: Floats, element: int) -> Floats:
         # the curve would be a saw.
         stagger = actions.step * np.linspace(-0.49, 0.49, len(actions.names))
         stagger[element] = 0
-        broken = ~analysis.feasible(settings)
-        settings[broken, : stagger.size] += stagger
-        settings = analysis.nearest_feasible(settings, hold=element)
+        targets = settings.copy()
+        targets[~analysis.feasible(settings), : stagger.size] += stagger
+        moved = analysis.nearest_feasible(targets, hold=element)
+        # A value that cannot be held stays infeasible, and leaves a gap in the curve.
+        held = abs(moved[:, element] - values) <= 1e-4 * np.ptp(values)
+        settings[held] = moved[held]
     return np.vstack([best, settings])
 
 

@@ -87,7 +87,9 @@ def section(analysis: Analysis, decision: Decision, horizon: int, followers: int
     )
     if advice.policy == "greedy":
         plan = "The"
-    if trial == advice.best.action:
+    # The policy's search stops at fewer digits than that for the best action.
+    gap = np.array([*trial.values()]) - decision.best[:actions]
+    if (abs(gap) <= 1e-4 * (spec.actions.high - spec.actions.low) * (spec.actions.step == 0)).all():
         advised = "the same action for the next round"
     elif actions > IN_A_SENTENCE:
         advised = "the column “Try next” for the next round"

@@ -72,10 +72,9 @@ def _intervals(fit: Fit, names: list[str], index: int) -> Panel:
         scale = max(abs(low), abs(high)) or 1.0
         axes.plot([low / scale, high / scale], [row, row], color=style.BLUE)
         axes.plot(value.estimate / scale, row, "o", color=style.BLUE, ms=5)
-        span = f"{number(low, 3)} to {number(high, 3)}"
         edge, side = (high, "right") if abs(high) >= abs(low) else (low, "left")
-        axes.text(edge / scale, row - 0.17, span, ha=side, size=8, color=style.GREY)
-        spoken.append(f"{name} from {span}")
+        axes.text(edge / scale, row - 0.17, value.interval, ha=side, size=8, color=style.GREY)
+        spoken.append(f"{name} from {value.interval}")
     axes.axvline(0, color=style.INK, lw=0.8)
     axes.set_xticks([0])
     axes.set_yticks(range(len(names)), [style.shorten(name, 18) for name in names])

@@ -30,6 +30,7 @@ class Section:
     paragraphs: Sequence[str]
     tables: Sequence[Table] = ()
     panels: Sequence[Panel] = ()
+    #: What making the section brought to light.
     warnings: Sequence[Notice] = ()
 
 
