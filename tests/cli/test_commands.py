@@ -89,7 +89,7 @@ def test_a_report_on_a_study_is_the_report_on_its_log(run):
         ("fit game.toml", "LOG"),
         ("fit absent.toml log.csv", "absent.toml"),
         ("fit game.toml absent.csv", "absent.csv"),
-        ("fit log.csv game.toml", "log.csv"),
+        ("fit log.csv game.toml", "the game file first"),
         ("fit game.toml log.csv --cluster shop", "shop"),
         ("next game.toml --horizon soon", "--horizon"),
         ("next game.toml --horizon 0", "horizon"),

@@ -16,7 +16,7 @@ def start(*arguments, **options):
     return process, set(re.findall(r"^import time:.*\| +(\w+)", process.stderr, re.M))
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["study", "--help"], ["next", "--help"]])
+@pytest.mark.parametrize("arguments", [["--help"], ["study", "--help"], ["next", "-h"]])
 def test_help_needs_no_numerics(arguments):
     process, imported = start(*arguments)
     assert process.returncode == 0

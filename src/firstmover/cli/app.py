@@ -21,7 +21,11 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 
 def build(wanted: str) -> typer.Typer:
     """The program, with only the `wanted` command if that is one: each is slow to set up."""
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
     app.callback()(_program)
     for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
         app.command(name)(_COMMANDS[name])

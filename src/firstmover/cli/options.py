@@ -69,6 +69,8 @@ Cluster = Annotated[
 
 def load_game(path: str) -> "Game":
     """Call this before importing the numerics, so that a mistake in the file is reported fast."""
+    if path.lower().endswith((".csv", ".tsv", ".xlsx", ".parquet")):
+        raise ArgumentError(f"{path} looks like a log. Give the game file first, then the log.")
     from firstmover.game import Game
 
     return Game.load(path)
