@@ -103,6 +103,7 @@ def test_a_report_on_a_study_is_the_report_on_its_log(run):
         ("report game.toml log.csv --out .", "folder"),
         ("report game.toml log.csv --out absent/r.html", "no folder absent"),
         (f"{SIMULATE} --policy greedy --trace t.csv --report game.toml", "is not a report"),
+        (f"{SIMULATE} --policy greedy --trace ./game.toml", "also uses that file"),
         ("simulate game.toml --policy greedy --rounds 3 --paths 4", "--theta"),
     ],
 )
