@@ -47,5 +47,5 @@ CASES = {
         "benchmarks/games/rebate.toml", {"inertia": 4, "pull": 2.5, "strain": 12}, 50, 3
     ),
     "bounty": Case("benchmarks/games/bounty.toml", {"hassle": 4, "pull": 4, "power": 0.6}, 50, 10),
-    "shelf": Case("benchmarks/games/shelf.toml", {"base": 3, "slope": 0.45, "care": 8}, 50, 1),
+    "shelf": Case("benchmarks/games/shelf.toml", {"base": 1, "slope": 0.45, "care": 8}, 50, 1),
 }

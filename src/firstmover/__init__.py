@@ -8,7 +8,7 @@ from firstmover.errors import ArgumentError, FirstmoverError, GameError, LogErro
 if TYPE_CHECKING:
     from firstmover.advice import Advice, Fit, Inspection, Solution, advise, fit, inspect, solve
     from firstmover.game import Game
-    from firstmover.report import figures, write_report
+    from firstmover.report import Report, figures, write_report
     from firstmover.simulation import Simulation, simulate
     from firstmover.study import Study, Trial
 
@@ -21,6 +21,7 @@ __all__ = [
     "GameError",
     "Inspection",
     "LogError",
+    "Report",
     "Simulation",
     "Solution",
     "Study",
@@ -41,7 +42,7 @@ _HOMES = {
     "advice": ("Advice", "Fit", "Inspection", "Solution", "advise", "fit", "inspect", "solve"),
     "simulation": ("Simulation", "simulate"),
     "study": ("Study", "Trial"),
-    "report": ("figures", "write_report"),
+    "report": ("Report", "figures", "write_report"),
 }
 
 

@@ -55,6 +55,10 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def assignments(values: Mapping[str, float]) -> str:
     """`name=value, name=value`, unrounded, so that an action is feasible as printed."""
     return ", ".join(

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from firstmover.actions.effort import Effort
-from firstmover.actions.lattice import Lattice
 from firstmover.actions.last_resort import find_any
+from firstmover.actions.lattice import Lattice
 from firstmover.actions.space import Pool, Space
 from firstmover.errors import GameError
 from firstmover.game import Spec
@@ -80,6 +80,11 @@ class FeasibleSet:
         columns = (targets, np.broadcast_to(softness, targets.shape))
         chunks = run_in_chunks(_settle, self.spec, columns, 128, self.context, self.tolerance)
         return np.concatenate([actions for _, actions in chunks], axis=1)
+
+    def alike(self, actions: Floats, other: Floats, precision: float) -> bool:
+        """Whether all are one action, for a search of this precision."""
+        slack = 2 * precision * self.lattice.unit(other) * ~self.lattice.discrete
+        return bool((abs(actions - other) <= slack).all())
 
     def printed(self, actions: Floats, precision: float) -> Floats:
         """With the fewest digits that keep the precision and break no constraint."""

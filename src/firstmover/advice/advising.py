@@ -15,7 +15,7 @@ from firstmover.numerics.points import Floats
 from firstmover.policies.decision import decide, effort_for
 from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Belief, Turn
-from firstmover.results import Notice, number
+from firstmover.results import Notice, counted, number
 
 
 def choose(
@@ -52,44 +52,35 @@ def choose(
     reason = f"{'Each' if batch > 1 else 'This'} action "
     reason += choice.policy.reason.format(**dict(choice.options))
     if np.isfinite(stakes).all():
-        unit = feasible.lattice.unit(best[:, None])[:, 0]
-        same = (
-            abs(np.array(actions) - best)
-            <= 2 * effort.precision * unit * ~feasible.lattice.discrete[:, 0]
-        ).all()
-        sharpened = _sharpened(spec, np.asarray(before), np.asarray(belief.precision + awaited))
-        reason = _weighed(stakes, int(turn.later), bool(same), sharpened, batch)
+        same = feasible.alike(np.array(actions).T, best[:, None], effort.precision)
+        sharpened = _sharpened(spec, before, belief.precision + awaited)
+        reason = _weighed(stakes, turn, same, sharpened, batch)
     settings = with_context(np.asarray(pool.actions)[:, :16], context)
     return actions, reason, tuple(blindness(spec, choice, settings, np.asarray(belief.estimate)))
 
 
-def _weighed(stakes: Floats, later: int, same: bool, sharpened: Sequence[str], batch: int) -> str:
-    """The reason of a policy that prices what it learns. Amounts are for all followers."""
-    premium, saving = stakes
-    this = "This batch" if batch > 1 else "This"
-    rounds = f"the {later:,} round{'s' * (later != 1)} after it"
+def _weighed(stakes: Floats, turn: Turn, same: bool, sharpened: Sequence[str], batch: int) -> str:
+    """The reason of a policy that prices what it learns."""
+    (premium, saving), later, followers = stakes, int(turn.later), int(turn.followers)
+    this, rounds = "This batch" if batch > 1 else "This", f"the {counted(later, 'round')} after it"
+    best = "the action that looks best so far"
+    totals = f" Amounts are totals over {counted(followers, 'follower')} a round." * (followers > 1)
+    if same and not later:
+        return f"{this} keeps to {best}. No round is left to learn for."
     if same:
-        why = (
-            f"No experiment would earn back its cost in {rounds}"
-            if later
-            else "No round is left to learn for"
-        )
-        return f"{this} is also the action that looks best so far. {why}."
-    if premium <= 0 or saving <= 0:
-        teaches = f", and should save {number(saving, 2)} in {rounds} by what it teaches" * bool(
-            saving > 0
-        )
-        if premium >= 0:
-            return f"{this} is as good as the action that looks best so far, within what the log can tell."
+        return f"{this} keeps to {best}. No experiment would earn back its cost in {rounds}."
+    if premium < 0:
+        teaches = f", and what it teaches should save about {number(saving, 2)} in {rounds}"
         return (
-            f"{this} is safer than the action that looks best so far: over all the values that the "
-            f"parameters may still have, it costs about {number(-premium, 2)} less{teaches}."
+            f"{this} is a safer bet than {best}. Over the values that the parameters may still "
+            f"have, it should cost about {number(-premium, 2)} less{teaches * int(saving > 0)}.{totals}"
         )
+    if saving <= premium or not premium:
+        return f"{this} is as good as {best}, as far as the log can tell."
     about = f", mostly about {listed(sharpened)}," if sharpened else ""
     return (
-        f"{this} is an experiment. It should cost about {number(premium, 2)} more than the action "
-        f"that looks best so far, and what it teaches{about} should save about "
-        f"{number(saving, 2)} in {rounds}."
+        f"{this} is an experiment. It should cost about {number(premium, 2)} more than {best}, and "
+        f"what it teaches{about} should save about {number(saving, 2)} in {rounds}.{totals}"
     )
 
 

@@ -1,6 +1,6 @@
 """A game and a log, fitted once, and every question that can then be put to them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -9,6 +9,7 @@ import numpy as np
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice import queries, stackelberg
 from firstmover.advice.advising import choose
+from firstmover.advice.extrapolation import extrapolation
 from firstmover.advice.fitting import Learned, first_rounds, fit_numbers, learn
 from firstmover.advice.integrals import checked_cost, density_notices
 from firstmover.advice.results import Advice, Fit, Inspection, Solution
@@ -30,8 +31,8 @@ from firstmover.logs import Reading, read_log
 from firstmover.numerics.points import Floats
 from firstmover.policies.criteria import CRITERIA
 from firstmover.policies.registry import parse_policy
-from firstmover.policies.scene import Belief, Turn
-from firstmover.results import Notice, number
+from firstmover.policies.scene import Belief, Turn, belief_of
+from firstmover.results import Notice
 
 
 class Analysis:
@@ -75,9 +76,7 @@ class Analysis:
 
     @property
     def belief(self) -> Belief:
-        fitted = self.learned.fitted
-        nothing = np.zeros_like(fitted.precision)
-        return Belief(fitted.estimate, np.float64(np.inf), fitted.mode, fitted.precision, nothing)  # type: ignore[arg-type]
+        return belief_of(self.learned.fitted, self.prior)
 
     def after(self, rounds: int) -> Fit:
         return learn(self.spec, first_rounds(self.log, rounds), self.prior, self.robust).fit
@@ -129,7 +128,7 @@ class Analysis:
             information=information,
             criteria=criteria,
             warnings=_distinct(
-                [*notices, *inexact, *self._extrapolation([setting], "This action")]
+                [*notices, *inexact, *extrapolation(self.spec, self.log, [setting], "This action")]
             ),
             _has_options=bool(spec.options),
         )
@@ -161,8 +160,10 @@ class Analysis:
         rival = np.array(list(best.action.values()))
         actions, reason, notices = choose(spec, choice, belief, turn, around, awaited, rival, batch)
         settings = [np.concatenate([action, around]) for action in actions]
-        if any((action != rival).any() for action in actions):
-            notices += tuple(self._extrapolation(settings, "The action to play next"))
+        if not feasible_set(spec, around).alike(np.array(actions).T, rival[:, None], 1e-3):
+            notices += tuple(
+                extrapolation(self.spec, self.log, settings, "The action to play next")
+            )
         return Advice(
             actions=tuple(named(spec.actions.names, action) for action in actions),
             policy=policy,
@@ -174,7 +175,7 @@ class Analysis:
 
     def draws(self, count: int) -> Floats:
         context = np.nan_to_num(self._last_context, nan=1.0)
-        thetas = np.tile(self.spec.parameters.start, (count, 1))
+        thetas = np.repeat(self.spec.parameters.start[None], count, axis=0)
         thetas[:, self._free] = stackelberg.posterior_sample(self.spec, self.belief, context, count)
         return thetas
 
@@ -218,7 +219,7 @@ class Analysis:
             else None
         )
         notices = _distinct(
-            [*notices, *inexact, *self._extrapolation([setting], "The best action")]
+            [*notices, *inexact, *extrapolation(self.spec, self.log, [setting], "The best action")]
         )
         return Solution(named(self.spec.actions.names, action), cost, regret, notices)
 
@@ -247,31 +248,6 @@ class Analysis:
         action = action_of(spec, {name: x for name, x in trial.items() if name not in around})
         context = context_of(spec, {name: x for name, x in trial.items() if name in around})
         return np.concatenate([action, context])
-
-    def _extrapolation(self, settings: Sequence[Floats], subject: str) -> Iterator[Notice]:
-        if not self.log.rows:
-            return
-        seen = (
-            self.log.settings[:, self.log.counts.sum(axis=0) > 0]
-            if not self.log.counts.all()
-            else self.log.settings
-        )
-        low, high = seen.min(axis=1, initial=np.inf), seen.max(axis=1, initial=-np.inf)
-        beyond = {}
-        for setting in settings:
-            slack = 1e-9 * abs(setting)
-            outside = self.spec.follower_uses & ((setting < low - slack) | (setting > high + slack))
-            for index in np.flatnonzero(outside & np.isfinite(low)):
-                span = " to ".join(dict.fromkeys(number(x, 6) for x in (low[index], high[index])))
-                name = self.spec.setting_names[index]
-                beyond[name] = f"{name}={number(setting[index], 6)} (seen: {span})"
-        if beyond:
-            yield Notice(
-                "extrapolation",
-                f"{subject} goes beyond the log: {listed(list(beyond.values()))}. There the forecast "
-                "rests on the form of the cost alone. Try it on a small scale first.",
-                tuple(beyond),
-            )
 
 
 def _distinct(notices: Iterable[Notice]) -> tuple[Notice, ...]:

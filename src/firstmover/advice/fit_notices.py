@@ -44,8 +44,7 @@ def fit_notices(
                 "move 'start' or raise 'sd'.",
                 far,
             )
-    groups = log.observations if log.clusters is None else len(np.unique(log.clusters))
-    if errors != "plain" and 0 < groups < _FEW_CLUSTERS:
+    if errors != "plain" and 0 < (groups := log.groups) < _FEW_CLUSTERS:
         yield Notice(
             "few_clusters",
             f"The {errors} errors rest on only {groups} independent "
@@ -71,8 +70,7 @@ def _explanation(
             "Gather more, at different actions."
         )
     if status == Status.UNIDENTIFIED:
-        problem = f"tell {listed(loose)} apart" if len(loose) > 1 else f"measure {loose[0]}"
-        return f"The log cannot {problem}. {_how_to_identify(spec, log, fitted)}"
+        return _how_to_identify(spec, log, fitted, loose)
     if status == Status.NOT_CONVERGED:
         return (
             "The search for the maximum of the likelihood did not settle. Look for a jump in the "
@@ -97,48 +95,46 @@ def _explanation(
     )
 
 
-def _how_to_identify(spec: Spec, log: Log, fitted: Fitted) -> str:
+def _how_to_identify(spec: Spec, log: Log, fitted: Fitted, loose: tuple[str, ...]) -> str:
     """Find what to vary, by adding rows that vary it and seeing whether that helps."""
     count, size = 32 + 2 * len(fitted.mode), len(spec.actions.names)
     seen = np.nan_to_num(log.settings[:, np.linspace(0, log.rows - 1, count).astype(int)])
     shares = spread(count, len(seen)).T
     varied = seen + (abs(seen) + (seen == 0)) * (shares - 0.5)
     varied[:size] = Lattice(spec, np).from_shares(shares[:size])
-    free = free_parameters(spec)
     nudged = fitted.mode + 0.01 * np.diag(fitted.precision) ** -0.5 * (spec.parameter_degree > 1)
-    theta = np.minimum(nudged, spec.parameters.high[free])
+    theta = np.minimum(nudged, spec.parameters.high[free_parameters(spec)])
 
-    def still_loose(elements: np.ndarray) -> int:
+    def tied_after(elements: np.ndarray) -> tuple[str, ...]:
         settings = np.hstack([seen, np.where(elements[:, None], varied, seen)])
-        return int((run(_undetermined, spec, settings, theta) & fitted.loose).sum())
+        return names_where(loose, run(_undetermined, spec, settings, theta)[fitted.loose])
 
-    before, remaining = int(fitted.loose.sum()), still_loose(spec.follower_uses)
-    structural = (
-        "No action can, as the game is written: fix one of them by giving it the same 'min' and "
-        "'max', or remove it."
-    )
-    if remaining == before:
-        return structural
-    if not still_loose(np.zeros(len(seen), bool)):
+    tied, remaining = tied_after(np.zeros(len(seen), bool)), tied_after(spec.follower_uses)
+    if not tied:
         return (
-            "A parameter at 0 switches off their effect. Gather more answers, or check its bound."
+            f"The log cannot measure {listed(loose)}: another parameter is estimated at a value "
+            "that switches the effect off. Gather more answers, or check that parameter's bounds."
         )
+    problem = f"tell {listed(tied)} apart" if len(tied) > 1 else f"measure {tied[0]}"
+    others = [name for name in loose if name not in tied]
+    problem = (
+        f"The log cannot {problem}{f', nor put a limit on {listed(others)}' if others else ''}."
+    )
+    fix = "fix one by giving it the same 'min' and 'max', or remove it."
+    if len(remaining) >= len(tied):
+        return f"{problem} No action can, as the game is written: {fix}"
     constant = log.settings.min(axis=1) == log.settings.max(axis=1)
     tried = sorted(np.flatnonzero(spec.follower_uses), key=lambda index: not constant[index])
-    helping = [
-        i for i in tried[:_TRIED_ELEMENTS] if still_loose(np.arange(len(seen)) == i) < before
-    ]
-    chosen = [index for index in helping if constant[index]] or helping or tried
+    each = np.eye(len(seen), dtype=bool) if len(seen) <= _TRIED_ELEMENTS else []
+    helping = [index for index in tried if len(each) and len(tied_after(each[index])) < len(tied)]
+    chosen = [index for index in helping or tried if constant[index]] or helping or tried
     names = [spec.setting_names[index] for index in chosen]
     if len(chosen) == 1 and constant[chosen[0]]:
         remedy = f"{names[0]} is {log.settings[chosen[0], 0]:g} in every row: vary {names[0]}."
     else:
-        remedy = f"Vary {listed(names)} over more values, each on its own."
-    return (
-        remedy
-        + " Even then some stay tied together: fix one with the same 'min' and 'max'."
-        * bool(remaining)
-    )
+        remedy = f"To mend that, vary {listed(names, 'or' if helping else 'and')} over more values."
+    still = f" Even then {listed(remaining)} stay tied: {fix}" if remaining else ""
+    return f"{problem} {remedy}{still}"
 
 
 def _undetermined(spec: Spec, settings: Array, theta: Array) -> Array:

@@ -16,7 +16,7 @@ from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Fitted, estimate
 from firstmover.inference.intervals import intervals
 from firstmover.inference.prior import Prior
-from firstmover.inference.sandwich import score_covariance, widened
+from firstmover.inference.sandwich import excess_spread, score_covariance, widened
 from firstmover.logs import Log
 from firstmover.numerics.compiled import run
 from firstmover.numerics.points import Floats
@@ -30,6 +30,8 @@ class Learned(NamedTuple):
     fit: Fit
     #: With the covariance and the precision that the robust or clustered errors imply.
     fitted: Fitted
+    #: What widened them; 0 for plain errors.
+    excess: Floats
 
 
 def fit_numbers(spec: Spec, log: Log, prior: Prior) -> Fitted:
@@ -52,8 +54,9 @@ def learn(spec: Spec, log: Log, prior: Prior, robust: bool) -> Learned:
     if not np.isfinite(fitted.log_likelihood):
         raise _impossible(spec, log, prior)
     errors = "clustered" if log.clusters is not None else "robust" if robust else "plain"
+    excess = np.zeros_like(fitted.precision)
     if errors != "plain" and log.rows and len(prior.mean):
-        fitted = _sandwiched(spec, log, prior, fitted)
+        fitted, excess = _sandwiched(spec, log, prior, fitted)
     free, status = free_parameters(spec), Status(int(fitted.status))
     parameters = {
         name: Estimate(float(value), None, None, None, fixed=True)
@@ -73,7 +76,7 @@ def learn(spec: Spec, log: Log, prior: Prior, robust: bool) -> Learned:
         errors=errors,
         warnings=(*log.warnings, *fit_notices(spec, log, prior, fitted, errors)),
     )
-    return Learned(fit, fitted)
+    return Learned(fit, fitted, excess)
 
 
 def first_rounds(log: Log, rounds: int) -> Log:
@@ -88,18 +91,15 @@ def first_rounds(log: Log, rounds: int) -> Log:
     )
 
 
-def _sandwiched(spec: Spec, log: Log, prior: Prior, fitted: Fitted) -> Fitted:
-    meat: Floats = score_covariance(spec, log, np.asarray(fitted.estimate))
-    precision = widened(np.asarray(fitted.precision), np.asarray(prior.sd), meat)
-    unit = np.outer(*[np.diag(precision) ** -0.5] * 2)
-    covariance = unit * np.linalg.inv(precision * unit)
-    if fitted.status == Status.OK:
-        covariance = fitted.covariance @ meat @ fitted.covariance
-        groups = log.observations if log.clusters is None else len(np.unique(log.clusters))
-        if groups < 2:
-            # At the maximum the scores sum to 0, so one group would claim an error of 0.
-            covariance = np.full_like(covariance, np.nan)
-    return fitted._replace(covariance=covariance, precision=precision)  # type: ignore[arg-type]
+def _sandwiched(spec: Spec, log: Log, prior: Prior, plain: Fitted) -> tuple[Fitted, Floats]:
+    meat = score_covariance(spec, log, plain.estimate)
+    excess = excess_spread(plain, prior, meat)
+    fitted = widened(plain, excess)
+    if plain.status != Status.OK:
+        return fitted, excess
+    # At the maximum the scores sum to 0, so a single group would claim an error of 0.
+    meat = meat if log.groups > 1 else np.nan * meat
+    return fitted._replace(covariance=plain.covariance @ meat @ plain.covariance), excess
 
 
 def _impossible(spec: Spec, log: Log, prior: Prior) -> LogError:

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from firstmover.results import Notice, Result, assignments, number, table
+from firstmover.results import Notice, Result, assignments, counted, number, table
 
 _STATUS = {
     "too_few": "Too few answers for an estimate",
@@ -127,7 +127,7 @@ class Advice(Result):
 
 
 def summary(fit: Fit) -> str:
-    answers = f"{fit.observations:,} answer{'s' * (fit.observations != 1)}"
+    answers = counted(fit.observations, "answer")
     if fit.status == "ok":
         title = (
             f"Estimates from {answers}{'' if fit.errors == 'plain' else f', {fit.errors} errors'}:"

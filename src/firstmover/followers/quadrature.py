@@ -25,6 +25,7 @@ from firstmover.numerics.linear import (
     inverse,
     least,
     masked,
+    one_by_one,
     pick,
     product,
     total,
@@ -288,7 +289,7 @@ def _compress(y: Array, logs: Array, count: int) -> tuple[Array, Array]:
 
     first = jnp.sqrt(mass / whole)
     centres, links = lax.scan(lanczos, (0 * first, first, 0 * whole), length=count)[1]
-    beside = np.eye(count, k=1) * links.T[:, :, None]
-    jacobi = np.eye(count) * centres.T[:, :, None] + beside + jnp.swapaxes(beside, 1, 2)
-    nodes, vectors = jnp.linalg.eigh(finite_or(jacobi, 0.0))
-    return nodes.T, jnp.log(vectors[:, 0].T ** 2 * whole) + peak
+    beside = np.eye(count, k=1)[..., None] * links[:, None]
+    jacobi = np.eye(count)[..., None] * centres + beside + transpose(beside)
+    nodes, vectors = one_by_one(jnp.linalg.eigh, finite_or(jacobi, 0.0))
+    return nodes, jnp.log(vectors[0] ** 2 * whole) + peak

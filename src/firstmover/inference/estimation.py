@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from firstmover.followers import follower_of
@@ -46,7 +47,7 @@ def estimate(spec: Spec, answers: Answers, prior: Prior, guesses: Array | None =
     newton = Newton(spec, likelihood, prior)
     if not size:
         return _nothing_to_fit(likelihood, newton)
-    peak, top = _climbs(newton, probes(spec, prior) if guesses is None else guesses[None])
+    peak, top = _climbs(newton, probes(spec, prior) if guesses is None else [guesses])
     precision = finite_or(peak.information, 0.0) + jnp.diag(prior.sd**-2)
     posterior = inverse(ridged(precision, RIDGE))
     status, loose = diagnose(spec, likelihood, peak, top, jnp.sqrt(jnp.diag(posterior)))
@@ -65,21 +66,22 @@ def estimate(spec: Spec, answers: Answers, prior: Prior, guesses: Array | None =
     )
 
 
-def _climbs(newton: Newton, points: Array) -> tuple[Climb, Climb]:
+def _climbs(newton: Newton, probed: list[Array]) -> tuple[Climb, Climb]:
     """The climbs to the posterior mode and to the maximum of the likelihood.
 
     With several groups of points, a rough climb from each scouts for other peaks first. All climbs
     are turns of one loop, so that Newton's method is compiled once.
     """
-    groups, _, size = points.shape
-    heights = lax.map(newton.height, points.reshape(-1, size)).reshape(groups, -1)
+    points, groups = jnp.concatenate(probed), len(probed)
+    heights = lax.map(newton.height, points)
     scouts = groups if groups > 1 else 0
+    # Every other scout ignores the prior, which may hide the likelihood's highest peak.
     weights = jnp.arange(groups) % 2 == 0
     if scouts:
-        best = jnp.argmax(heights - weights[:, None] * newton.penalty(points), axis=1)
-        points, heights = points[jnp.arange(groups), best], heights[jnp.arange(groups), best]
-    else:
-        points, heights = points[0], heights[0]
+        member = np.repeat(np.eye(groups, dtype=bool), [len(group) for group in probed], axis=1)
+        merits = heights - weights[:, None] * newton.penalty(points)
+        best = jnp.argmax(jnp.where(member, merits, -jnp.inf), axis=1)
+        points, heights = points[best], heights[best]
 
     def turn(index: Array, state: tuple) -> tuple:
         points, heights, peak, top = state

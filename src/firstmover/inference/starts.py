@@ -12,8 +12,8 @@ from firstmover.inference.region import Region
 _SHRINKS = np.array([1, 0.1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-13])
 
 
-def probes(spec: Spec, prior: Prior) -> Array:
-    """(groups, probes, parameters). The best probe of each group starts one climb."""
+def probes(spec: Spec, prior: Prior) -> list[Array]:
+    """Groups of points, (points, parameters). The best of each group starts one climb."""
     region, size = Region(spec), len(prior.mean)
     groups = [_SHRINKS[:, None] * prior.mean]
     if spec.parameter_degree > 1:
@@ -21,11 +21,12 @@ def probes(spec: Spec, prior: Prior) -> Array:
         # Near 0 but off it: at 0 itself, a product of parameters has no slope.
         small = _SHRINKS[:, None] * random.uniform(0.3, 1, size=(len(_SHRINKS), size))
         groups.append(small * prior.sd * np.where(region.high > 0, 1, -1))
-        widths = (1,) if spec.parameter_degree < np.inf else (0.5, 1, 1.5, 2.5)
-        for width in widths:
-            half = random.normal(size=(len(_SHRINKS) // 2, size))
-            points = prior.mean + width * prior.sd * np.concatenate([half, -half])
+        count, scattered = (16, 1) if spec.parameter_degree < np.inf else (64, 3)
+        for _ in range(scattered):
+            # A prior may be far too wide in some parameters and right in others.
+            widths = random.choice([2, 1, 1, 0.2, 0.04, 0.01], size=(count, size))
+            points = prior.mean + prior.sd * widths * random.normal(size=(count, size))
             # Reflected, not clipped: a bound is often a dead spot.
             points = jnp.where(points < region.low, 2 * region.low - points, points)
             groups.append(jnp.where(points > region.high, 2 * region.high - points, points))
-    return jnp.clip(jnp.stack(groups), region.low, region.high)
+    return [jnp.clip(points, region.low, region.high) for points in groups]

@@ -41,5 +41,10 @@ class Log:
         return int(self.rounds.max()) + 1 if self.rows else 0
 
     @property
+    def groups(self) -> int:
+        """How many independent groups of answers there are: clusters, or else followers."""
+        return self.observations if self.clusters is None else len(np.unique(self.clusters))
+
+    @property
     def observations(self) -> int:
         return round(float(self.counts.sum()))

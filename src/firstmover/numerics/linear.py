@@ -4,12 +4,18 @@ Matrices fill the first two axes; any further axes are a batch. LAPACK pays a ca
 so small ones are eliminated here with the whole batch in each arithmetic operation.
 """
 
+from collections.abc import Callable
 from functools import reduce
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
+
+Tree = TypeVar("Tree")
 
 _UNROLLED_SUM = 8
 _UNROLLED_MATRIX = 3
@@ -53,20 +59,37 @@ def gram(factor: Array) -> Array:
     return product(factor, transpose(factor))
 
 
+def one_by_one(function: Callable[[Array], Tree], matrices: Array) -> Tree:
+    """A LAPACK routine on each matrix in turn, also under vmap; the batch comes last in the result.
+
+    Given a batch, jaxlib waits for XLA's own threads, and two such calls at once can deadlock.
+    """
+    batch = matrices.shape[2:]
+    flat = jnp.moveaxis(matrices.reshape(*matrices.shape[:2], -1), -1, 0)
+    results = jax.vmap(sequential_vmap(function))(flat)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1).reshape(x.shape[1:] + batch), results)
+
+
 def whitener(matrix: Array) -> Array:
     """The lower triangular W with W A W' = I, so that A⁻¹ = W'W.
 
     It holds a NaN or an infinity unless A is positive definite.
     """
-    size = len(matrix)
-    if size == 0:
+    if len(matrix) == 0:
         return matrix
-    if size <= _UNROLLED_MATRIX:
-        return _unrolled_whitener(matrix)
+    return _unrolled_whitener(matrix) if len(matrix) <= _UNROLLED_MATRIX else _whitener(matrix)
+
+
+def _lapack_whitener(matrix: Array) -> Array:
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return solve_triangular(root, jnp.eye(len(matrix)), lower=True)
+
+
+@jax.custom_jvp
+def _whitener(matrix: Array) -> Array:
+    size = len(matrix)
     if size > _LOOPED_MATRIX:
-        root = jnp.linalg.cholesky(jnp.moveaxis(matrix, (0, 1), (-2, -1)))
-        eye = jnp.broadcast_to(np.eye(size), root.shape)
-        return jnp.moveaxis(solve_triangular(root, eye, lower=True), (-2, -1), (0, 1))
+        return one_by_one(_lapack_whitener, matrix)
     rows = jnp.arange(size).reshape((size,) + (1,) * (matrix.ndim - 1))
 
     def eliminate(index: Array, both: Array) -> Array:
@@ -76,6 +99,14 @@ def whitener(matrix: Array) -> Array:
 
     both = jnp.concatenate([matrix, jnp.broadcast_to(identity(matrix), matrix.shape)], axis=1)
     return lax.fori_loop(0, size, eliminate, both)[:, size:]
+
+
+@_whitener.defjvp
+def _whitener_slope(matrices: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    white = _whitener(*matrices)
+    eye = identity(white)
+    lower = np.cumsum(eye, axis=0) - eye / 2
+    return white, -product(lower * product(product(white, *changes), transpose(white)), white)
 
 
 def _unrolled_whitener(matrix: Array) -> Array:

@@ -3,7 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
-from firstmover.numerics.linear import diagonal, gram, identity, total, transpose, whitener
+from firstmover.numerics.linear import (
+    diagonal,
+    gram,
+    identity,
+    one_by_one,
+    total,
+    transpose,
+    whitener,
+)
 
 CRITERIA = ("A", "D", "E", "trace")
 #: A matrix counts as singular when the others explain all but this share of some parameter's part.
@@ -31,7 +39,7 @@ def criterion_of(information: Array, name: str) -> Array:
 def _largest_eigenvalue(matrix: Array) -> Array:
     size = len(matrix)
     if size > 3:
-        return jnp.linalg.eigvalsh(jnp.moveaxis(matrix, -1, 0))[:, -1]
+        return one_by_one(jnp.linalg.eigvalsh, matrix)[-1]
     mean = total(diagonal(matrix)) / size
     shape = matrix / mean - identity(matrix)
     spread = jnp.sqrt(total(total(shape**2)) / (2 if size < 3 else 6))

@@ -1,6 +1,10 @@
 """The action that makes the total cost over the horizon least, counting what it teaches.
 
-score(u) = mean over posterior draws of J(u | θ) + Σ_{k < R} ½ tr(G (I + n F(u) + k L)⁻¹)
+    score(u) = E[J(u | θ)] + Σ_{k < R} ½ tr(G (I + n F(u) + k L)⁻¹)
+
+The first term is this round's cost. The sum is the regret of the R later rounds: G prices an error
+in θ in the leader's own money, I is what is known, and L is what a later round teaches for free.
+The four constants have no units, and serve every game.
 """
 
 import jax
@@ -16,32 +20,67 @@ from firstmover.numerics.points import legendre
 from firstmover.policies.scene import Plan, Policy, Scene
 
 _DRAWS = 32
-_DRIFT = 0.3
+#: How far the first round's draws are pulled towards the mode.
+_EARLY_PULL = 0.65
+#: The weight of a draw whose best action has every element on a bound.
+_CORNER_WEIGHT = 0.2
+#: The least share of other good actions' information that later rounds bring for free.
+_LEAST_DRIFT = 0.1
 
 
 def plan(scene: Scene) -> Plan:
     belief, followers = scene.belief, scene.turn.followers
-    draws = scene.draws(_DRAWS)
+    covariance = _invert(belief.precision)
+    draws = _tempered_draws(scene, covariance)
     optima, _ = scene.optima(jnp.concatenate([belief.mode[None], draws]))
-    curvature = _regret_curvature(scene, draws, optima)
+    # Whoever bounds the actions expects the best one inside, which a Gaussian prior cannot say.
+    lattice = scene.space.lattice
+    cornered = ((optima[1:] <= lattice.low.T) | (optima[1:] >= lattice.high.T)).all(axis=1)
+    weights = jnp.where(cornered, _CORNER_WEIGHT, 1.0)
+    weights = weights / weights.sum()
+    price = _regret_curvature(scene, draws, weights, optima, covariance)
+
+    # The more one round resolves, the further the best action will drift, and teach as it goes.
     taught = followers * finite_or(scene.information(optima.T, belief.mode), 0.0)
-    free = taught[..., 0] + _DRIFT * taught[..., 1:].mean(axis=-1)
-    rounds, weights = _later_rounds(scene.turn.later)
+    left = (price * _invert(belief.precision + taught[..., 0])).sum() / (price * covariance).sum()
+    drift = _LEAST_DRIFT + finite_or(1 - left, 0.0)
+    free = taught[..., 0] + drift * taught[..., 1:] @ weights
+    rounds, counts = _later_rounds(scene.turn.later)
     known = (belief.precision + belief.awaited)[..., None] + free[..., None] * rounds
 
     def later(actions: Array) -> Array:
         gained = followers * scene.information(actions, belief.mode)
-        covariance = inverse(ridged(known[..., None] + gained[:, :, None], 1e-13))
-        return total(weights[:, None] * total(total(curvature[..., None, None] * covariance))) / 2
+        doubt = _invert(known[..., None] + gained[:, :, None])
+        return total(counts[:, None] * total(total(price[..., None, None] * doubt))) / 2
 
     def score(actions: Array) -> Array:
-        now = jax.vmap(lambda theta: scene.cost(actions, theta))(draws).mean(axis=0)
-        return now + later(actions)
+        costs = jax.vmap(lambda theta: scene.cost(actions, theta))(draws)
+        return total(weights[:, None] * costs) + later(actions)
 
     return Plan(score, hints=optima.T, later=later)
 
 
-def _regret_curvature(scene: Scene, draws: Array, optima: Array) -> Array:
+def _tempered_draws(scene: Scene, covariance: Array) -> Array:
+    """Priors are given generously, and their tails are costly to act on.
+
+    So draws start nearer the mode. The pull fades with the rounds, and with the prior's own part in
+    the posterior.
+    """
+    mode = scene.belief.mode
+    from_prior = (jnp.diag(covariance) / scene.belief.prior_sd**2).sum()
+    pull = _EARLY_PULL * jnp.sqrt(jnp.minimum(1 / scene.turn.round, from_prior))
+    return mode + (1 - pull) * (scene.draws(_DRAWS) - mode)
+
+
+def _regret_curvature(
+    scene: Scene, draws: Array, weights: Array, optima: Array, covariance: Array
+) -> Array:
+    """G, such that ½ tr(G Σ) is the mean regret of the mode's best action over the draws.
+
+    Derivatives at the mode would give 0 at a corner and on ticks. Instead each draw adds its regret
+    along the direction in which that regret grows.
+    """
+
     def regret(theta: Array, own: Array) -> tuple[Array, Array]:
         pair = jnp.stack([optima[0], own], axis=1)
         return slopes(lambda theta: scene.cost(pair, theta) @ np.array([1.0, -1.0]), theta)
@@ -49,20 +88,21 @@ def _regret_curvature(scene: Scene, draws: Array, optima: Array) -> Array:
     regrets, gradients = jax.vmap(regret)(draws, optima[1:])
     counted = (regrets > 0) & jnp.isfinite(regrets) & jnp.isfinite(gradients).all(axis=1)
     gradients = jnp.where(counted[:, None], gradients, 0.0)
-    covariance = inverse(ridged(scene.belief.precision, 1e-13))
     lengths = ((gradients @ covariance) * gradients).sum(axis=1)
-    shares = jnp.where(counted & (lengths > 0), 2 * regrets / lengths, 0.0) / len(draws)
+    shares = jnp.where(lengths > 0, 2 * weights * regrets / lengths, 0.0)
     return (gradients.T * shares) @ gradients
 
 
 def _later_rounds(count: Array) -> tuple[Array, Array]:
-    """Nodes and weights for a sum over k < count of something that falls like 1 / (1 + ck)."""
+    """Four rounds and how many each stands for, in a sum over k < count that falls like 1 / k."""
     nodes, weights = legendre(3)
-    span = jnp.log(jnp.maximum(2 * count - 1.0, 1.0))
-    rounds = 0.5 * jnp.exp(span * nodes)
-    weights = weights * rounds
-    weights = weights / weights.sum() * jnp.maximum(count - 1, 0)
-    return jnp.append(0.0, rounds), jnp.append(count > 0, weights)
+    rounds = 0.5 * jnp.maximum(2 * count - 1.0, 1.0) ** nodes
+    counts = weights * rounds / (weights * rounds).sum() * jnp.maximum(count - 1, 0)
+    return jnp.append(0.0, rounds), jnp.append(count > 0, counts)
+
+
+def _invert(precision: Array) -> Array:
+    return inverse(ridged(precision, 1e-13))
 
 
 LOOKAHEAD = Policy(

@@ -1,7 +1,7 @@
 """All that a policy may look at. The true parameters are not among it."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,9 @@ from firstmover.actions.search import search
 from firstmover.actions.space import Pool, Space
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
+from firstmover.inference.estimation import Fitted
 from firstmover.inference.posterior import posterior_draws
+from firstmover.inference.prior import Prior
 from firstmover.inference.region import Region
 
 
@@ -27,6 +29,13 @@ class Belief(NamedTuple):
     precision: Array
     #: The information in the answers that are on their way.
     awaited: Array
+    prior_sd: Array
+
+
+def belief_of(fitted: Fitted, prior: Prior, change: Any = np.inf) -> Belief:
+    """With nothing awaited. `fitted` may hold a leading axis of paths."""
+    sd = prior.sd + 0 * fitted.mode
+    return Belief(fitted.estimate, change, fitted.mode, fitted.precision, 0 * fitted.precision, sd)
 
 
 class Turn(NamedTuple):
@@ -83,16 +92,23 @@ class Scene:
         region = Region(self.spec)
         return posterior_draws(region, self.key, belief.mode, belief.precision, count, possible)
 
-    def minimise(self, score: Score, hints: Array | None = None) -> tuple[Array, Array]:
+    def minimise(
+        self, score: Score, hints: Array | None = None, effort: Effort | None = None
+    ) -> tuple[Array, Array]:
         """The feasible action with the least score, and that score."""
         candidates = self.pool.actions
         if hints is not None and not self.exhaustive:
             candidates = jnp.concatenate([hints, candidates], axis=1)
-        return search(self.space, score, candidates, self.effort, self.exhaustive)
+        return search(self.space, score, candidates, effort or self.effort, self.exhaustive)
 
     def optima(self, thetas: Array, hints: Array | None = None) -> tuple[Array, Array]:
         """The best action under each row of `thetas`, (rows, elements), and its cost."""
-        return jax.vmap(lambda theta: self.minimise(lambda u: self.cost(u, theta), hints))(thetas)
+        quick = self.effort._replace(iterations=self.effort.iterations // 2, pairs=2)
+
+        def optimum(theta: Array) -> tuple[Array, Array]:
+            return self.minimise(lambda actions: self.cost(actions, theta), hints, quick)
+
+        return jax.vmap(optimum)(thetas)
 
 
 class Plan(NamedTuple):

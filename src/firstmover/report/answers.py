@@ -10,8 +10,7 @@ from firstmover.logs import Log
 from firstmover.report import calibration, style
 from firstmover.report.calibration import Groups
 from firstmover.report.parts import Panel, Section
-from firstmover.results import Notice
-from firstmover.study.results import counted
+from firstmover.results import Notice, counted
 
 _TITLE = "Does the model fit?"
 #: With more options or responses than this, all share one figure.

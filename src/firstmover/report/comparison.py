@@ -6,9 +6,8 @@ import numpy as np
 
 from firstmover.report import style
 from firstmover.report.parts import Page, Panel, Section, Table
-from firstmover.results import number
+from firstmover.results import counted, number
 from firstmover.simulation import Simulation
-from firstmover.study.results import counted
 
 _Z = 1.96
 

@@ -8,8 +8,7 @@ import numpy as np
 from firstmover.advice import Advice, Analysis
 from firstmover.numerics.points import Floats
 from firstmover.report.parts import Section, Table
-from firstmover.results import Result, assignments, number
-from firstmover.study.results import counted
+from firstmover.results import Result, assignments, counted, number
 
 _DRAWS = 2000
 #: An action with more elements than this reads better in a table than in a sentence.

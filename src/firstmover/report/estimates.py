@@ -6,8 +6,7 @@ from itertools import islice
 from firstmover.advice import Analysis, Fit
 from firstmover.report import style
 from firstmover.report.parts import Panel, Section, Table
-from firstmover.results import number
-from firstmover.study.results import counted
+from firstmover.results import counted, number
 
 _ROWS = 13
 _ERRORS = {

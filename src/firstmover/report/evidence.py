@@ -6,7 +6,7 @@ from firstmover.advice import Analysis
 from firstmover.report import answers, costs, decision, estimates, history
 from firstmover.report.decision import Decision
 from firstmover.report.parts import Page
-from firstmover.study.results import counted
+from firstmover.results import counted
 
 
 def page(

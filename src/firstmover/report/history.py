@@ -9,8 +9,7 @@ from firstmover.report import style
 from firstmover.report.decision import IN_A_SENTENCE, Decision
 from firstmover.report.estimates import has_interval, unknowns
 from firstmover.report.parts import Panel, Section, left_out
-from firstmover.results import number
-from firstmover.study.results import counted
+from firstmover.results import counted, number
 
 _TITLE = "Round by round"
 _PARAMETERS, _FITS, _POINTS = 8, 12, 600

@@ -16,12 +16,13 @@ from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Fitted
 from firstmover.inference.intervals import intervals
 from firstmover.inference.prior import Prior
+from firstmover.inference.sandwich import widened
 from firstmover.logs import Log
 from firstmover.numerics.compiled import run
 from firstmover.numerics.points import Floats
 from firstmover.policies.decision import effort_for
 from firstmover.policies.registry import Choice
-from firstmover.policies.scene import Belief, Turn
+from firstmover.policies.scene import Turn, belief_of
 from firstmover.simulation import stages
 
 _MOST_PATHS = 25
@@ -44,6 +45,8 @@ class Setup:
     log: Log
     fitted: Fitted
     change: float
+    #: The log's robust or clustered excess, which stays in every later fit.
+    excess: Floats
     #: Metropolis steps for a truth that is drawn from the log's posterior.
     mixing: int
 
@@ -112,9 +115,7 @@ def play(setup: Setup, choice: Choice, first: int, count: int, truths: Floats | 
         context = setup.contexts[cycle]
         feasible = feasible_set(spec, context)
         pool, exhaustive = feasible.pool(effort, context)
-        beliefs = Belief(
-            fitted.estimate, change, fitted.mode, fitted.precision, 0 * fitted.precision
-        )
+        beliefs = belief_of(fitted, setup.prior, change)
         counts = (
             np.full(size, n) for n in (answered + 1, setup.rounds - index - 1, setup.followers)
         )
@@ -138,6 +139,7 @@ def play(setup: Setup, choice: Choice, first: int, count: int, truths: Floats | 
         fitted = run(
             stages.fit_all, spec, logs.answers(), setup.prior, before[:, None] if warm else None
         )
+        fitted = widened(fitted, setup.excess)
         if answered:
             change = np.linalg.norm(fitted.estimate - before, axis=1)
         regret = setup.followers * (costs - least[cycle]).clip(0)

@@ -9,7 +9,7 @@ import numpy as np
 from firstmover.advice.results import paragraphs
 from firstmover.inference.diagnosis import Status
 from firstmover.numerics.points import Floats
-from firstmover.results import Notice, Result, number, table
+from firstmover.results import Notice, Result, counted, number, table
 from firstmover.simulation.loop import Played
 
 #: Quartiles by round come from this many paths, so that memory does not grow with the rest.
@@ -84,8 +84,8 @@ class Simulation(Result):
             for name, outcome in self.policies.items()
         ]
         title = (
-            f"Simulated: {self.paths:,} paths of {self.rounds:,} rounds, "
-            f"with {self.followers:,} follower{'s' * (self.followers != 1)} in each round."
+            f"Simulated: {counted(self.paths, 'path')} of {counted(self.rounds, 'round')}, "
+            f"with {counted(self.followers, 'follower')} in each round."
         )
         legend = (
             "Regret is the total cost above that of always playing the best action. Coverage is how\n"

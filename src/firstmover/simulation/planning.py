@@ -68,6 +68,7 @@ def setup_for(
         log=log,
         fitted=analysis.learned.fitted,
         change=analysis.last_change(),
+        excess=analysis.learned.excess,
         mixing=mixing,
     )
 

@@ -14,7 +14,6 @@ from firstmover.policies.decision import Decision, decide
 from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Belief, Turn
 
-
 # Streams of random numbers that no policy's can meet.
 _ANSWERS, _TRUTHS = 2**32 - 1, 2**32 - 2
 
@@ -52,6 +51,9 @@ def fit_all(spec: Spec, logs: Answers, prior: Prior, guesses: Array | None) -> F
     def one(buffers: tuple[Array, Array, Array], guess: Array | None) -> Fitted:
         return estimate(spec, Answers(*buffers, logs.rows), prior, guess)
 
+    if spec.parameter_degree > 1:
+        # These climbs differ much in length, and in step every path would wait for the longest.
+        return lax.map(lambda path: one(*path), (logs[:3], guesses))
     return jax.vmap(one)(logs[:3], guesses)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from firstmover.logs import csv_text
-from firstmover.results import Notice, Result, assignments
+from firstmover.results import Notice, Result, assignments, counted
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice, Fit, Solution
@@ -133,10 +133,6 @@ class Export(Result, Sequence[dict[str, Any]]):
         writer.writerow(map(csv_text, self._columns))
         writer.writerows(zip(*map(_cells, self._columns.values()), strict=True))
         return text.getvalue()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def entry_name(id: int | str) -> str:

@@ -4,8 +4,8 @@ from collections import Counter
 from typing import Any
 
 from firstmover.game.place import excerpt
-from firstmover.results import assignments
-from firstmover.study.results import counted, entry_name
+from firstmover.results import assignments, counted
+from firstmover.study.results import entry_name
 
 
 def summary(kind: str, body: dict[str, Any]) -> str:

@@ -1,0 +1,135 @@
+"""What a fit says of a log that supports no estimate."""
+
+import json
+
+import numpy as np
+import pytest
+
+import firstmover as fm
+
+
+def counts(*rows):
+    return [dict(zip(("price", "buy", "leave"), row, strict=True)) for row in rows]
+
+
+def verdict(fit):
+    note = next(note for note in fit.warnings if note.code == fit.status)
+    assert fit.basis == "posterior_mode"
+    assert {name for name, found in fit.parameters.items() if found.se is None} == {
+        *note.parameters
+    }
+    json.dumps(fit.to_dict(), allow_nan=False)
+    return fit.status, note.parameters, note.message
+
+
+def test_no_answers_are_too_few(games):
+    fit = fm.fit(games("offer"), [])
+    assert verdict(fit)[:2] == ("too_few", ("worth", "slope"))
+    assert fit.parameters["worth"].estimate == 2
+
+
+def test_one_continuous_answer_is_too_few_and_two_are_not(games):
+    log = [
+        {"u_1": 10, "u_2": 50, "v_1": -0.9, "v_2": -54.6},
+        {"u_1": 90, "u_2": 20, "v_1": -67.2, "v_2": -25.1},
+    ]
+    assert verdict(fm.fit(games("paper"), log[:1]))[0] == "too_few"
+    assert fm.fit(games("paper"), log).status == "ok"
+
+
+@pytest.mark.parametrize("price", [40, 4e-4, 4e10])
+def test_one_price_cannot_tell_a_level_from_a_slope(games, price):
+    status, names, message = verdict(fm.fit(games("offer"), counts((price, 30, 20))))
+    assert (status, names) == ("unidentified", ("worth", "slope"))
+    assert "vary price" in message
+
+
+def test_rationality_cannot_be_told_from_the_scale_of_costs():
+    game = fm.Game(
+        parameters={name: {"start": 1} for name in ("care", "worth", "slope")},
+        actions={"price": {"min": 1, "max": 9}},
+        options=["buy", "leave"],
+        rationality="care",
+        follower_cost="[slope * price - worth, 0]",
+        leader_cost="[-price, 0]",
+    )
+    status, names, message = verdict(fm.fit(game, counts((2, 40, 10), (4, 25, 25), (7, 5, 45))))
+    assert (status, names) == ("unidentified", ("care", "worth", "slope"))
+    assert "fix one" in message
+
+
+@pytest.mark.parametrize("unit", [1, 1e-5, 1e9])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(20, 5, 0), (30, 5, 0), (60, 0, 5)],
+        [(20, 5, 0), (40, 3, 2), (60, 0, 5)],
+        [(20, 5e6, 0), (40, 3e6, 2e6), (60, 0, 1)],
+        [(20, 5, 0), (60, 5, 0)],
+    ],
+    ids=["complete", "quasi-complete", "quasi-complete in millions", "all buy"],
+)
+def test_separation(games, rows, unit):
+    log = counts(*((price * unit, *rest) for price, *rest in rows))
+    assert verdict(fm.fit(games("offer"), log))[:2] == ("separated", ("worth", "slope"))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(20, 500, 0), (40, 500, 1), (41, 1, 500), (60, 0, 500)],
+        [(20, 5, 1), (40, 3, 3), (60, 1, 5), (1e6, 0, 1)],
+        [(20, 3, 1e7), (40, 1, 1e7)],
+    ],
+    ids=["a narrow overlap", "a far outlier", "rare sales"],
+)
+def test_near_separation_is_not_separation(games, rows):
+    assert fm.fit(games("offer"), counts(*rows)).status == "ok"
+
+
+def test_only_the_loose_parameters_lose_their_errors(games):
+    random = np.random.default_rng(0)
+    brands = ["dannon", "weight", "yoplait"]
+    log = []
+    for price, feature in zip(random.uniform(6, 12, 250), random.integers(0, 2, 250), strict=True):
+        choice = brands[np.argmax(random.gumbel(size=3) + [4 - price / 2 + feature, 0, 0])]
+        log.append({"price_dannon": price, "feat_dannon": feature, "choice": choice})
+    status, names, message = verdict(fm.fit(games("yogurt"), log))
+    assert (status, names) == ("separated", ("like_hiland",))
+    assert "nobody has chosen hiland" in message
+    status, names, message = verdict(
+        fm.fit(games("yogurt"), [{**row, "feat_dannon": 0} for row in log])
+    )
+    assert (status, "ad" in names, "care" in names) == ("unidentified", True, False)
+    assert "vary feat_dannon" in message
+
+
+def test_a_slope_of_the_wrong_sign_has_no_maximum_at_a_finite_worth(games):
+    log = [{"bid": 10, "accept": 60, "reject": 40}, {"bid": 90, "accept": 75, "reject": 25}]
+    status, names, _ = verdict(fm.fit(games("exxon_valdez"), log))
+    assert (status, "worth" in names) == ("separated", True)
+
+
+def test_answers_that_all_sit_on_a_bound_are_separated(games):
+    log = [{"match_rate": rate, "participation": 1} for rate in (0, 1, 2, 3, 1, 2)]
+    assert verdict(fm.fit(games("k401k"), log))[0] == "separated"
+
+
+@pytest.mark.parametrize("rows", [[(20, 9, 1), (30, 1, 9)], [(20, 5, 0), (30, 0, 5)]])
+def test_a_bound_holds_the_estimate_and_its_interval(games, rows):
+    game = fm.Game.parse(games("offer").spec.text.replace("sd = 0.1", "sd = 0.1, max = 0.2"))
+    fit = fm.fit(game, counts(*rows))
+    slope = fit.parameters["slope"]
+    assert (fit.status, slope.estimate, slope.high) == ("ok", 0.2, 0.2)
+    assert fit.parameters["worth"].estimate == pytest.approx(5)
+    assert [(note.code, note.parameters) for note in fit.warnings] == [("on_bound", ("slope",))]
+
+
+def test_an_answer_that_the_game_cannot_explain_is_an_error():
+    game = fm.Game.parse(
+        '[parameters]\nslope = { start = 1, sd = 1 }\n[leader]\ncost = "[-price, 0]"\n'
+        "[leader.actions]\nprice = { min = 1, max = 9 }\n"
+        '[follower]\noptions = ["buy", "leave"]\ncost = "[slope * log(price), 0]"'
+    )
+    with pytest.raises(fm.LogError, match="price=-3"):
+        fm.fit(game, counts((2, 4, 1), (-3, 2, 2)))
