@@ -25,7 +25,7 @@ def everything(spec, response):
     follower, setting, theta = follower_of(spec, Accuracy.FINE), np.ones((1, 1)), np.ones(1)
     evidence = follower.evidence(setting, theta + 0 * response[0], response[None, :, None], PLAIN)
     cost = follower.expected_cost(setting, theta + 0 * response[0])
-    return evidence.log_density[0, 0], evidence.information[0, 0, 0], cost[0]
+    return evidence.log_density[0, 0], sum((factor**2).sum() for factor in evidence.factors), cost[0]
 
 
 LINES = {

@@ -101,8 +101,8 @@ class FeasibleSet:
             sums = _rounded(np.cumsum(np.where(fluid, actions, 0.0), axis=0), common)
             half = 0.5 * 10.0 ** -(decimals + more)
             shortened = [_rounded(actions + lean * half, decimals + more) for lean in (1, -1, 0)]
-            shortened.insert(2, _rounded(np.diff(sums, axis=0, prepend=0), common))
-            for short in shortened if len(self.tolerance) else shortened[-1:]:
+            shortened.append(_rounded(np.diff(sums, axis=0, prepend=0), common))
+            for short in shortened if len(self.tolerance) else shortened[2:3]:
                 short = lattice.clip(np.where(fluid, short, actions))
                 best = np.where(self.holds(short), short, best)
         return best + 0.0

@@ -51,7 +51,7 @@ def refine(
     lattice, size = space.lattice, space.size
     width, discrete = lattice.width[:, 0], lattice.discrete[:, 0]
     # Slanted moves get along a kink, where every move of one element is uphill.
-    slants = np.random.default_rng(0).normal(size=(16, size, 2 * effort.pairs if size > 1 else 0))
+    slants = np.random.default_rng(0).normal(size=(16, size, min(2 * size - 2, effort.pairs)))
     slants /= abs(slants).max(axis=1, keepdims=True)
 
     def turn(state: _State) -> _State:
@@ -78,11 +78,15 @@ def refine(
         found = jnp.where(better, trials[:, best], state.action)
         move = found - state.action
         stride = abs(move / width).max()
-        radius = jnp.where(better, jnp.clip(stride, state.radius / 20, 0.25), state.radius / 6)
+        radius = jnp.where(better, jnp.clip(stride, state.radius / 20, 0.25), state.radius / 10)
         tick = abs(lattice.snap(action, np.array([1, -1])) - action)
         finest = jnp.where(tick > 0, 1.5 * tick, jnp.inf).min(axis=1)
-        fine = jnp.where(discrete, finest, effort.precision * lattice.unit(action)[:, 0])
-        resolved = (jnp.where(discrete, state.radius, radius) * width <= fine).all()
+        unit = lattice.unit(action)[:, 0]
+        fine = jnp.where(discrete, finest, effort.precision * unit)
+        # A smooth minimum shows early: the model's error is the square of the radius.
+        proposed = abs(trials[:, 0] - state.action) + abs(move)
+        smooth = (proposed <= fine) & ((state.radius * width) ** 2 <= fine * unit) & ~discrete
+        resolved = ((jnp.where(discrete, state.radius, radius) * width <= fine) | smooth).all()
         return _State(
             action=found,
             value=jnp.where(better, values[best], state.value),

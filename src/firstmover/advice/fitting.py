@@ -13,7 +13,7 @@ from firstmover.followers import follower_of, free_parameters
 from firstmover.game import Spec
 from firstmover.inference.answers import pack, pack_log
 from firstmover.inference.diagnosis import Status
-from firstmover.inference.estimation import Fitted, estimate
+from firstmover.inference.estimation import Fitted, estimate, unfitted
 from firstmover.inference.intervals import intervals
 from firstmover.inference.prior import Prior
 from firstmover.inference.sandwich import excess_spread, score_covariance, widened
@@ -35,18 +35,15 @@ class Learned(NamedTuple):
 
 
 def fit_numbers(spec: Spec, log: Log, prior: Prior) -> Fitted:
-    if not log.rows:
-        # One row that weighs nothing, so that the code compiled for a short log serves.
-        settings, responses = np.ones((len(spec.uses), 1)), np.zeros((*log.responses.shape[:2], 1))
-        answers = pack(settings, responses, np.zeros((len(responses), 1)))
-        return run(estimate, spec, answers._replace(rows=np.int64(0)), prior)
+    if not log.observations:
+        return unfitted(spec, prior)
     answers = pack_log(log, merge=not follower_of(spec).exact_density)
     if answers.rows <= _PILOT_FROM:
         return run(estimate, spec, answers, prior)
     rows = np.sort(np.random.default_rng(0).choice(int(answers.rows), _PILOT_ROWS, replace=False))
     settings, responses, counts = (part[..., rows] for part in answers[:3])
     pilot = run(estimate, spec, pack(settings, responses, counts), prior)
-    return run(estimate, spec, answers, prior, pilot.estimate[None])
+    return run(estimate, spec, answers, prior, pilot.estimate)
 
 
 def learn(spec: Spec, log: Log, prior: Prior, robust: bool) -> Learned:

@@ -26,13 +26,20 @@ class Finite:
         return _chosen(logs, responses)
 
     def evidence(self, settings: Array, theta: Array, responses: Array, lens: Lens) -> Evidence:
-        logs, scores, information = self._by_option(settings, theta, lens)
-        return Evidence(
-            _chosen(logs, responses), transpose(_chosen(scores, responses)), information
-        )
+        available = self._available(settings)
+        energy, slope = slopes(lambda theta: self.costs.energy(settings, theta), theta)
+        logs, shares = _shares(energy, available)
+        # Measured from the likeliest option, slopes keep their digits when it is nearly certain.
+        slope = transpose(slope)
+        slope = jnp.where(available[:, None], slope - pick(slope, least(-logs)), 0.0)
+        scores = total(shares[:, None] * slope) - _chosen(slope, responses)
+        weights = jnp.where(available & (shares >= lens.cut), jnp.maximum(shares, lens.floor), 0.0)
+        weights = weights / total(weights)
+        factor = jnp.sqrt(weights)[:, None] * (slope - total(weights[:, None] * slope))
+        return Evidence(_chosen(logs, responses), scores, (factor,))
 
     def information(self, settings: Array, theta: Array, lens: Lens = PLAIN) -> Array:
-        return self._by_option(settings, theta, lens)[2]
+        return gram(*self.evidence(settings, theta, jnp.zeros((1, 1, 1)), lens).factors)
 
     def expected_cost(self, settings: Array, theta: Array) -> Array:
         costs = jnp.where(self._available(settings), self.costs.leader(settings, theta), 0.0)
@@ -66,20 +73,6 @@ class Finite:
         choice = least(jnp.where(tied, self.costs.leader(settings, theta), jnp.inf))
         shares = jnp.arange(len(energy))[:, None] == choice
         return jnp.where(tied.any(axis=0), shares, jnp.nan)
-
-    def _by_option(self, settings: Array, theta: Array, lens: Lens) -> tuple[Array, Array, Array]:
-        """Log probabilities, scores (options, parameters, rows) and the information."""
-        available = self._available(settings)
-        energy, slope = slopes(lambda theta: self.costs.energy(settings, theta), theta)
-        logs, shares = _shares(energy, available)
-        # Measured from the likeliest option, slopes keep their digits when it is nearly certain.
-        slope = transpose(slope)
-        slope = jnp.where(available[:, None], slope - pick(slope, least(-logs)), 0.0)
-        scores = total(shares[:, None] * slope) - slope
-        weights = jnp.where(available & (shares >= lens.cut), jnp.maximum(shares, lens.floor), 0.0)
-        weights = weights / total(weights)
-        centred = slope - total(weights[:, None] * slope)
-        return logs, scores, gram(transpose(jnp.sqrt(weights)[:, None] * centred))
 
 
 def _shares(energy: Array, available: Array) -> tuple[Array, Array]:

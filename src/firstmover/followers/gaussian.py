@@ -47,11 +47,12 @@ class Gaussian:
             bent = jax.vmap(lambda matrix: total(z * apply(matrix, z) - diagonal(matrix)))(square)
             return _log_normal(white, z), -apply(linear, z) - bent / 2
 
-        logs, scores = jax.vmap(of_answer, out_axes=(0, 1))(responses)
-        return Evidence(logs, scores, _information(linear, square))
+        logs, scores = jax.vmap(of_answer)(responses)
+        return Evidence(logs, scores, _factors(linear, square))
 
     def information(self, settings: Array, theta: Array, lens: Lens = PLAIN) -> Array:
-        return _information(*self._sensitivities(settings, theta)[3:])
+        linear, square = _factors(*self._sensitivities(settings, theta)[3:])
+        return gram(linear) + gram(square)
 
     def expected_cost(self, settings: Array, theta: Array) -> Array:
         def of_block(settings: Array) -> Array:
@@ -63,7 +64,7 @@ class Gaussian:
             cost = self.costs.leader(settings, theta, mean)
             if self.costs.spec.leader_degree < 2:
                 return cost
-            bend = self._leader_curvature(settings, theta) * gram(transpose(white))
+            bend = self._leader_curvature(settings, theta) * gram(white)
             return cost + total(total(bend)) / 2
 
         nodes = 1 if self.exact_cost else self.rule.nodes
@@ -146,6 +147,7 @@ def _log_normal(white: Array, z: Array) -> Array:
     return -total(jnp.log(diagonal(white))) - total(z**2) / 2 - len(z) * math.log(2 * math.pi) / 2
 
 
-def _information(linear: Array, square: Array) -> Array:
+def _factors(linear: Array, square: Array) -> tuple[Array, Array]:
+    """Fᵢⱼ = aᵢ'aⱼ + ½ tr(Bᵢ Bⱼ)"""
     flat = square.reshape(len(square), square.shape[1] ** 2, square.shape[-1])
-    return gram(linear) + gram(flat) / 2
+    return transpose(linear), transpose(flat) / 2**0.5

@@ -52,13 +52,13 @@ class General:
         slope = slope - pick(slope[slots:], jnp.argmax(weights, axis=0))
         at_nodes = jnp.where(weights[:, None] > 0, slope[slots:], 0.0)
         mean = total(weights[:, None] * at_nodes)
-        information = gram(transpose(jnp.sqrt(weights)[:, None] * (at_nodes - mean)))
-        return Evidence(-energy[:slots] - log_total, transpose(mean - slope[:slots]), information)
+        factor = jnp.sqrt(weights)[:, None] * (at_nodes - mean)
+        return Evidence(-energy[:slots] - log_total, mean - slope[:slots], (factor,))
 
     def information(self, settings: Array, theta: Array, lens: Lens = PLAIN) -> Array:
         def of_block(settings: Array) -> Array:
             none = jnp.zeros((0, self.size, settings.shape[-1]))
-            return self.evidence(settings, theta, none, lens).information
+            return gram(*self.evidence(settings, theta, none, lens).factors)
 
         return in_blocks(of_block, settings, self.footprint)
 

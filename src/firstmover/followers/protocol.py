@@ -23,10 +23,10 @@ class Accuracy(IntEnum):
 class Evidence(NamedTuple):
     #: (slots, rows)
     log_density: Array
-    #: (parameters, slots, rows): the derivatives of the log density.
+    #: (slots, parameters, rows): the derivatives of the log density.
     scores: Array
-    #: (parameters, parameters, rows): the information in one answer.
-    information: Array
+    #: Each (any, parameters, rows or 1). The information in one answer is the sum of their Grams.
+    factors: tuple[Array, ...]
 
 
 class Lens(NamedTuple):

@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 
 from firstmover.logs import Log
 
-#: Smaller blocks waste less on a short log; larger ones run faster on a long one.
-_BLOCKS = {256: 32, 4096: 256}
-_LARGEST_BLOCK = 1024
+_SHORT, _MEDIUM, _LONG = 2**8, 2**12, 2**15
 _ALIGNMENT = 64
 
 
@@ -25,11 +23,18 @@ class Answers(NamedTuple):
 
 
 def capacity_for(rows: int) -> int:
-    return next((size for size in _BLOCKS if rows <= size), 2 ** max((rows - 1).bit_length(), 15))
+    if rows <= _MEDIUM:
+        return _SHORT if rows <= _SHORT else _MEDIUM
+    return max(2 ** (rows - 1).bit_length(), _LONG)
+
+
+def is_short(answers: Answers) -> bool:
+    return answers.counts.shape[-1] <= _SHORT
 
 
 def block_for(capacity: int) -> int:
-    return _BLOCKS.get(capacity, _LARGEST_BLOCK)
+    """Smaller blocks waste less on a short log; larger ones run faster on a long one."""
+    return 32 if capacity <= _SHORT else 256
 
 
 def pack(settings: NDArray, responses: NDArray, counts: NDArray, capacity: int = 0) -> Answers:
@@ -46,7 +51,7 @@ def pack(settings: NDArray, responses: NDArray, counts: NDArray, capacity: int =
 
 def pack_log(log: Log, merge: bool) -> Answers:
     """With `merge`, rows of one setting share a row, and so its integral."""
-    if not merge or log.rows <= min(_BLOCKS) or len(log.counts) > 1:
+    if not merge or log.rows <= _SHORT or len(log.counts) > 1:
         return pack(log.settings, log.responses, log.counts)
     _, group = np.unique(np.nan_to_num(log.settings), axis=1, return_inverse=True)
     order = np.argsort(group.ravel(), kind="stable")

@@ -16,6 +16,9 @@ from firstmover.numerics.points import spread
 
 #: An option less likely than this is predicted perfectly, and its row no longer holds the fit.
 _CERTAIN = 1e-8
+#: If the first rows of a long log pin everything down, so does the whole.
+_GLANCED_ROWS = 8192
+_GLANCE, _AT_TOP, _EVERYWHERE = range(3)
 
 
 class Status(IntEnum):
@@ -45,17 +48,21 @@ def diagnose(
     generic = jnp.where(region.holds(generic), generic, peak.theta)
 
     def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """First at the top, by the options still in doubt there; then by all options alike."""
+        """At the top, by the options still in doubt there; then, at need, by all options alike."""
         turn, seen = state
-        lens = Lens(floor=1.0, cut=jnp.where(turn == 0, _CERTAIN, 0.0))
-        information = likelihood.slope(jnp.where(turn == 0, top.theta, generic), lens).information
+        at_top = turn < _EVERYWHERE
+        lens = Lens(floor=1.0, cut=jnp.where(at_top, _CERTAIN, 0.0))
+        rows = jnp.where(turn == _GLANCE, _GLANCED_ROWS, likelihood.answers.rows)
+        theta = jnp.where(at_top, top.theta, generic)
+        information = likelihood.first(rows).slope(theta, lens).information
         information = jnp.where(jnp.isfinite(information).all(), information, peak.information)
-        loose = undetermined(masked(information, (turn > 0) | ~top.held))
+        loose = undetermined(masked(information, ~at_top | ~top.held))
         fine = settled & ~loose.any() & ~top.held.any()
-        return turn + 1 + fine, seen.at[turn].set(loose)
+        return jnp.where(fine, _EVERYWHERE, turn) + 1, seen.at[turn].set(loose)
 
-    first = (jnp.array(0), jnp.zeros((2, size), bool))
-    unheld, unidentified = lax.while_loop(lambda state: state[0] < 2, look, first)[1]
+    turn = jnp.where(likelihood.answers.rows > _GLANCED_ROWS, _GLANCE, _AT_TOP)
+    first = (turn, jnp.zeros((3, size), bool))
+    _, unheld, unidentified = lax.while_loop(lambda state: state[0] <= _EVERYWHERE, look, first)[1]
 
     far = abs(top.theta - peak.theta) > 100 * sd
     # A density that narrows without end stops only at the last digit of its parameters.

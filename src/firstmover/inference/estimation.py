@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from firstmover.followers import follower_of
 from firstmover.game import Spec
-from firstmover.inference.answers import Answers
+from firstmover.inference.answers import Answers, is_short
 from firstmover.inference.diagnosis import Status, diagnose
 from firstmover.inference.likelihood import Likelihood
 from firstmover.inference.newton import Climb, Goal, Newton
@@ -40,14 +40,20 @@ class Fitted(NamedTuple):
     binding: Array
 
 
-def estimate(spec: Spec, answers: Answers, prior: Prior, guesses: Array | None = None) -> Fitted:
-    """Fit a log. `guesses`, (points, parameters), replace the search for a start."""
+def estimate(spec: Spec, answers: Answers, prior: Prior, guess: Array | None = None) -> Fitted:
+    """Fit a log. A `guess` near the top replaces the search for a start."""
     size = len(prior.mean)
     likelihood = Likelihood(follower_of(spec), answers, size)
     newton = Newton(spec, likelihood, prior)
     if not size:
-        return _nothing_to_fit(likelihood, newton)
-    peak, top = _climbs(newton, probes(spec, prior) if guesses is None else [guesses])
+        known = unfitted(spec, Prior(np.zeros(0), np.zeros(0)))
+        return known._replace(
+            status=np.int64(Status.OK), log_likelihood=likelihood.value(prior.mean)
+        )
+    probed, guided = probes(spec, prior), guess is not None and not is_short(answers)
+    if guess is not None:
+        probed = [guess[None] if guided else jnp.vstack([guess, probed[0][::2]])]
+    peak, top = _climbs(newton, probed, guided)
     precision = finite_or(peak.information, 0.0) + jnp.diag(prior.sd**-2)
     posterior = inverse(ridged(precision, RIDGE))
     status, loose = diagnose(spec, likelihood, peak, top, jnp.sqrt(jnp.diag(posterior)))
@@ -66,7 +72,7 @@ def estimate(spec: Spec, answers: Answers, prior: Prior, guesses: Array | None =
     )
 
 
-def _climbs(newton: Newton, probed: list[Array]) -> tuple[Climb, Climb]:
+def _climbs(newton: Newton, probed: list[Array], guided: bool) -> tuple[Climb, Climb]:
     """The climbs to the posterior mode and to the maximum of the likelihood.
 
     With several groups of points, a rough climb from each scouts for other peaks first. All climbs
@@ -100,7 +106,9 @@ def _climbs(newton: Newton, probed: list[Array]) -> tuple[Climb, Climb]:
             prior_weight=for_mode * 1.0,
             scale=jnp.where(stage <= 0, jnp.inf, spread),
             iterations=wanted * jnp.where(scouting, _SCOUT_ITERATIONS, _ITERATIONS),
-            rough=scouting,
+            # In a long log the mode is next to the maximum, and one Newton step from rough is exact.
+            rough=scouting | (guided & (stage == 0)),
+            near=guided & (stage == 1),
         )
         climb = newton.climb(start, goal)
         if scouts:
@@ -118,9 +126,17 @@ def _climbs(newton: Newton, probed: list[Array]) -> tuple[Climb, Climb]:
     return lax.fori_loop(0, turns, turn, (points, heights, blank, blank))[2:]
 
 
-def _nothing_to_fit(likelihood: Likelihood, newton: Newton) -> Fitted:
-    empty = newton.blank(jnp.zeros(0))
-    status = jnp.where(likelihood.observations > 0, Status.OK, Status.TOO_FEW)
-    theta, square, none = empty.theta, empty.information, empty.held
-    value = likelihood.value(theta)
-    return Fitted(status, theta, square, value, theta, square, none, none, empty.binding)
+def unfitted(spec: Spec, prior: Prior) -> Fitted:
+    """What is known before any answer."""
+    size = len(prior.mean)
+    return Fitted(
+        status=np.int64(Status.TOO_FEW),
+        estimate=prior.mean,
+        covariance=np.diag(prior.sd**2),
+        log_likelihood=np.float64(0),
+        mode=prior.mean,
+        precision=np.diag(prior.sd**-2),
+        loose=np.ones(size, bool),
+        on_bound=np.zeros(size, bool),
+        binding=np.zeros(len(spec.parameter_constraint_texts), bool),
+    )

@@ -1,6 +1,7 @@
 """The log-likelihood of a log and its derivatives, summed block by block."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -10,7 +11,7 @@ from jax import Array, lax
 from firstmover.followers import Follower, Lens
 from firstmover.inference.answers import Answers, block_for
 from firstmover.numerics.blocks import block_rows
-from firstmover.numerics.linear import total
+from firstmover.numerics.linear import summed_gram, total
 
 Tree = TypeVar("Tree")
 
@@ -23,22 +24,27 @@ class Slope(NamedTuple):
 
 class Likelihood:
     def __init__(self, follower: Follower, answers: Answers, parameters: int) -> None:
-        self.follower, self.answers = follower, answers
+        self.follower, self.answers, self.parameters = follower, answers, parameters
         footprint = (follower.footprint + len(answers.counts)) * parameters + parameters**2
         self.block = min(block_for(answers.counts.shape[-1]), block_rows(footprint // 4))
         self.observations = self._sum(lambda settings, responses, counts: counts.sum())
 
-    def value(self, theta: Array, wanted: Array | bool = True) -> Array:
-        return self._sum(lambda *block: self._block_value(theta, *block), wanted)
+    def first(self, rows: Array) -> "Likelihood":
+        """Of the blocks that hold the first rows."""
+        answers = self.answers._replace(rows=jnp.minimum(rows, self.answers.rows))
+        return Likelihood(self.follower, answers, self.parameters)
+
+    def value(self, theta: Array) -> Array:
+        return self._sum(lambda *block: self._block_value(theta, *block))
 
     def slope(self, theta: Array, lens: Lens) -> Slope:
         def of_block(settings: Array, responses: Array, counts: Array) -> Slope:
-            logs, scores, information = self.follower.evidence(settings, theta, responses, lens)
+            logs, scores, factors = self.follower.evidence(settings, theta, responses, lens)
             weights = total(counts)
             return Slope(
                 _weighted(logs, counts).sum(),
-                _weighted(scores, counts).sum(axis=(1, 2)),
-                _weighted(information, weights).sum(axis=-1),
+                total(_weighted(scores, counts[:, None])).sum(axis=-1),
+                reduce(jnp.add, (_information(factor, weights) for factor in factors)),
             )
 
         return self._sum(of_block)
@@ -73,3 +79,8 @@ class Likelihood:
 
 def _weighted(values: Array, weights: Array) -> Array:
     return jnp.where(weights > 0, values * weights, 0.0)
+
+
+def _information(factor: Array, weights: Array) -> Array:
+    weights = weights if factor.shape[-1] > 1 else weights.sum(keepdims=True)
+    return summed_gram(_weighted(factor, jnp.sqrt(weights)))

@@ -28,6 +28,8 @@ class Goal(NamedTuple):
     iterations: Array
     #: Whether a rough answer will do.
     rough: Array
+    #: Whether the start is known to be near the top.
+    near: Array
 
 
 class Climb(NamedTuple):
@@ -77,7 +79,14 @@ class Newton:
 
     def climb(self, theta: Array, goal: Goal) -> Climb:
         zero, multipliers = jnp.array(0), jnp.zeros(self.region.constraints)
-        first = _State(self.blank(theta), multipliers, jnp.array(jnp.inf), zero, zero, zero == 0)
+        first = _State(
+            self.blank(theta),
+            multipliers,
+            jnp.where(goal.near, 0.0, jnp.inf),
+            zero,
+            zero,
+            zero == 0,
+        )
         return lax.while_loop(
             lambda state: state.going & (state.iteration < goal.iterations),
             lambda state: self._iterate(state, goal),

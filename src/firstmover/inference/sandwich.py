@@ -58,4 +58,4 @@ def _inverse(matrices: Floats) -> Floats:
 
 
 def _scores(spec: Spec, settings: Array, responses: Array, theta: Array) -> Array:
-    return follower_of(spec).evidence(settings, theta, responses, PLAIN).scores
+    return follower_of(spec).evidence(settings, theta, responses, PLAIN).scores.swapaxes(0, 1)

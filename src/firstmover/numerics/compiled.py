@@ -19,12 +19,11 @@ from firstmover.numerics import disk_cache
 Tree = TypeVar("Tree")
 
 _KEPT_IN_MEMORY = 128
-#: XLA's defaults take far longer to compile our many small loops, for no gain in speed.
-_COMPILER_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": 2,
-}
+# XLA's defaults take far longer to compile our many small loops, and run them no faster.
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
+_OPTIONS_FOR_SMALL = {"xla_backend_optimization_level": 1, "xla_cpu_experimental_ynn_fusion_type": ""}
+#: From inputs of this many numbers on, fuller optimisation earns back its time.
+_LARGE = 2**18
 
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
@@ -84,9 +83,9 @@ def _executable(flat: Callable[..., Any], leaves: list[Any], text: str | None, c
     name = None if text is None else repr((text, call))
     if name and (stored := disk_cache.load(name)):
         return stored
-    lowered = jax.jit(flat).lower(*leaves)
+    lowered, small = jax.jit(flat).lower(*leaves), sum(leaf.size for leaf in leaves) < _LARGE
     try:
-        executable = lowered.compile(compiler_options=_COMPILER_OPTIONS)
+        executable = lowered.compile(compiler_options=_OPTIONS | (_OPTIONS_FOR_SMALL if small else {}))
     except jax.errors.JaxRuntimeError:
         # Options come and go with XLA's releases.
         executable = lowered.compile()

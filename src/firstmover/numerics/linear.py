@@ -55,8 +55,15 @@ def apply(matrix: Array, vector: Array) -> Array:
 
 
 def gram(factor: Array) -> Array:
-    """`factor` times its transpose."""
-    return product(factor, transpose(factor))
+    """F'F: the sum of the outer products of the rows."""
+    return product(transpose(factor), factor)
+
+
+def summed_gram(factor: Array) -> Array:
+    """The same, summed over a last axis."""
+    if 0 < len(factor) <= _UNROLLED_SUM:
+        return reduce(jnp.add, [row @ row.T for row in factor])
+    return jnp.einsum("kir,kjr->ij", factor, factor)
 
 
 def one_by_one(function: Callable[[Array], Tree], matrices: Array) -> Tree:
@@ -127,7 +134,7 @@ def _unrolled_whitener(matrix: Array) -> Array:
 
 def inverse(matrix: Array) -> Array:
     """Of a positive definite matrix; not finite for any other."""
-    return gram(transpose(whitener(matrix)))
+    return gram(whitener(matrix))
 
 
 def ridged(matrix: Array, ridge: float | Array) -> Array:

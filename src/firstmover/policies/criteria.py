@@ -9,7 +9,6 @@ from firstmover.numerics.linear import (
     identity,
     one_by_one,
     total,
-    transpose,
     whitener,
 )
 
@@ -32,7 +31,7 @@ def criterion_of(information: Array, name: str) -> Array:
         value = jnp.exp(-2 * total(jnp.log(diagonal(white))) / size)
     else:
         # The largest eigenvalue of the inverse keeps its digits where the least of F would not.
-        value = 1 / _largest_eigenvalue(jnp.where(regular, gram(transpose(white)), 0.0))
+        value = 1 / _largest_eigenvalue(jnp.where(regular, gram(white), 0.0))
     return jnp.where(regular, value, 0.0 * total(diagonal(information)))
 
 

@@ -107,8 +107,9 @@ def play(setup: Setup, choice: Choice, first: int, count: int, truths: Floats | 
         lambda part: np.repeat(np.asarray(part)[None], size, axis=0), setup.fitted
     )
     change, history = np.full(size, setup.change), []
-    # A long log's estimate hardly moves in a round, so the search for a start can be skipped.
-    warm = setup.fitted.status == Status.OK and capacity_for(setup.log.rows) > capacity_for(0)
+    # The last mode is as good a start as any where there is one peak, or a long log to hold it.
+    long = setup.fitted.status == Status.OK and capacity_for(setup.log.rows) > capacity_for(0)
+    warm = spec.parameter_degree <= 1 or long
 
     for index in range(setup.rounds):
         cycle, answered = index % len(setup.contexts), setup.log.round_count + index
@@ -137,7 +138,7 @@ def play(setup: Setup, choice: Choice, first: int, count: int, truths: Floats | 
         logs.append(settings, responses, weights)
         before = fitted.estimate
         fitted = run(
-            stages.fit_all, spec, logs.answers(), setup.prior, before[:, None] if warm else None
+            stages.fit_all, spec, logs.answers(), setup.prior, fitted.mode if warm else None
         )
         fitted = widened(fitted, setup.excess)
         if answered:

@@ -1,0 +1,93 @@
+"""python -m benchmarks.regret [GAME ...]: the regret of lookahead beside each rival's."""
+
+import os
+import sys
+import tempfile
+from statistics import geometric_mean
+
+import numpy as np
+import optuna
+
+import firstmover as fm
+from benchmarks import by_hand
+from benchmarks.cases import CASES
+from benchmarks.rivals import RIVALS
+from firstmover.results import number
+
+PATHS = 300
+#: Not the seed that lookahead was tuned on.
+SEED = 2026
+_PUBLISHED = "balance:criterion=E,mu0=4e7,eta=2,alpha=1e3"
+
+
+def main(names: list[str]) -> None:
+    print(f"| game | lookahead | {' | '.join(RIVALS)} | ratio to the best rival |")
+    print("|---" * (len(RIVALS) + 3) + "|")
+    ratios = {name: compare(name) for name in names}
+    if others := [ratio for name, ratio in ratios.items() if name != "paper"]:
+        print(f"\nBesides the paper's game: worst ratio {max(others):.2f}, ", end="")
+        print(f"geometric mean {geometric_mean(others):.2f}")
+    if "paper" in names:
+        regrets = [black_box(seed) for seed in range(50)]
+        error = np.std(regrets, ddof=1) / len(regrets) ** 0.5
+        print(
+            f"Optuna's TPE on the paper's game, 50 paths: {number(np.mean(regrets))} ± {number(error)}"
+        )
+        calibrate()
+
+
+def compare(name: str) -> float:
+    case = CASES[name]
+    columns = {"lookahead": ["lookahead"], **RIVALS}
+    if name == "paper":
+        columns["balance"] = [_PUBLISHED]
+    policies = [policy for column in columns.values() for policy in column]
+    outcomes = fm.simulate(case.game, policy=policies, **case.arguments(PATHS, SEED)).policies
+    best = [
+        min(column, key=lambda policy: outcomes[policy].regret.mean) for column in columns.values()
+    ]
+    regrets = [outcomes[policy].regret for policy in best]
+    ratio = regrets[0].mean / min(regret.mean for regret in regrets[1:])
+    cells = " | ".join(map(str, regrets))
+    print(f"| {name} | {cells} ({best[-1].partition('=')[2]}) | {ratio:.2f} |", flush=True)
+    return ratio
+
+
+def black_box(seed: int) -> float:
+    """The regret of Optuna's default sampler, which sees only each round's cost."""
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    random, regret = np.random.default_rng(seed), 0.0
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
+    for _ in range(CASES["paper"].rounds):
+        trial = study.ask()
+        action = np.array([trial.suggest_float(name, 10, 100) for name in ("u_1", "u_2")])
+        response = random.multivariate_normal(*by_hand.law(action, by_hand.TRUTH))
+        study.tell(trial, by_hand.leader_cost(action, response))
+        regret += by_hand.expected_cost(action, by_hand.TRUTH) - by_hand.LEAST_COST
+    return regret
+
+
+def calibrate() -> None:
+    paper, offer, design = CASES["paper"], CASES["offer"], "design:criterion=A"
+    arguments = {**paper.arguments(1000, SEED), "rounds": 20}
+    learned = fm.simulate(paper.game, policy=design, **arguments).policies[design]
+    error = 20 * (learned.squared_error_se or 0)
+    print(f"{design}, 1,000 paths: T · E‖θ̂ − θ‖² = {20 * learned.squared_error:.5f} ± {error:.5f}")
+    cases = {
+        "paper": paper,
+        "offer, one truth": offer._replace(scatter=0),
+        "offer, scattered": offer,
+    }
+    for name, case in cases.items():
+        result = fm.simulate(case.game, policy="lookahead", **case.arguments(1000, SEED))
+        print(f"Coverage, 1,000 paths, {name}: {result.policies['lookahead'].coverage}")
+        for warning in result.warnings:
+            print(f"  {warning.message}")
+
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(CASES):
+        sys.exit(f"There is no game {', '.join(unknown)}. Choose from {', '.join(CASES)}.")
+    # The cache of compiled code does not notice a change to the rivals' source.
+    with tempfile.TemporaryDirectory() as os.environ["FIRSTMOVER_CACHE"]:
+        main(sys.argv[1:] or list(CASES))

@@ -1,0 +1,1 @@
+"""Our speed beside each peer's, in one run on one machine."""

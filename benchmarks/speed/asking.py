@@ -1,0 +1,45 @@
+"""One ask and tell with lookahead on the paper's game, beside Optuna's random sampler on SQLite."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import optuna
+
+import firstmover as fm
+from benchmarks import by_hand
+from benchmarks.cases import CASES
+from benchmarks.speed.timing import agree, timed, verdict
+
+
+def measure() -> Iterator[str]:
+    random = np.random.default_rng(0)
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+
+    def answer(action: np.ndarray) -> np.ndarray:
+        return random.multivariate_normal(*by_hand.law(action, by_hand.TRUTH))
+
+    def ours() -> None:
+        (trial,) = study.ask()
+        response = answer(np.array(list(trial.action.values())))
+        study.tell(trial.id, dict(zip(("v_1", "v_2"), response, strict=True)))
+
+    def theirs() -> None:
+        trial = peer.ask()
+        action = np.array([trial.suggest_float(name, 10, 100) for name in ("u_1", "u_2")])
+        peer.tell(trial, by_hand.leader_cost(action, answer(action)))
+
+    with tempfile.TemporaryDirectory() as folder:
+        study = fm.Study.create(Path(folder) / "ours.study", CASES["paper"].game, horizon=2000)
+        sampler = optuna.samplers.RandomSampler(seed=0)
+        peer = optuna.create_study(storage=f"sqlite:///{folder}/theirs.db", sampler=sampler)
+        yield f"ours, the first, compiling: {timed(ours)[0]:.1f} s"
+        mine, other = np.median([(timed(ours)[0], timed(theirs)[0]) for _ in range(100)], axis=0)
+        yield f"median of the next 100: ours {1e3 * mine:.1f} ms, Optuna {1e3 * other:.1f} ms"
+        yield f"share of its time: {verdict(mine / other, most=1)}"
+        timed(ours, 880)
+        late = timed(ours, 40)[0]
+        yield f"ours after 1,000 trials: {1e3 * late:.1f} ms"
+        yield f"growth, for 20 times the history: {verdict(late / mine, most=20)}"
+        agree(abs(study.status().best.action["u_2"] - 33.233) < 0.5, "the best action")
