@@ -30,9 +30,7 @@ def main(names: list[str]) -> None:
     if "paper" in names:
         regrets = [black_box(seed) for seed in range(50)]
         error = np.std(regrets, ddof=1) / len(regrets) ** 0.5
-        print(
-            f"Optuna's TPE on the paper's game, 50 paths: {number(np.mean(regrets))} ± {number(error)}"
-        )
+        print(f"Optuna's TPE, 50 paths: {number(np.mean(regrets))} ± {number(error)}")
         calibrate()
 
 

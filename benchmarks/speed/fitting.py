@@ -30,16 +30,17 @@ def measure() -> Iterator[str]:
     yield f"times faster, code from disk: {verdict(theirs['first'] / ours['first'], least=5)}"
     yield f"share of its memory: {verdict(ours['megabytes'] / theirs['megabytes'], most=1)}"
     yield (
-        f"one Newton step over the data: {1e3 * ours['step']:.0f} ms, "
+        f"one Newton step: {1e3 * ours['step']:.0f} ms, "
         f"{ours['step'] / ours['read']:.0f} times the {1e3 * ours['read']:.1f} ms to read it once"
     )
     for rows in 10**5, 10**7:
+        # The first process compiles, which would add to its memory.
         child("ours", rows)
         other = child("ours", rows)
+        time, memory = (other[key] / ours[key] for key in ("again", "megabytes"))
         yield (
-            f"{rows:,} rows: {other['again']:.2f} s and {other['megabytes']:.0f} MB, which are "
-            f"{other['again'] / ours['again']:.2f} and {other['megabytes'] / ours['megabytes']:.2f} "
-            "times those of 1,000,000"
+            f"{rows:,} rows: {other['again']:.2f} s and {other['megabytes']:.0f} MB, or "
+            f"{time:.2f} and {memory:.2f} times those of 1,000,000"
         )
 
 
@@ -63,7 +64,7 @@ def ours(frame: pd.DataFrame) -> dict[str, Any]:
     game = Game.load(ROOT / "tests/games/yogurt.toml")
     first, found = timed(lambda: fit(game, frame))
     megabytes = _peak_megabytes()
-    again, _ = timed(lambda: fit(game, frame), 3)
+    again, _ = timed(lambda: fit(game, frame), 3 if len(frame) <= 10**6 else 1)
     answers = pack_log(read_log(game.spec, frame), merge=False)
     theta = np.array([estimate.estimate for estimate in found.parameters.values()])
     return {
@@ -73,7 +74,7 @@ def ours(frame: pd.DataFrame) -> dict[str, Any]:
         "log_likelihood": found.log_likelihood,
         "care": found.parameters["care"].estimate,
         "se": found.parameters["care"].se,
-        "step": timed(lambda: run(_one_step, game.spec, answers, theta), 5)[0],
+        "step": timed(lambda: run(_one_step, game.spec, answers, theta), 3)[0],
         "read": timed(lambda: [part[..., : len(frame)].max() for part in answers[:3]], 5)[0],
     }
 

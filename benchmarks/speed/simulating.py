@@ -1,4 +1,4 @@
-"""Simulate Algorithm 2 on the paper's game, 1,000 paths of 100 rounds, beside a loop of SciPy calls."""
+"""Simulate Algorithm 2 on the paper's game, 1,000 paths of 100 rounds, beside SciPy."""
 
 import tempfile
 from collections.abc import Iterator

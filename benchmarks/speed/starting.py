@@ -1,4 +1,4 @@
-"""`firstmover next` on the yogurt log, whole process, beside starting Python with JAX and pandas."""
+"""`firstmover next` on the yogurt log, whole process, beside importing JAX and pandas."""
 
 import json
 import tempfile

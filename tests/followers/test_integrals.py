@@ -1,6 +1,7 @@
 """Continuous followers against closed forms and SciPy's quadrature."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -25,7 +26,11 @@ def everything(spec, response):
     follower, setting, theta = follower_of(spec, Accuracy.FINE), np.ones((1, 1)), np.ones(1)
     evidence = follower.evidence(setting, theta + 0 * response[0], response[None, :, None], PLAIN)
     cost = follower.expected_cost(setting, theta + 0 * response[0])
-    return evidence.log_density[0, 0], sum((factor**2).sum() for factor in evidence.factors), cost[0]
+    return (
+        evidence.log_density[0, 0],
+        sum((factor**2).sum() for factor in evidence.factors),
+        cost[0],
+    )
 
 
 LINES = {
@@ -56,7 +61,7 @@ def test_one_response_matches_adaptive_quadrature(name):
         return float(formulas.follower_cost([1.0], [a], [v]))
 
     def integral(function):
-        pieces = zip(breaks, breaks[1:], strict=False)
+        pieces = pairwise(breaks)
         return sum(
             integrate.quad(lambda v: function(v) * math.exp(-energy(v)), *ends, epsabs=1e-13)[0]
             for ends in pieces

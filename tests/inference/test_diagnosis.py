@@ -92,7 +92,7 @@ def test_only_the_loose_parameters_lose_their_errors(games):
     brands = ["dannon", "weight", "yoplait"]
     log = []
     for price, feature in zip(random.uniform(6, 12, 250), random.integers(0, 2, 250), strict=True):
-        choice = brands[np.argmax(random.gumbel(size=3) + [4 - price / 2 + feature, 0, 0])]
+        choice = brands[np.argmax(random.gumbel([4 - price / 2 + feature, 0, 0]))]
         log.append({"price_dannon": price, "feat_dannon": feature, "choice": choice})
     status, names, message = verdict(fm.fit(games("yogurt"), log))
     assert (status, names) == ("separated", ("like_hiland",))

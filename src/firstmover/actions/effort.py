@@ -16,7 +16,7 @@ class Effort(NamedTuple):
     pairs: int
 
     def scaled(self, footprint: int, elements: int) -> "Effort":
-        """With fewer candidates for a follower who is slow to evaluate, and longer in a large game."""
+        """With fewer candidates for a slow follower, and more turns in a large game."""
         slow = max(footprint // 64, 1)
         candidates = max(self.candidates // slow, min(self.candidates, 16 * min(elements, 8)))
         return self._replace(

@@ -1,4 +1,4 @@
-"""The feasible set in one context, outside compiled code: its candidates, and actions as printed."""
+"""The feasible set in one context, outside compiled code: candidates, and actions as printed."""
 
 from decimal import Decimal
 from functools import cached_property, lru_cache
@@ -71,7 +71,7 @@ class FeasibleSet:
                 size = 4 ** -(-(count - 1).bit_length() // 2)
             self._pools[effort] = actions[:, np.arange(size) % count].copy(), count, whole
         actions, count, whole = self._pools[effort]
-        return Pool(actions, np.int64(count), context, self.tolerance), whole  # type: ignore[arg-type]
+        return Pool(actions, np.int64(count), context, self.tolerance), whole
 
     def nearest(self, targets: Floats, softness: Floats) -> Floats:
         """Feasible actions near `targets`, where it finds any: check `holds`."""
@@ -148,9 +148,10 @@ class FeasibleSet:
         given = {
             n: x for n, x, used in zip(spec.context.names, self.context, read, strict=True) if used
         }
+        found = "exists" if certain else "was found"
+        when = f" when {assignments(given)}" if given else ""
         return GameError(
-            f"{spec.source}: leader.constraints: no feasible action "
-            f"{'exists' if certain else 'was found'}{' when ' + assignments(given) if given else ''}. "
+            f"{spec.source}: leader.constraints: no feasible action {found}{when}. "
             f"Nothing within the actions' bounds and steps meets {rules}. Loosen a constraint, "
             "widen a bound or use a finer step."
         )

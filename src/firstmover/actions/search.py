@@ -26,14 +26,14 @@ def search(
         return candidates[:, jnp.argmin(values)], values.min()
     spacing = min(0.25, candidates.shape[-1] ** (-1 / space.size))
     starts = _far_apart(candidates / space.lattice.width, values, effort.starts, 1.5 * spacing)
-    actions, values = jax.vmap(lambda *start: refine(space, defined, *start, spacing, effort))(
+    actions, values = jax.vmap(lambda u, value: refine(space, defined, u, value, spacing, effort))(
         candidates.T[starts], values[starts]
     )
     return actions[jnp.argmin(values)], values.min()
 
 
 def _far_apart(points: Array, values: Array, count: int, gap: float) -> Array:
-    """The positions of the best points, no two within `gap`, so that they lie in different basins."""
+    """The positions of the best points, no two within `gap`: they should lie in other basins."""
     if count == 1:
         return jnp.argmin(values)[None]
 

@@ -18,6 +18,7 @@ from firstmover.numerics.linear import (
     total,
     transpose,
 )
+from firstmover.numerics.points import Data
 
 _DUAL_STEPS = 5
 _RESTORING_STEPS = 12
@@ -26,12 +27,12 @@ _RESTORING_STEPS = 12
 class Pool(NamedTuple):
     """What a search starts from."""
 
-    #: (elements, points), all feasible. Past `count` they repeat, to fill one of a few sizes.
-    actions: Array
-    count: Array
-    context: Array
+    #: (elements, points), all feasible. Past `distinct` they repeat, to fill one of a few sizes.
+    actions: Data
+    distinct: Data
+    context: Data
     #: By how much rounding may break each constraint.
-    tolerance: Array
+    tolerance: Data
 
 
 class Space:
@@ -40,7 +41,7 @@ class Space:
     def __init__(self, spec: Spec, context: Array, tolerance: Array) -> None:
         self.lattice, self.formulas = Lattice(spec, jnp), spec.formulas(jnp)
         self.context, self.tolerance = context[:, None], tolerance[:, None]
-        self.equal = spec.equalities[:, None]
+        self.equal = jnp.asarray(spec.equalities)[:, None]
         self.size, self.constraints = len(spec.actions.names), len(spec.equalities)
 
     def settings(self, actions: Array) -> Array:
@@ -61,7 +62,7 @@ class Space:
             axis=0
         )
 
-    def settle(self, targets: Array, softness: Array) -> Array:
+    def settle(self, targets: Array, softness: Data) -> Array:
         """Allowed values near `targets` that meet the constraints, if it finds any: check `holds`.
 
         `softness` says how cheaply each element moves, as the inverse of a curvature.

@@ -31,20 +31,20 @@ def choose(
     """Each action is chosen knowing that the answers to those before it are on their way."""
     feasible, effort = feasible_set(spec, context), effort_for(spec, choice)
     pool, exhaustive = feasible.pool(effort, context)
-    mode, followers = np.asarray(belief.mode), int(turn.followers)
+    mode, followers = belief.mode, int(turn.followers)
 
     def taught(settings: Floats) -> Floats:
         return followers * np.nan_to_num(queries.information(spec, settings, mode)).sum(axis=-1)
 
-    awaited = taught(np.array(pending).T) if pending else np.asarray(belief.awaited)
+    awaited = taught(np.array(pending).T) if pending else belief.awaited
     before, actions, stakes = belief.precision + awaited, [], np.zeros(2)
     for index in range(batch):
         now = turn._replace(round=turn.round + index, seeds=turn.seeds + np.array([0, 0, index]))
-        known = belief._replace(awaited=awaited)  # type: ignore[arg-type]
+        known = belief._replace(awaited=awaited)
         decision = run(decide, spec, known, now, pool, best, choice=choice, exhaustive=exhaustive)
         if not np.isfinite(decision.score):
             raise no_finite_cost(spec)
-        action = feasible.printed(np.asarray(decision.action)[:, None], effort.precision)
+        action = feasible.printed(decision.action[:, None], effort.precision)
         actions.append(action[:, 0])
         awaited = awaited + taught(with_context(action, context))
         stakes += followers * np.array([decision.premium, decision.saving])
@@ -55,8 +55,8 @@ def choose(
         same = feasible.alike(np.array(actions).T, best[:, None], effort.precision)
         sharpened = _sharpened(spec, before, belief.precision + awaited)
         reason = _weighed(stakes, turn, same, sharpened, batch)
-    settings = with_context(np.asarray(pool.actions)[:, :16], context)
-    return actions, reason, tuple(blindness(spec, choice, settings, np.asarray(belief.estimate)))
+    settings = with_context(pool.actions[:, :16], context)
+    return actions, reason, tuple(blindness(spec, choice, settings, belief.estimate))
 
 
 def _weighed(stakes: Floats, turn: Turn, same: bool, sharpened: Sequence[str], batch: int) -> str:
@@ -73,7 +73,8 @@ def _weighed(stakes: Floats, turn: Turn, same: bool, sharpened: Sequence[str], b
         teaches = f", and what it teaches should save about {number(saving, 2)} in {rounds}"
         return (
             f"{this} is a safer bet than {best}. Over the values that the parameters may still "
-            f"have, it should cost about {number(-premium, 2)} less{teaches * int(saving > 0)}.{totals}"
+            f"have, it should cost about {number(-premium, 2)} less"
+            f"{teaches if saving > 0 else ''}.{totals}"
         )
     if saving <= premium or not premium:
         return f"{this} is as good as {best}, as far as the log can tell."

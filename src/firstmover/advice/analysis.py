@@ -153,10 +153,10 @@ class Analysis:
         awaited = [self._setting(trial) for trial in pending]
         belief, rounds = self.belief, self.log.round_count
         if choice.policy.watches_change:
-            belief = belief._replace(change=np.float64(self.last_change()))  # type: ignore[arg-type]
-        best = self._solution(around, np.asarray(belief.estimate), self.fit.warnings, True)
-        counts = np.array([rounds + len(awaited) + 1, max(horizon - batch, 0), followers])
-        turn = Turn(*counts, seeds=np.array([seed, rounds, len(awaited)]))  # type: ignore[call-arg,arg-type]
+            belief = belief._replace(change=np.float64(self.last_change()))
+        best = self._solution(around, belief.estimate, self.fit.warnings, True)
+        seeds = np.array([seed, rounds, len(awaited)])
+        turn = Turn(rounds + len(awaited) + 1, max(horizon - batch, 0), followers, seeds)
         rival = np.array(list(best.action.values()))
         actions, reason, notices = choose(spec, choice, belief, turn, around, awaited, rival, batch)
         settings = [np.concatenate([action, around]) for action in actions]

@@ -17,7 +17,7 @@ from firstmover.logs import Log
 from firstmover.numerics.compiled import run
 from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats, spread
-from firstmover.results import Notice, number
+from firstmover.results import Notice, counted, number
 
 _FEW_CLUSTERS = 30
 _TRIED_ELEMENTS = 24
@@ -27,7 +27,7 @@ def fit_notices(
     spec: Spec, log: Log, prior: Prior, fitted: Fitted, errors: str
 ) -> Iterator[Notice]:
     names = [spec.parameters.names[index] for index in free_parameters(spec)]
-    status, loose = Status(int(fitted.status)), names_where(names, np.asarray(fitted.loose))
+    status, loose = Status(int(fitted.status)), names_where(names, fitted.loose)
     if status != Status.OK:
         yield Notice(status.name.lower(), _explanation(status, spec, log, fitted, loose), loose)
     if status == Status.OK:
@@ -47,13 +47,13 @@ def fit_notices(
     if errors != "plain" and 0 < (groups := log.groups) < _FEW_CLUSTERS:
         yield Notice(
             "few_clusters",
-            f"The {errors} errors rest on only {groups} independent "
-            f"{'answers' if log.clusters is None else 'clusters'}; with fewer than about "
+            f"The {errors} errors rest on only "
+            f"{counted(groups, 'answer' if log.clusters is None else 'cluster')}; with fewer than "
             f"{_FEW_CLUSTERS} they come out too small. Gather more, or compare the plain errors.",
         )
     if log.rows:
         rows = np.linspace(0, log.rows - 1, 3).astype(int)
-        yield from density_notices(spec, log.settings[:, rows], np.asarray(fitted.estimate))
+        yield from density_notices(spec, log.settings[:, rows], fitted.estimate)
 
 
 def _explanation(
@@ -74,11 +74,11 @@ def _explanation(
     if status == Status.NOT_CONVERGED:
         return (
             "The search for the maximum of the likelihood did not settle. Look for a jump in the "
-            "follower's cost as a parameter changes, or give the parameters bounds and a closer 'start'."
+            "follower's cost as a parameter changes, or give bounds and a closer 'start'."
         )
     used = spec.follower_uses[: len(spec.actions.names)]
     actions = listed(names_where(spec.actions.names, used) or ["the action"], "or")
-    endless = f"The likelihood keeps rising as {listed(loose)} run{'s' * (len(loose) == 1)} off without limit"
+    endless = f"The log puts no limit on {listed(loose)}"
     if not spec.options:
         return (
             f"{endless}: the answers sit on a bound, or fit the model with no noise. Gather more "
@@ -88,7 +88,11 @@ def _explanation(
         log.responses[:, 0].ravel().astype(int), log.counts.ravel(), minlength=len(spec.options)
     )
     never = names_where(spec.options, chosen == 0)
-    cause = f"nobody has chosen {listed(never, 'or')}" if never else "the log fits an extreme best"
+    cause = (
+        f"nobody has chosen {listed(never, 'or')}"
+        if never
+        else "ever more extreme values fit it better"
+    )
     return (
         f"{endless}: {cause}. This is common in a short log. Gather more answers, at values of "
         f"{actions} where the followers could go either way, or bound the parameters."
@@ -107,7 +111,8 @@ def _how_to_identify(spec: Spec, log: Log, fitted: Fitted, loose: tuple[str, ...
 
     def tied_after(elements: np.ndarray) -> tuple[str, ...]:
         settings = np.hstack([seen, np.where(elements[:, None], varied, seen)])
-        return names_where(loose, run(_undetermined, spec, settings, theta)[fitted.loose])
+        tied = np.asarray(run(_undetermined, spec, settings, theta))
+        return names_where(loose, tied[fitted.loose])
 
     tied, remaining = tied_after(np.zeros(len(seen), bool)), tied_after(spec.follower_uses)
     if not tied:
@@ -125,8 +130,8 @@ def _how_to_identify(spec: Spec, log: Log, fitted: Fitted, loose: tuple[str, ...
         return f"{problem} No action can, as the game is written: {fix}"
     constant = log.settings.min(axis=1) == log.settings.max(axis=1)
     tried = sorted(np.flatnonzero(spec.follower_uses), key=lambda index: not constant[index])
-    each = np.eye(len(seen), dtype=bool) if len(seen) <= _TRIED_ELEMENTS else []
-    helping = [index for index in tried if len(each) and len(tied_after(each[index])) < len(tied)]
+    alone = [(index, np.arange(len(seen)) == index) for index in tried[:_TRIED_ELEMENTS]]
+    helping = [index for index, only in alone if len(tied_after(only)) < len(tied)]
     chosen = [index for index in helping or tried if constant[index]] or helping or tried
     names = [spec.setting_names[index] for index in chosen]
     if len(chosen) == 1 and constant[chosen[0]]:
@@ -147,8 +152,8 @@ def _bound_notices(spec: Spec, names: list[str], fitted: Fitted) -> Iterator[Not
         "the log would take the estimate further. Errors and intervals are only a guide there. "
         "Check that the limit is real; if it is not, loosen it."
     )
-    if held := names_where(names, np.asarray(fitted.on_bound)):
-        values: Floats = np.asarray(fitted.estimate)[fitted.on_bound]
+    if held := names_where(names, fitted.on_bound):
+        values: Floats = fitted.estimate[fitted.on_bound]
         where = listed([f"{name} ({number(x)})" for name, x in zip(held, values, strict=True)])
         yield Notice("on_bound", f"A bound holds {where}: {caution}", held)
     theta = spec.parameters.start.copy()

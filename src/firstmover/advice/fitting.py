@@ -100,7 +100,7 @@ def _sandwiched(spec: Spec, log: Log, prior: Prior, plain: Fitted) -> tuple[Fitt
 
 
 def _impossible(spec: Spec, log: Log, prior: Prior) -> LogError:
-    densities = log_densities(spec, log, np.asarray(prior.mean))
+    densities = log_densities(spec, log, prior.mean)
     row = int(np.argmax((~np.isfinite(densities) & (log.counts > 0)).any(axis=0)))
     used = zip(spec.setting_names, log.settings[:, row], spec.follower_uses, strict=True)
     values = [f"{name}={value:g}" for name, value, uses in used if uses]

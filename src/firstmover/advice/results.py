@@ -165,7 +165,9 @@ def _cost(cost: float) -> str:
 
 def _stakes(solution: Solution) -> str:
     lines = [_cost(solution.expected_cost)]
-    if solution.expected_regret is not None:
+    if solution.expected_regret == 0:
+        lines.append("  It was also the best for each plausible value of the parameters tried.")
+    elif solution.expected_regret is not None:
         regret = number(solution.expected_regret, 2)
         lines.append(
             f"  Knowing the parameters exactly would save about {regret} more per follower."

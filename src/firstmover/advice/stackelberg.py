@@ -19,7 +19,7 @@ from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats
 from firstmover.policies.scene import Belief, Scene, Turn
 
-_ANY_TURN = Turn(*np.array([1, 0, 1]), np.zeros(3, dtype=np.int64))
+_ANY_TURN = Turn(round=1, later=0, followers=1, seeds=np.zeros(3, dtype=np.int64))
 
 
 def thorough(spec: Spec) -> Effort:
@@ -39,8 +39,8 @@ def best_action(spec: Spec, theta: Floats, context: Floats) -> Floats:
     feasible, effort = feasible_set(spec, context), thorough(spec)
     pool, exhaustive = feasible.pool(effort, context)
     if spec.best_response and spec.options and not exhaustive:
-        hints = inducing_actions(spec, feasible, np.asarray(pool.actions), context, theta)
-        pool = pool._replace(actions=np.hstack([hints, pool.actions]))  # type: ignore[arg-type]
+        hints = inducing_actions(spec, feasible, pool.actions, context, theta)
+        pool = pool._replace(actions=np.hstack([hints, pool.actions]))
     found, cost = run(optimum, spec, theta, pool, exhaustive=exhaustive)
     if not np.isfinite(cost):
         raise no_finite_cost(spec)
@@ -109,4 +109,6 @@ def _expected_regret(
     draws = scene.draws(64 if large else 256)
     _, least = scene.optima(draws, hints=action[:, None])
     regrets = jax.vmap(lambda theta: scene.cost(action[:, None], theta)[0])(draws) - least
-    return jnp.nanmean(finite_or(regrets, jnp.nan).clip(0))
+    # The same cost, computed twice, may differ in its last digits.
+    regrets = jnp.where(regrets < 1e-12 * abs(least), 0.0, regrets)
+    return jnp.nanmean(finite_or(regrets, jnp.nan))

@@ -1,6 +1,5 @@
 """The commands that play the repeated game on simulated followers."""
 
-import os
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -8,7 +7,6 @@ from typer import Option
 from firstmover.cli import options
 from firstmover.cli.options import load_game, numbers, reads_log
 from firstmover.cli.output import progress_bar, show
-from firstmover.errors import ArgumentError
 
 if TYPE_CHECKING:
     from firstmover.logs import Reading
@@ -64,14 +62,13 @@ def simulate(
 ) -> None:
     """Find what policies would cost, before playing them for real."""
     loaded = load_game(game)
-    others = filter(None, [game, thetas, after, contexts, report])
-    if trace is not None and os.path.realpath(trace) in map(os.path.realpath, others):
-        raise ArgumentError(f"--trace {trace}: this command also uses that file. Choose another.")
     if report is not None:
         from firstmover.report.destination import destination
+        from firstmover.simulation.trace import check_apart
 
         # A mistake in this path must not wait for the end of a long run.
         destination(report)
+        check_apart(trace, [report])
     from firstmover import simulation
 
     with progress_bar("Simulating") as progress:

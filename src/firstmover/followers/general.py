@@ -1,6 +1,7 @@
 """A follower with any other continuous cost, by quadrature."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +9,15 @@ from jax import Array, lax
 
 from firstmover.followers.parabola import ORDERS, parabola_nodes
 from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Evidence, Lens
-from firstmover.followers.quadrature import nodes_for, plan_for
+from firstmover.followers.quadrature import Plan, nodes_for, plan_for
 from firstmover.followers.wells import Box, find_wells, heights, scan_points
 from firstmover.game import Spec
 from firstmover.game.structure import structure
-from firstmover.numerics.blocks import in_blocks, slopes
+from firstmover.numerics.blocks import block_rows, in_blocks, slopes, traced_once
 from firstmover.numerics.linear import finite_or, gram, least, pick, total, transpose
 
 _METROPOLIS_STEPS = 40
+_ROWS_AT_ONCE = 8
 #: Near rounding: beside a smooth minimum, a looser tie would let the response drift.
 _TIE = 1e-14
 
@@ -111,15 +113,13 @@ class General:
         return jax.vmap(lambda v: self.costs.energy(settings, theta, v))(points)
 
     def _nodes(self, settings: Array, theta: Array, for_cost: bool = False) -> tuple[Array, Array]:
-        # The integrand carries the derivatives; where the nodes lie does not matter.
-        settings, theta = lax.stop_gradient((settings, theta))
-        energy, rows = partial(self.costs.energy, settings, theta), settings.shape[-1]
-        if for_cost and not self.costs.spec.leader_is_smooth:
-            leader = partial(self.costs.leader, settings, theta)
-            return nodes_for(energy, self.box, rows, self.cost_plan, leader)
-        if self.parabola:
-            return parabola_nodes(energy, self.box, rows, self.accuracy)
-        return nodes_for(energy, self.box, rows, self.plan)
+        kinked = for_cost and not self.costs.spec.leader_is_smooth
+        if self.parabola and not kinked:
+            energy = partial(self.costs.energy, *lax.stop_gradient((settings, theta)))
+            return parabola_nodes(energy, self.box, settings.shape[-1], self.accuracy)
+        thetas = jnp.broadcast_to(theta[:, None], (len(theta), settings.shape[-1]))
+        rule = _rule(self.costs.spec, self.cost_plan if kinked else self.plan, kinked)
+        return rule(jnp.concatenate([settings, thetas]))
 
     def _law(self, settings: Array, theta: Array, for_cost: bool = False) -> tuple[Array, Array]:
         """Nodes and their probabilities."""
@@ -145,6 +145,20 @@ class General:
         tied = levels <= lowest + _TIE * scale
         best = pick(points, least(jnp.where(tied, finite_or(costs, 1e300), jnp.inf)))
         return jnp.where(jnp.isfinite(lowest) & (abs(best) < 1e25).all(axis=0), best, jnp.nan)
+
+
+@lru_cache(maxsize=16)
+def _rule(spec: Spec, plan: Plan, kinked: bool) -> Callable[[Array], tuple[Array, Array]]:
+    """Nodes for columns of settings and parameters. The integrand alone carries derivatives."""
+    costs, box = Costs(spec), Box(spec.responses.low, spec.responses.high)
+    width = min(block_rows(plan.nodes(len(box.low)) * len(box.low)), _ROWS_AT_ONCE)
+
+    def of_block(columns: Array) -> tuple[Array, Array]:
+        known = jnp.split(columns, [len(spec.uses)])
+        leader = partial(costs.leader, *known) if kinked else None
+        return nodes_for(partial(costs.energy, *known), box, width, plan, leader)
+
+    return traced_once(of_block, width)
 
 
 def _normalised(log_weights: Array, energy: Array) -> tuple[Array, Array]:

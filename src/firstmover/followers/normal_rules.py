@@ -52,18 +52,18 @@ class NormalRule:
         if not self.additive:
             points, weights = self._space()
             costs = jax.vmap(lambda z: cost(mean + apply(transpose(white), z[:, None])))(points)
-            return weights @ costs
+            return jnp.dot(weights, costs)
         spread = jnp.sqrt(total(white**2))
         along = jax.vmap(lambda z: cost(mean + spread * z))
         if self.spec.leader_is_smooth:
             points, weights = _hermite(self.nodes)
-            return total(weights[:, None] * along(points))
+            return total(along(points) * weights[:, None])
 
         def integrand(z: Array) -> Array:
             return along(z) * jnp.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
-        edges = np.linspace(-_FAR, _FAR, _LINE_PANELS[self.accuracy] + 1)[:, None]
-        edges = jnp.broadcast_to(edges, (len(edges), mean.shape[-1]))
+        line = np.linspace(-_FAR, _FAR, _LINE_PANELS[self.accuracy] + 1)[:, None]
+        edges = jnp.broadcast_to(line, (len(line), mean.shape[-1]))
         low, high, _ = split_worst(lambda z, _: integrand(z), edges[:-1], edges[1:], self._splits)
         z, widths = panel_nodes(low, high, 8)
         return total(widths * integrand(z))

@@ -86,7 +86,8 @@ class Costs:
             return theta
         order = len(self.free) + np.arange(len(start))
         order[self.free] = np.arange(len(self.free))
-        return jnp.concatenate([theta, start])[order]
+        fixed = np.broadcast_to(start, (*theta.shape[1:], len(start))).T
+        return jnp.concatenate([theta, fixed])[order]
 
     def energy(self, settings: Array, theta: Array, response: Array | None = None) -> Array:
         """Rationality × the follower's cost: the density is proportional to exp(−energy)."""

@@ -115,7 +115,8 @@ def nodes_for(
             y, weights = _split_rule(energy, box, origin, floor, sides, plan, factor)
         else:
             t, widths = panel_nodes(sides.start, sides.end, plan.order)
-            y, speed = _stretch(*(jnp.repeat(part, plan.order, axis=0) for part in sides[:2]), t)
+            centre, scale = (jnp.repeat(part, plan.order, axis=0) for part in sides[:2])
+            y, speed = _stretch(centre, scale, t)
             weights = widths * speed
         logs = jnp.log(weights)
         if plan.compressed:
@@ -130,7 +131,7 @@ def nodes_for(
         return y, jnp.where(endless, jnp.nan, logs)
 
     y, logs = jax.vmap(rule_of_axis)(
-        transpose(places), transpose(ridges), low, high, np.eye(size, dtype=bool)
+        transpose(places), transpose(ridges), low, high, jnp.eye(size, dtype=bool)
     )
     if size == 1:
         nodes, logs = origin + transpose(y), logs[0]
@@ -220,7 +221,7 @@ def _sides(
         return profile(wells, signs * jnp.exp(log_distance)) - base
 
     def crossing(past: Callable[[Array], Array], bottom: Array) -> Array:
-        """The log of the distance at which `past` turns true; the cell's edge if it is not there."""
+        """The log of the distance at which `past` turns true, or else of the cell's edge."""
 
         def halve(step: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = jnp.where(step == 0, ends[1], (ends[0] + ends[1]) / 2)
@@ -280,7 +281,7 @@ def _compress(y: Array, logs: Array, count: int) -> tuple[Array, Array]:
     mass = jnp.exp(logs - peak)
     whole = total(mass)
 
-    def lanczos(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def lanczos(state: tuple, _: None) -> tuple[tuple, tuple[Array, Array]]:
         before, now, link = state
         centre = total(y * now**2)
         after = (y - centre) * now - link * before
@@ -289,7 +290,7 @@ def _compress(y: Array, logs: Array, count: int) -> tuple[Array, Array]:
 
     first = jnp.sqrt(mass / whole)
     centres, links = lax.scan(lanczos, (0 * first, first, 0 * whole), length=count)[1]
-    beside = np.eye(count, k=1)[..., None] * links[:, None]
-    jacobi = np.eye(count)[..., None] * centres + beside + transpose(beside)
+    beside = links[:, None] * np.eye(count, k=1)[..., None]
+    jacobi = centres * np.eye(count)[..., None] + beside + transpose(beside)
     nodes, vectors = one_by_one(jnp.linalg.eigh, finite_or(jacobi, 0.0))
     return nodes, jnp.log(vectors[0] ** 2 * whole) + peak

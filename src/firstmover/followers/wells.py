@@ -111,7 +111,7 @@ def _descend(
     size = len(point)
     compass = np.eye(size)[None, :, :, None] * _REACHES[:, None, None, None]
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: tuple) -> tuple:
         point, value, step, going, count = state
         gradient, hessian = shape_at(energy, point)
         held = ((point <= box.low[:, None]) & (gradient > 0)) | (
@@ -140,6 +140,6 @@ def _descend(
             count + 1,
         )
 
-    state = (point, value, step, jnp.isfinite(value), jnp.array(0))
+    state: tuple = (point, value, step, jnp.isfinite(value), jnp.array(0))
     state = lax.while_loop(lambda state: state[3].any() & (state[4] < _MOST_STEPS), advance, state)
     return state[0], state[1]

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from firstmover.logs import Log
+from firstmover.numerics.points import Data
 
 _SHORT, _MEDIUM, _LONG = 2**8, 2**12, 2**15
 _ALIGNMENT = 64
@@ -14,12 +14,12 @@ _ALIGNMENT = 64
 
 class Answers(NamedTuple):
     #: (actions + context, capacity)
-    settings: Array
+    settings: Data
     #: (slots, elements, capacity)
-    responses: Array
+    responses: Data
     #: (slots, capacity): 0 past the rows in use, whose block is filled with copies of a real row.
-    counts: Array
-    rows: Array
+    counts: Data
+    rows: Data
 
 
 def capacity_for(rows: int) -> int:
@@ -46,7 +46,7 @@ def pack(settings: NDArray, responses: NDArray, counts: NDArray, capacity: int =
         buffer[..., :rows] = part
     for buffer in buffers[:2]:
         buffer[..., rows:end] = buffer[..., :1]
-    return Answers(*buffers, rows=np.int64(rows))  # type: ignore[arg-type,call-arg]
+    return Answers._make([*buffers, np.int64(rows)])
 
 
 def pack_log(log: Log, merge: bool) -> Answers:

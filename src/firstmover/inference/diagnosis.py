@@ -3,7 +3,6 @@
 from enum import IntEnum
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from firstmover.followers import Lens
@@ -31,7 +30,7 @@ class Status(IntEnum):
 
 def undetermined(information: Array) -> Array:
     """The parameters with a part in the null space: their variance grows as a ridge shrinks."""
-    both = ridged(information[..., None], np.array([RIDGE, 10 * RIDGE]))
+    both = ridged(information[..., None], jnp.array([RIDGE, 10 * RIDGE]))
     variances = diagonal(inverse(both))
     return ~(variances[:, 0] < 1.5 * variances[:, 1]) | ~(jnp.diag(information) > 0)
 

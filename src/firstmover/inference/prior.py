@@ -10,7 +10,7 @@ from firstmover.followers import Accuracy, Lens, follower_of, free_parameters
 from firstmover.game import Spec
 from firstmover.numerics.compiled import run
 from firstmover.numerics.linear import diagonal
-from firstmover.numerics.points import spread
+from firstmover.numerics.points import Data, spread
 
 #: In standard errors of a single answer. A choice saturates within a few; a measurement never does.
 _WIDTH_FOR_OPTIONS = 5.0
@@ -18,8 +18,8 @@ _WIDTH_FOR_RESPONSES = 100.0
 
 
 class Prior(NamedTuple):
-    mean: Array
-    sd: Array
+    mean: Data
+    sd: Data
 
 
 def prior_of(spec: Spec, context: NDArray[np.float64]) -> Prior:
@@ -27,7 +27,7 @@ def prior_of(spec: Spec, context: NDArray[np.float64]) -> Prior:
     free, parameters = free_parameters(spec), spec.parameters
     start, given = parameters.start[free], parameters.sd[free]
     if not np.isnan(given).any():
-        return Prior(start, given)  # type: ignore[arg-type]
+        return Prior(start, given)
     low, high = parameters.low[free], parameters.high[free]
     default = spec.context.default
     context = np.nan_to_num(np.where(np.isnan(default), context, default))
@@ -50,7 +50,7 @@ def prior_of(spec: Spec, context: NDArray[np.float64]) -> Prior:
         nudge = np.where(high > 0, 0.5, -0.5) * np.nan_to_num(unit, nan=1.0)
         theta = np.clip(np.where(start == 0, nudge, start), low, high)
     sd = np.maximum(width * np.nan_to_num(unit, nan=1.0), 2 * abs(start))
-    return Prior(start, np.where(np.isnan(given), np.minimum(sd, high - low), given))  # type: ignore[arg-type]
+    return Prior(start, np.where(np.isnan(given), np.minimum(sd, high - low), given))
 
 
 def _sensitivity(spec: Spec, settings: Array, theta: Array) -> Array:

@@ -73,6 +73,11 @@ class Region:
         """The parameters on a bound that the gradient pushes against."""
         return ((theta <= self.low) & (gradient < 0)) | ((theta >= self.high) & (gradient > 0))
 
+    def pinned(self, theta: Array, held: Array) -> Array:
+        """With the held parameters exactly on their bounds."""
+        nearer = jnp.where(theta - self.low < self.high - theta, self.low, self.high)
+        return jnp.where(held, nearer, theta).clip(self.low, self.high)
+
     def step(self, theta: Array, gradient: Array, metric: Array) -> Step:
         """Maximise g's − ½ s'Ms within the bounds and the linearised constraints: an active set."""
         size, count = len(theta), self.constraints

@@ -4,12 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from firstmover.followers import follower_of
 from firstmover.game import Spec
 from firstmover.inference.answers import Answers
 from firstmover.inference.estimation import Fitted
-from firstmover.inference.likelihood import Likelihood
-from firstmover.inference.newton import Newton
+from firstmover.inference.objective import Objective
 from firstmover.inference.posterior import posterior_draws
 from firstmover.inference.prior import Prior
 from firstmover.inference.region import RIDGE
@@ -21,12 +19,12 @@ def exact_draw(
 ) -> Array:
     """With no `steps`, the draw is from the approximation itself."""
     mode, size = fitted.mode, len(fitted.mode)
-    newton = Newton(spec, Likelihood(follower_of(spec), answers, size), prior)
+    objective = Objective(spec, answers, prior)
     white = whitener(ridged(fitted.precision, RIDGE))
     wider = 1 + 0.7 / max(size, 1) ** 0.5
 
     def log_posterior(theta: Array) -> Array:
-        return newton.height(theta) - newton.penalty(theta)
+        return objective.height(theta) - objective.penalty(theta)
 
     def log_proposal(theta: Array) -> Array:
         return -(theta - mode) @ fitted.precision @ (theta - mode) / (2 * wider**2)
@@ -43,10 +41,8 @@ def exact_draw(
         return jnp.where(taken, trial, theta), jnp.where(taken, trial_level, level)
 
     def possible(theta: Array) -> Array:
-        return jnp.isfinite(newton.height(theta))
+        return jnp.isfinite(objective.height(theta))
 
-    first = jax.random.fold_in(key, steps)
-    start = posterior_draws(newton.region, first, mode, fitted.precision, 1, possible, margin=1.0)[
-        0
-    ]
+    first, region = jax.random.fold_in(key, steps), objective.region
+    (start,) = posterior_draws(region, first, mode, fitted.precision, 1, possible, margin=1.0)
     return lax.fori_loop(0, steps, step, (start, log_posterior(start)))[0]

@@ -20,9 +20,9 @@ def score_covariance(spec: Spec, log: Log, theta: Floats) -> Floats:
     rows = min(block_rows((follower_of(spec).footprint + slots) * size // 8), 4096)
     meat = np.zeros((size, size))
     sums = np.zeros((0 if log.clusters is None else log.clusters.max() + 1, size))
-    for part, scores in run_in_chunks(_scores, spec, (log.settings, log.responses), rows, theta):
+    for part, found in run_in_chunks(_scores, spec, (log.settings, log.responses), rows, theta):
         counts = log.counts[:, part]
-        scores = np.where(counts > 0, scores, 0.0)
+        scores = np.where(counts > 0, found, 0.0)
         if log.clusters is None:
             meat += (scores * counts).reshape(size, -1) @ scores.reshape(size, -1).T
         else:

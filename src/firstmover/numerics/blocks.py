@@ -6,6 +6,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 Tree = TypeVar("Tree")
 
@@ -21,9 +22,38 @@ def in_blocks(function: Callable[[Array], Tree], columns: Array, footprint: int)
     """`function(columns)`, for a function that treats each column on its own."""
     count = columns.shape[-1]
     blocks = -(-count // block_rows(footprint))
-    if blocks <= 1:
-        return function(columns)
-    rows = -(-count // blocks)
+    return (
+        function(columns)
+        if blocks <= 1
+        else _mapped(function, columns, blocks, -(-count // blocks))
+    )
+
+
+def traced_once(function: Callable[[Array], Tree], width: int) -> Callable[[Array], Tree]:
+    """For a long function that treats each column on its own and passes no derivative.
+
+    It only ever sees blocks of `width` columns: under vmap, the batch becomes more columns. So JAX
+    traces and lowers it once, however many places call it.
+    """
+    of_block = jax.jit(function)
+
+    @custom_vmap
+    def of_columns(columns: Array) -> Tree:
+        return _mapped(of_block, columns, -(-columns.shape[-1] // width), width)
+
+    @of_columns.def_vmap
+    def of_batch(size: int, _: object, batch: Array) -> tuple[Tree, Tree]:
+        results = of_columns(jnp.moveaxis(batch, 0, 1).reshape(batch.shape[1], -1))
+        split = jax.tree.map(
+            lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], size, -1), -2, 0), results
+        )
+        return split, jax.tree.map(lambda _: True, split)
+
+    return lambda columns: of_columns(lax.stop_gradient(columns))
+
+
+def _mapped(function: Callable[[Array], Tree], columns: Array, blocks: int, rows: int) -> Tree:
+    count = columns.shape[-1]
     padded = jnp.pad(columns, ((0, 0), (0, blocks * rows - count)), mode="edge")
     results = lax.map(function, jnp.moveaxis(padded.reshape(len(columns), blocks, rows), 1, 0))
 

@@ -20,8 +20,14 @@ Tree = TypeVar("Tree")
 
 _KEPT_IN_MEMORY = 128
 # XLA's defaults take far longer to compile our many small loops, and run them no faster.
-_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
-_OPTIONS_FOR_SMALL = {"xla_backend_optimization_level": 1, "xla_cpu_experimental_ynn_fusion_type": ""}
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
+_OPTIONS_FOR_SMALL: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 #: From inputs of this many numbers on, fuller optimisation earns back its time.
 _LARGE = 2**18
 
@@ -45,10 +51,10 @@ def run(function: Callable[..., Tree], subject: Subject, *arrays: Any, **static:
     leaves = [np.asarray(leaf) for leaf in leaves]
     shapes = tuple((leaf.shape, leaf.dtype.char) for leaf in leaves)
     call = (function.__module__, function.__qualname__, structure, shapes, repr(static))
-    key = (subject.text or subject, call)
+    key: Any = (subject.text or subject, call)
 
     def flat(*inputs: Any) -> Tree:
-        return function(subject, *structure.unflatten(inputs), **static)
+        return function(subject, *jax.tree.unflatten(structure, inputs), **static)
 
     flat.__name__ = function.__name__
     with jax.enable_x64(True):
@@ -85,7 +91,9 @@ def _executable(flat: Callable[..., Any], leaves: list[Any], text: str | None, c
         return stored
     lowered, small = jax.jit(flat).lower(*leaves), sum(leaf.size for leaf in leaves) < _LARGE
     try:
-        executable = lowered.compile(compiler_options=_OPTIONS | (_OPTIONS_FOR_SMALL if small else {}))
+        executable = lowered.compile(
+            compiler_options=_OPTIONS | (_OPTIONS_FOR_SMALL if small else {})
+        )
     except jax.errors.JaxRuntimeError:
         # Options come and go with XLA's releases.
         executable = lowered.compile()

@@ -73,7 +73,8 @@ def one_by_one(function: Callable[[Array], Tree], matrices: Array) -> Tree:
     """
     batch = matrices.shape[2:]
     flat = jnp.moveaxis(matrices.reshape(*matrices.shape[:2], -1), -1, 0)
-    results = jax.vmap(sequential_vmap(function))(flat)
+    # The lambda hides default arguments, which sequential_vmap would trace.
+    results = jax.vmap(sequential_vmap(lambda matrix: function(matrix)))(flat)
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1).reshape(x.shape[1:] + batch), results)
 
 

@@ -1,9 +1,13 @@
 """Fixed, evenly spread points. They need NumPy alone: SciPy's take half a second to import."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+#: A field that holds a JAX array inside compiled code, and a NumPy array outside it.
+Data: TypeAlias = Any
 
 
 def spread(count: int, dimensions: int) -> Floats:
@@ -15,7 +19,8 @@ def spread(count: int, dimensions: int) -> Floats:
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimensions + 1))) % 1
+    steps = np.outer(np.arange(count), ratio ** -np.arange(1.0, dimensions + 1))
+    return np.asarray((0.5 + steps) % 1, dtype=np.float64)
 
 
 def grid(axes: list[Floats]) -> Floats:

@@ -1,4 +1,4 @@
-"""How much an information matrix says, as one number. More is better; matrices are (m, m, points)."""
+"""How much an information matrix (m, m, points) says, as one number. More is better."""
 
 import jax.numpy as jnp
 from jax import Array

@@ -9,17 +9,18 @@ from firstmover.actions.effort import Effort
 from firstmover.actions.space import Pool
 from firstmover.followers import follower_of
 from firstmover.game import Spec
+from firstmover.numerics.points import Data
 from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Belief, Plan, Scene, Turn
 
 
 class Decision(NamedTuple):
-    action: Array
+    action: Data
     #: Infinite if no action had a score.
-    score: Array
+    score: Data
     #: Per follower and against a rival action: the extra cost now, and the saving in later rounds.
-    premium: Array
-    saving: Array
+    premium: Data
+    saving: Data
 
 
 def effort_for(spec: Spec, choice: Choice) -> Effort:

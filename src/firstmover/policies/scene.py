@@ -18,18 +18,19 @@ from firstmover.inference.estimation import Fitted
 from firstmover.inference.posterior import posterior_draws
 from firstmover.inference.prior import Prior
 from firstmover.inference.region import Region
+from firstmover.numerics.points import Data
 
 
 class Belief(NamedTuple):
     #: The maximum of the likelihood where it exists, else the mode.
-    estimate: Array
+    estimate: Data
     #: How far the latest round moved the estimate; infinite until there are two fits.
-    change: Array
-    mode: Array
-    precision: Array
+    change: Data
+    mode: Data
+    precision: Data
     #: The information in the answers that are on their way.
-    awaited: Array
-    prior_sd: Array
+    awaited: Data
+    prior_sd: Data
 
 
 def belief_of(fitted: Fitted, prior: Prior, change: Any = np.inf) -> Belief:
@@ -40,12 +41,12 @@ def belief_of(fitted: Fitted, prior: Prior, change: Any = np.inf) -> Belief:
 
 class Turn(NamedTuple):
     #: The number of the round being chosen, from 1.
-    round: Array
+    round: Data
     #: How many rounds can still use what this one teaches.
-    later: Array
-    followers: Array
+    later: Data
+    followers: Data
     #: Three whole numbers: the seed, the rounds answered and the trials pending.
-    seeds: Array
+    seeds: Data
 
 
 class Scene:

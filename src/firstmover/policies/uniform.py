@@ -12,7 +12,7 @@ _TRIES = 64
 def plan(scene: Scene) -> Array:
     space, pool = scene.space, scene.pool
     shares = jax.random.uniform(scene.key, (space.size + 1, _TRIES if space.constraints else 1))
-    listed = pool.actions[:, (shares[-1, 0] * pool.count).astype(int)]
+    listed = pool.actions[:, (shares[-1, 0] * pool.distinct).astype(int)]
     if scene.exhaustive:
         return listed
     drawn = space.lattice.from_shares(shares[:-1])

@@ -117,18 +117,18 @@ def play(setup: Setup, choice: Choice, first: int, count: int, truths: Floats | 
         feasible = feasible_set(spec, context)
         pool, exhaustive = feasible.pool(effort, context)
         beliefs = belief_of(fitted, setup.prior, change)
-        counts = (
-            np.full(size, n) for n in (answered + 1, setup.rounds - index - 1, setup.followers)
-        )
         turns = Turn(
-            *counts, np.stack([seeds, np.full(size, answered), np.zeros(size, int)], axis=1)
+            round=np.full(size, answered + 1),
+            later=np.full(size, setup.rounds - index - 1),
+            followers=np.full(size, setup.followers),
+            seeds=np.stack([seeds, np.full(size, answered), np.zeros(size, int)], axis=1),
         )
         decided = run(
             stages.decide_all, spec, beliefs, turns, pool, choice=choice, exhaustive=exhaustive
         )
         if not np.isfinite(decided.score).all():
             raise no_finite_cost(spec)
-        actions = feasible.printed(np.asarray(decided.action).T, effort.precision)
+        actions = feasible.printed(decided.action.T, effort.precision)
         settings = with_context(actions, context).T
         responses, weights, costs = run(
             stages.answer_all, spec, settings, truths, paths, seed, index, followers=setup.followers
@@ -187,4 +187,4 @@ class _Logs:
 
     def answers(self) -> Answers:
         capacity = capacity_for(self.rows)
-        return Answers(*(buffer[..., :capacity] for buffer in self.buffers), np.int64(self.rows))
+        return Answers._make([*(buffer[..., :capacity] for buffer in self.buffers), self.rows])

@@ -88,8 +88,8 @@ class Simulation(Result):
             f"with {counted(self.followers, 'follower')} in each round."
         )
         legend = (
-            "Regret is the total cost above that of always playing the best action. Coverage is how\n"
-            "often the last 95% interval held the truth, for the parameter that did worst."
+            "Regret is the total cost above that of always playing the best action. Coverage is\n"
+            "how often the last 95% interval held the truth, for the parameter that did worst."
         )
         return paragraphs([title, table(header, rows), legend], self.warnings)
 

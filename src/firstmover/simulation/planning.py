@@ -50,7 +50,7 @@ def setup_for(
         cycle = [named(list(columns), row) for row in np.array(list(columns.values())).T[:rounds]]
     # The first context last, since it is the one that the prior's default spread looks at.
     settled = np.array([analysis.context(values) for values in cycle[::-1]])[::-1]
-    # A sandwich says that the likelihood is wrong, so the draws then stay with the widened Gaussian.
+    # A sandwich says that the likelihood is wrong, so draws then keep to the widened Gaussian.
     mixing = (
         0
         if analysis.fit.errors != "plain"

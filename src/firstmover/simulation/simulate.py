@@ -4,8 +4,6 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
-import numpy as np
-
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice import Analysis
 from firstmover.advice.advising import blindness
@@ -23,7 +21,7 @@ from firstmover.simulation.loop import Setup, play
 from firstmover.simulation.outcomes import Simulation, Tally
 from firstmover.simulation.planning import jobs_for, policies_of, setup_for, truths_of
 from firstmover.simulation.spreading import cluster_for, in_order
-from firstmover.simulation.trace import trace_writer
+from firstmover.simulation.trace import check_apart, trace_writer
 
 
 def simulate(
@@ -59,6 +57,7 @@ def simulate(
     if workers is not None:
         workers = whole_number(workers, "--workers", 1, 1024)
     truths = truths_of(spec, paths, theta, thetas, after)
+    check_apart(trace, [spec.source, thetas, after, contexts])
     tallies = {name: Tally() for name in choices}
     with cluster_for(workers, scheduler) as client:
         analysis = Analysis(game, after, robust=robust, cluster=cluster, **reading)
@@ -96,7 +95,7 @@ def _notices(
 ) -> Iterator[Notice]:
     spec, context = setup.spec, setup.contexts[0]
     pool, _ = feasible_set(spec, context).pool(thorough(spec), context)
-    settings = with_context(np.asarray(pool.actions)[:, :16], context)
+    settings = with_context(pool.actions[:, :16], context)
     yield from checked_cost(spec, settings[:, 0], truth)[1] or density_notices(
         spec, settings[:, :1], truth
     )
@@ -105,7 +104,7 @@ def _notices(
         if unsettled := tallies[name].unsettled:
             yield Notice(
                 "no_estimate",
-                f"Under '{name}', {unsettled:,} of {paths:,} paths ended with no estimate to trust. "
-                "Their error is that of the posterior mode, and a missing interval counts as a miss. "
+                f"Under '{name}', {unsettled:,} of {paths:,} paths ended with no estimate to "
+                "trust. Their error is the posterior mode's, and no interval counts as a miss. "
                 "More rounds or followers, or a policy that explores, would mend this.",
             )

@@ -3,9 +3,10 @@
 import csv
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from firstmover.errors import ArgumentError
 from firstmover.followers import free_parameters
 from firstmover.logs import csv_text
 from firstmover.simulation.loop import Played, Setup
+
+
+def check_apart(trace: Any, inputs: Iterable[Any]) -> None:
+    """A slip of the hand must not replace a log with a trace."""
+    if trace is None:
+        return
+    if not isinstance(trace, str | os.PathLike):
+        raise ArgumentError(f"--trace takes the path of a file, not a {type(trace).__name__}.")
+    paths = [path for path in inputs if isinstance(path, str | os.PathLike)]
+    if os.path.realpath(trace) in map(os.path.realpath, paths):
+        raise ArgumentError(f"--trace {trace}: this command also uses that file. Choose another.")
 
 
 @contextmanager
