@@ -42,4 +42,8 @@ def measure() -> Iterator[str]:
         late = timed(ours, 40)[0]
         yield f"ours after 1,000 trials: {1e3 * late:.1f} ms"
         yield f"growth, for 20 times the history: {verdict(late / mine, most=20)}"
-        agree(abs(study.status().best.action["u_2"] - 33.233) < 0.5, "the best action")
+        status = study.status()
+    assert status.best is not None
+    theta = np.array([found.estimate for found in status.fit.parameters.values()])
+    cost = by_hand.expected_cost(np.array(list(status.best.action.values())), theta)
+    agree(abs(cost / status.best.expected_cost - 1) < 1e-9, "the best action's cost")

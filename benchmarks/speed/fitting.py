@@ -27,7 +27,8 @@ def measure() -> Iterator[str]:
     yield f"ours, compiling: {cold['first']:.2f} s, {cold['megabytes']:.0f} MB"
     yield f"ours, code from disk: {ours['first']:.2f} s, {ours['megabytes']:.0f} MB"
     yield f"ours, code in memory: {ours['again']:.2f} s"
-    yield f"times faster, code from disk: {verdict(theirs['first'] / ours['first'], least=5)}"
+    for name, key in ("from disk", "first"), ("in memory", "again"):
+        yield f"times faster, code {name}: {verdict(theirs['first'] / ours[key], least=5)}"
     yield f"share of its memory: {verdict(ours['megabytes'] / theirs['megabytes'], most=1)}"
     yield (
         f"one Newton step: {1e3 * ours['step']:.0f} ms, "

@@ -24,7 +24,16 @@ from firstmover.cli import app, main
 
 ROOT = Path(__file__).parents[2]
 PAGES = ["README.md"] + [
-    f"docs/{name}.md" for name in ("tutorial", "commands", "python", "writing-a-game", "reports")
+    f"docs/{name}.md"
+    for name in (
+        "tutorial",
+        "commands",
+        "python",
+        "writing-a-game",
+        "reports",
+        "studies",
+        "game-file",
+    )
 ]
 REFRESH = bool(os.environ.get("FIRSTMOVER_REFRESH_DOCS"))
 BLOCK = re.compile(r"^```(\w+)( \S+)?\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)

@@ -11,7 +11,7 @@ from firstmover.advice.results import Estimate, Fit
 from firstmover.errors import LogError
 from firstmover.followers import follower_of, free_parameters
 from firstmover.game import Spec
-from firstmover.inference.answers import pack, pack_log
+from firstmover.inference.answers import Answers, pack, pack_log
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Fitted, estimate, unfitted
 from firstmover.inference.intervals import intervals
@@ -21,7 +21,7 @@ from firstmover.logs import Log
 from firstmover.numerics.compiled import run
 from firstmover.numerics.points import Floats
 
-#: A longer log is first fitted on a sample of this many rows, to find where to start.
+# A long log is first fitted on a sample of its rows, to find where to start.
 _PILOT_ROWS = 4096
 _PILOT_FROM = 32768
 
@@ -37,12 +37,15 @@ class Learned(NamedTuple):
 def fit_numbers(spec: Spec, log: Log, prior: Prior) -> Fitted:
     if not log.observations:
         return unfitted(spec, prior)
-    answers = pack_log(log, merge=not follower_of(spec).exact_density)
-    if answers.rows <= _PILOT_FROM:
+    return _piloted(spec, pack_log(log, merge=not follower_of(spec).exact_density), prior)
+
+
+def _piloted(spec: Spec, answers: Answers, prior: Prior) -> Fitted:
+    if (count := int(answers.rows)) <= _PILOT_FROM:
         return run(estimate, spec, answers, prior)
-    rows = np.sort(np.random.default_rng(0).choice(int(answers.rows), _PILOT_ROWS, replace=False))
-    settings, responses, counts = (part[..., rows] for part in answers[:3])
-    pilot = run(estimate, spec, pack(settings, responses, counts), prior)
+    size = count // 32 if count > 64 * _PILOT_FROM else _PILOT_ROWS
+    rows = np.sort(np.random.default_rng(0).choice(count, size, replace=False))
+    pilot = _piloted(spec, pack(*(part[..., rows] for part in answers[:3])), prior)
     return run(estimate, spec, answers, prior, pilot.estimate)
 
 

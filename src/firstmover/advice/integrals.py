@@ -49,7 +49,7 @@ def _typical_cost(spec: Spec, setting: Floats, theta: Floats) -> float:
 def _notice(subject: str, error: float) -> Notice:
     return Notice(
         "inexact_integral",
-        f"{subject} is computed numerically, and may be off by about {100 * min(error, 1):.2g}%. "
+        f"{subject} is computed numerically, and may be off by {100 * min(error, 1):.2g}% or more. "
         "Treat smaller differences as noise. A smoother cost, tighter bounds on the responses or "
         "fewer of them would make it more exact.",
     )

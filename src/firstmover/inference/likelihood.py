@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from firstmover.followers import Follower, Lens
 from firstmover.inference.answers import Answers, block_for
-from firstmover.numerics.blocks import block_rows
+from firstmover.numerics.blocks import block_rows, only_if
 from firstmover.numerics.linear import summed_gram, total
 
 Tree = TypeVar("Tree")
@@ -51,30 +51,27 @@ class Likelihood:
 
     def curvature(self, theta: Array, wanted: Array) -> Array:
         """The observed information: minus the Hessian. Free of cost, and 0, unless `wanted`."""
-        return self._sum(lambda *block: -jax.hessian(self._block_value)(theta, *block), wanted)
+
+        def of_block(*block: Array) -> Array:
+            return -jax.hessian(self._block_value)(theta, *block)
+
+        return only_if(wanted, lambda: self._sum(of_block), jnp.zeros((len(theta),) * 2))
 
     def _block_value(self, theta: Array, settings: Array, responses: Array, counts: Array) -> Array:
         return _weighted(self.follower.log_density(settings, theta, responses), counts).sum()
 
-    def _sum(self, of_block: Callable[..., Tree], wanted: Array | bool = True) -> Tree:
+    def _sum(self, of_block: Callable[..., Tree]) -> Tree:
+        @jax.jit
+        def at(index: Array) -> Tree:
+            start, parts = index * self.block, self.answers[:3]
+            return of_block(*(lax.dynamic_slice_in_dim(x, start, self.block, -1) for x in parts))
+
         def add(index: Array, sums: Tree) -> Tree:
-            return jax.tree.map(jnp.add, sums, of_block(*block_at(index)))
+            return jax.tree.map(jnp.add, sums, at(index))
 
-        def block_at(index: Array | int) -> list[Array]:
-            start = index * self.block
-            return [lax.dynamic_slice_in_dim(x, start, self.block, -1) for x in self.answers[:3]]
-
-        shapes = jax.eval_shape(of_block, *block_at(0))
-        zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
-        blocks = -(-self.answers.rows // self.block)
-        if wanted is True:
-            return lax.fori_loop(0, blocks, add, zeros)
-        # Under vmap a `cond` runs for all paths always; this loop runs only if one of them asks.
-        return lax.while_loop(
-            lambda state: state[0],
-            lambda _: (jnp.array(False), lax.fori_loop(0, blocks, add, zeros)),
-            (wanted, zeros),
-        )[1]
+        blocks = jnp.asarray(-(-self.answers.rows // self.block), dtype=int)
+        zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape), at.eval_shape(blocks))
+        return lax.fori_loop(0, blocks, add, zeros)
 
 
 def _weighted(values: Array, weights: Array) -> Array:

@@ -64,6 +64,13 @@ def _mapped(function: Callable[[Array], Tree], columns: Array, blocks: int, rows
     return jax.tree.map(joined, results)
 
 
+def only_if(wanted: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """Under vmap a `cond` always does the work; this does it only if some path wants it."""
+    return lax.while_loop(
+        lambda state: state[0], lambda _: (jnp.array(False), work()), (wanted, otherwise)
+    )[1]
+
+
 def slopes(function: Callable[[Array], Tree], point: Array) -> tuple[Tree, Tree]:
     """The value, and its derivatives by each element along the point's first axis, put first."""
     eye = jnp.eye(len(point)).reshape(len(point), len(point), *[1] * (point.ndim - 1))

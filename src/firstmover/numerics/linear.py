@@ -18,7 +18,7 @@ from jax.scipy.linalg import solve_triangular
 Tree = TypeVar("Tree")
 
 _UNROLLED_SUM = 8
-_UNROLLED_MATRIX = 3
+UNROLLED_MATRIX = 3
 _LOOPED_MATRIX = 14
 
 
@@ -83,9 +83,11 @@ def whitener(matrix: Array) -> Array:
 
     It holds a NaN or an infinity unless A is positive definite.
     """
-    if len(matrix) == 0:
-        return matrix
-    return _unrolled_whitener(matrix) if len(matrix) <= _UNROLLED_MATRIX else _whitener(matrix)
+    if len(matrix) > UNROLLED_MATRIX:
+        return _whitener(matrix)
+    return (
+        jnp.stack([jnp.stack(row) for row in whitener_entries(matrix)]) if len(matrix) else matrix
+    )
 
 
 def _lapack_whitener(matrix: Array) -> Array:
@@ -117,7 +119,8 @@ def _whitener_slope(matrices: tuple[Array], changes: tuple[Array]) -> tuple[Arra
     return white, -product(lower * product(product(white, *changes), transpose(white)), white)
 
 
-def _unrolled_whitener(matrix: Array) -> Array:
+def whitener_entries(matrix: Array) -> list[list[Array]]:
+    """The whitener of a tiny matrix, unstacked: XLA does not vectorise across a stack."""
     size = len(matrix)
     rest = [[matrix[i, j] for j in range(size)] for i in range(size)]
     white = [[jnp.full(matrix.shape[2:], float(i == j)) for j in range(size)] for i in range(size)]
@@ -130,7 +133,7 @@ def _unrolled_whitener(matrix: Array) -> Array:
                 white[i][j] = white[i][j] - column[i] * white[k][j]
             for j in range(k + 1, i + 1):
                 rest[i][j] = rest[i][j] - column[i] * column[j]
-    return jnp.stack([jnp.stack(row) for row in white])
+    return white
 
 
 def inverse(matrix: Array) -> Array:

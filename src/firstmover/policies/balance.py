@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from firstmover.numerics.blocks import only_if
 from firstmover.numerics.linear import finite_or
 from firstmover.policies.criteria import criterion_of
 from firstmover.policies.scene import Plan, Policy, Scene
@@ -28,7 +29,12 @@ def plan(scene: Scene, criterion: str, mu0: float | Array | None, eta: float, al
         mu0 = finite_or(loss / jnp.nanmax(information(scene.pool.actions)), 0.0)
     gate = jax.nn.sigmoid(alpha * (scene.belief.change - eta)) if alpha else 0.5
     rho = mu0 / scene.turn.round * gate
-    return Plan(lambda actions: cost(actions) - rho * information(actions))
+
+    def score(actions: Array) -> Array:
+        bonus = only_if(rho > 0, lambda: rho * information(actions), jnp.zeros(actions.shape[-1]))
+        return cost(actions) - bonus
+
+    return Plan(score)
 
 
 BALANCE = Policy(

@@ -1,15 +1,19 @@
 """How much an information matrix (m, m, points) says, as one number. More is better."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from firstmover.numerics.linear import (
+    UNROLLED_MATRIX,
     diagonal,
+    finite_or,
     gram,
-    identity,
     one_by_one,
     total,
     whitener,
+    whitener_entries,
 )
 
 CRITERIA = ("A", "D", "E", "trace")
@@ -22,29 +26,44 @@ def criterion_of(information: Array, name: str) -> Array:
     size = len(information)
     if name == "trace" or not size:
         return total(diagonal(information))
-    white = whitener(information)
-    variances = total(white**2)
-    regular = (variances * diagonal(information) < 1 / _SINGULAR).all(axis=0)
+    covariance, pivots = _inverted(information)
+    variances = [covariance[index][index] for index in range(size)]
+    inflation = sum(variance * information[i, i] for i, variance in enumerate(variances))
     if name == "A":
-        value = size / total(variances)
+        value = size / sum(variances)
     elif name == "D":
-        value = jnp.exp(-2 * total(jnp.log(diagonal(white))) / size)
+        value = jnp.exp(-2 * sum(map(jnp.log, pivots)) / size)
     else:
         # The largest eigenvalue of the inverse keeps its digits where the least of F would not.
-        value = 1 / _largest_eigenvalue(jnp.where(regular, gram(white), 0.0))
-    return jnp.where(regular, value, 0.0 * total(diagonal(information)))
+        value = 1 / _largest_eigenvalue(covariance, sum(variances) / size)
+    return jnp.where(inflation < 1 / _SINGULAR, value, 0.0 * total(diagonal(information)))
 
 
-def _largest_eigenvalue(matrix: Array) -> Array:
+def _inverted(information: Array) -> tuple[Any, Any]:
+    """The inverse, indexed [i][j], and the whitener's diagonal."""
+    if len(information) > UNROLLED_MATRIX:
+        white = whitener(information)
+        return gram(white), diagonal(white)
+    rows, order = whitener_entries(information), range(len(information))
+    covariance = [[sum(row[i] * row[j] for row in rows) for j in order] for i in order]
+    return covariance, [rows[index][index] for index in order]
+
+
+def _largest_eigenvalue(matrix: Any, mean: Any) -> Array:
     size = len(matrix)
-    if size > 3:
-        return one_by_one(jnp.linalg.eigvalsh, matrix)[-1]
-    mean = total(diagonal(matrix)) / size
-    shape = matrix / mean - identity(matrix)
-    spread = jnp.sqrt(total(total(shape**2)) / (2 if size < 3 else 6))
+    if size > UNROLLED_MATRIX:
+        return one_by_one(jnp.linalg.eigvalsh, finite_or(matrix, 0.0))[-1]
+    shape = [
+        [entry / mean - (i == j) for j, entry in enumerate(row)] for i, row in enumerate(matrix)
+    ]
+    spread = jnp.sqrt(sum(entry**2 for row in shape for entry in row) / (2 if size < 3 else 6))
     if size < 3:
         return mean * (1 + spread)
-    # The trigonometric solution of the characteristic cubic.
-    (a, b, c), (_, d, e), (_, _, f) = shape / jnp.maximum(spread, 1e-100)
+    (a, b, c), (_, d, e), (_, _, f) = shape
     determinant = a * (d * f - e * e) - b * (b * f - e * c) + c * (b * e - d * c)
-    return mean * (1 + 2 * spread * jnp.cos(jnp.arccos(jnp.clip(determinant / 2, -1, 1)) / 3))
+    # The characteristic cubic is y √(3 + y) = target. Newton's steps vectorise, and cosines do not.
+    target = jnp.sqrt(jnp.clip(2 + determinant / jnp.maximum(spread, 1e-100) ** 3, 0, 4))
+    y = target / jnp.sqrt(3 + target / 2)
+    for _ in range(3):
+        y = (y**2 + 2 * target * jnp.sqrt(3 + y)) / (6 + 3 * y)
+    return mean * (1 + spread * (1 + y))

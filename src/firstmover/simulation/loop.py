@@ -25,7 +25,7 @@ from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Turn, belief_of
 from firstmover.simulation import stages
 
-_MOST_PATHS = 25
+_MOST_PATHS = 50
 _BUFFER_ELEMENTS = 2**18
 _WORK_ELEMENTS = 2**11
 
