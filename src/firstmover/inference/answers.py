@@ -34,7 +34,7 @@ def is_short(answers: Answers) -> bool:
 
 def block_for(capacity: int) -> int:
     """Smaller blocks waste less on a short log; larger ones run faster on a long one."""
-    return 32 if capacity <= _SHORT else 256
+    return 32 if capacity <= _SHORT else 128
 
 
 def pack(settings: NDArray, responses: NDArray, counts: NDArray, capacity: int = 0) -> Answers:

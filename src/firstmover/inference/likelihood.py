@@ -8,12 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from firstmover.followers import Follower, Lens
+from firstmover.followers import PLAIN, Follower, Lens
 from firstmover.inference.answers import Answers, block_for
-from firstmover.numerics.blocks import block_rows, only_if
+from firstmover.numerics.blocks import block_rows, only_if, slopes
 from firstmover.numerics.linear import summed_gram, total
 
 Tree = TypeVar("Tree")
+
+#: Up to here, forward derivatives of the scores are faster than a Hessian through reverse mode.
+_FEW_PARAMETERS = 8
 
 
 class Slope(NamedTuple):
@@ -52,8 +55,15 @@ class Likelihood:
     def curvature(self, theta: Array, wanted: Array) -> Array:
         """The observed information: minus the Hessian. Free of cost, and 0, unless `wanted`."""
 
-        def of_block(*block: Array) -> Array:
-            return -jax.hessian(self._block_value)(theta, *block)
+        def of_block(settings: Array, responses: Array, counts: Array) -> Array:
+            if len(theta) > _FEW_PARAMETERS:
+                return -jax.hessian(self._block_value)(theta, settings, responses, counts)
+
+            def scores(theta: Array) -> Array:
+                found = self.follower.evidence(settings, theta, responses, PLAIN).scores
+                return total(_weighted(found, counts[:, None]))
+
+            return -slopes(scores, theta)[1].sum(axis=-1)
 
         return only_if(wanted, lambda: self._sum(of_block), jnp.zeros((len(theta),) * 2))
 

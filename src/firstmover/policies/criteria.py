@@ -30,7 +30,7 @@ def criterion_of(information: Array, name: str) -> Array:
     variances = [covariance[index][index] for index in range(size)]
     inflation = sum(variance * information[i, i] for i, variance in enumerate(variances))
     if name == "A":
-        value = size / sum(variances)
+        value = size / jnp.asarray(sum(variances))
     elif name == "D":
         value = jnp.exp(-2 * sum(map(jnp.log, pivots)) / size)
     else:
