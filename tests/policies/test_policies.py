@@ -173,3 +173,28 @@ def test_a_growing_log_compiles_only_a_handful_of_times(games):
 def test_a_mistyped_policy_gets_its_remedy(games, policy, message):
     with pytest.raises(fm.ArgumentError, match=message):
         fm.advise(games("offer"), policy=policy)
+
+
+def test_lookahead_survives_draws_whose_cost_overflows():
+    game = fm.Game(
+        parameters={"base": {"start": 1, "sd": 3000}},
+        actions={"price": {"min": 2, "max": 10, "step": 1}},
+        responses={"log_sales": {}},
+        follower_cost="(log_sales - base + price / 2)**2",
+        leader_cost="(2 - price) * exp(log_sales)",
+    )
+    # The best price is 4 whatever the base.
+    assert fm.advise(game).actions[0] == {"price": 4}
+
+
+def test_an_expected_regret_that_one_draw_decides_gets_a_warning():
+    game = fm.Game(
+        parameters={"slope": {"start": 0.5, "sd": 3}},
+        actions={"price": {"min": 2, "max": 10, "step": 1}},
+        responses={"log_sales": {}},
+        follower_cost="(log_sales + slope * price)**2",
+        leader_cost="(2 - price) * exp(log_sales)",
+    )
+    informed = [{"price": price, "log_sales": -price / 2} for price in range(2, 10)]
+    vague, sure = (fm.solve(game, log).warnings for log in ([], informed))
+    assert ([note.code for note in vague], sure) == (["too_few", "vague_regret"], ())

@@ -7,12 +7,18 @@ from typing import Any, Unpack
 import numpy as np
 
 from firstmover.actions.feasible import feasible_set
-from firstmover.advice import queries, stackelberg
+from firstmover.advice import queries
 from firstmover.advice.advising import choose
 from firstmover.advice.extrapolation import extrapolation
 from firstmover.advice.fitting import Learned, first_rounds, fit_numbers, learn
 from firstmover.advice.integrals import checked_cost, density_notices
 from firstmover.advice.results import Advice, Fit, Inspection, Solution
+from firstmover.advice.stackelberg import (
+    best_action,
+    expected_regret,
+    no_finite_cost,
+    posterior_sample,
+)
 from firstmover.advice.values import (
     action_of,
     check_noisy,
@@ -108,7 +114,7 @@ class Analysis:
         setting = np.concatenate([played, around])
         cost, inexact = checked_cost(spec, setting, parameters)
         if not np.isfinite(cost):
-            raise stackelberg.no_finite_cost(spec, "this action")
+            raise no_finite_cost(spec, "this action")
         column = setting[:, None]
         means = queries.moments(spec, column, parameters, Accuracy.CHECK)[0, :, 0]
         information, criteria = None, dict.fromkeys(CRITERIA)
@@ -176,7 +182,7 @@ class Analysis:
     def draws(self, count: int) -> Floats:
         context = np.nan_to_num(self._last_context, nan=1.0)
         thetas = np.repeat(self.spec.parameters.start[None], count, axis=0)
-        thetas[:, self._free] = stackelberg.posterior_sample(self.spec, self.belief, context, count)
+        thetas[:, self._free] = posterior_sample(self.spec, self.belief, context, count)
         return thetas
 
     def expected_costs(self, settings: Floats, thetas: Floats) -> Floats:
@@ -208,19 +214,17 @@ class Analysis:
     def _solution(
         self, context: Floats, theta: Floats, notices: tuple[Notice, ...], uncertain: bool
     ) -> Solution:
-        action = stackelberg.best_action(self.spec, theta, context)
+        action = best_action(self.spec, theta, context)
         setting = np.concatenate([action, context])
         cost, inexact = checked_cost(self.spec, setting, theta)
         if not np.isfinite(cost):
-            raise stackelberg.no_finite_cost(self.spec, "the best action")
-        regret = (
-            stackelberg.expected_regret(self.spec, action, self.belief, context)
-            if uncertain
-            else None
-        )
-        notices = _distinct(
-            [*notices, *inexact, *extrapolation(self.spec, self.log, [setting], "The best action")]
-        )
+            raise no_finite_cost(self.spec, "the best action")
+        regret: float | None = None
+        vague: tuple[Notice, ...] = ()
+        if uncertain:
+            regret, vague = expected_regret(self.spec, action, cost, self.belief, context)
+        beyond = extrapolation(self.spec, self.log, [setting], "The best action")
+        notices = _distinct([*notices, *inexact, *vague, *beyond])
         return Solution(named(self.spec.actions.names, action), cost, regret, notices)
 
     def _theta(self, values: Values | None) -> tuple[Floats, tuple[Notice, ...]]:

@@ -15,9 +15,9 @@ from firstmover.errors import GameError
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
 from firstmover.numerics.compiled import run
-from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats
 from firstmover.policies.scene import Belief, Scene, Turn
+from firstmover.results import Notice
 
 _ANY_TURN = Turn(round=1, later=0, followers=1, seeds=np.zeros(3, dtype=np.int64))
 
@@ -61,9 +61,23 @@ def least_cost(spec: Spec, theta: Floats, context: Floats) -> float:
     return cost
 
 
-def expected_regret(spec: Spec, action: Floats, belief: Belief, context: Floats) -> float:
+def expected_regret(
+    spec: Spec, action: Floats, cost: float, belief: Belief, context: Floats
+) -> tuple[float, tuple[Notice, ...]]:
+    """Of an action whose expected cost is `cost`, with a warning if one draw makes the figure."""
     pool, exhaustive = feasible_set(spec, context).pool(_brisk(spec), context)
-    return float(run(_expected_regret, spec, action, belief, pool, exhaustive=exhaustive))
+    regrets = np.asarray(run(_regrets, spec, action, belief, pool, exhaustive=exhaustive))
+    finite = regrets[np.isfinite(regrets)]
+    mean = float(finite.mean()) if finite.size else np.inf
+    lopsided = mean > abs(cost) and finite.max(initial=0) > finite.sum() / 2
+    if finite.size < 0.9 * regrets.size or lopsided:
+        message = (
+            "The parameters are so uncertain that a few extreme cases decide what knowing them "
+            "would save: read that figure as 'a lot'. Gather more answers, or narrow the "
+            "parameters' 'sd' and bounds."
+        )
+        return mean, (Notice("vague_regret", message),)
+    return mean, ()
 
 
 def posterior_sample(spec: Spec, belief: Belief, context: Floats, count: int) -> Floats:
@@ -101,14 +115,11 @@ def _sample(spec: Spec, belief: Belief, pool: Pool, count: int) -> Array:
     return _scene(spec, belief, pool, exhaustive=False).draws(count)
 
 
-def _expected_regret(
-    spec: Spec, action: Array, belief: Belief, pool: Pool, exhaustive: bool
-) -> Array:
+def _regrets(spec: Spec, action: Array, belief: Belief, pool: Pool, exhaustive: bool) -> Array:
     scene = _scene(spec, belief, pool, exhaustive)
     large = scene.follower.footprint * len(action) > 256
     draws = scene.draws(64 if large else 256)
     _, least = scene.optima(draws, hints=action[:, None])
     regrets = jax.vmap(lambda theta: scene.cost(action[:, None], theta)[0])(draws) - least
     # The same cost, computed twice, may differ in its last digits.
-    regrets = jnp.where(regrets < 1e-12 * abs(least), 0.0, regrets)
-    return jnp.nanmean(finite_or(regrets, jnp.nan))
+    return jnp.where(regrets < 1e-12 * abs(least), 0.0, regrets)

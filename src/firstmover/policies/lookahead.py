@@ -33,12 +33,13 @@ def plan(scene: Scene) -> Plan:
     covariance = _invert(belief.precision)
     draws = _tempered_draws(scene, covariance)
     optima, _ = scene.optima(jnp.concatenate([belief.mode[None], draws]))
+    regrets, gradients = _regrets(scene, draws, optima)
     # Whoever bounds the actions expects the best one inside, which a Gaussian prior cannot say.
     lattice = scene.space.lattice
     cornered = ((optima[1:] <= lattice.low.T) | (optima[1:] >= lattice.high.T)).all(axis=1)
-    weights = jnp.where(cornered, _CORNER_WEIGHT, 1.0)
-    weights = weights / weights.sum()
-    price = _regret_curvature(scene, draws, weights, optima, covariance)
+    weights = jnp.where(cornered, _CORNER_WEIGHT, 1.0) * jnp.isfinite(regrets)
+    weights = finite_or(weights / weights.sum(), 0.0)
+    price = _regret_curvature(weights * regrets, gradients, covariance)
 
     # The more one round resolves, the further the best action will drift, and teach as it goes.
     taught = followers * finite_or(scene.information(optima.T, belief.mode), 0.0)
@@ -55,7 +56,9 @@ def plan(scene: Scene) -> Plan:
 
     def score(actions: Array) -> Array:
         costs = jax.vmap(lambda theta: scene.cost(actions, theta))(draws)
-        return total(weights[:, None] * costs) + later(actions)
+        return total(jnp.where(weights[:, None] > 0, weights[:, None] * costs, 0.0)) + later(
+            actions
+        )
 
     return Plan(score, hints=optima.T, later=later)
 
@@ -72,25 +75,26 @@ def _tempered_draws(scene: Scene, covariance: Array) -> Array:
     return mode + (1 - pull) * (scene.draws(_DRAWS) - mode)
 
 
-def _regret_curvature(
-    scene: Scene, draws: Array, weights: Array, optima: Array, covariance: Array
-) -> Array:
-    """G, such that ½ tr(G Σ) is the mean regret of the mode's best action over the draws.
-
-    Derivatives at the mode would give 0 at a corner and on ticks. Instead each draw adds its regret
-    along the direction in which that regret grows.
-    """
+def _regrets(scene: Scene, draws: Array, optima: Array) -> tuple[Array, Array]:
+    """Under each draw: the regret of the mode's best action, and its gradient in θ."""
 
     def regret(theta: Array, own: Array) -> tuple[Array, Array]:
         pair = jnp.stack([optima[0], own], axis=1)
         return slopes(lambda theta: scene.cost(pair, theta) @ np.array([1.0, -1.0]), theta)
 
-    regrets, gradients = jax.vmap(regret)(draws, optima[1:])
-    counted = (regrets > 0) & jnp.isfinite(regrets) & jnp.isfinite(gradients).all(axis=1)
-    gradients = jnp.where(counted[:, None], gradients, 0.0)
+    return jax.vmap(regret)(draws, optima[1:])
+
+
+def _regret_curvature(regrets: Array, gradients: Array, covariance: Array) -> Array:
+    """G, such that ½ tr(G Σ) is the sum of the draws' weighted regrets.
+
+    Derivatives at the mode would give 0 at a corner and on ticks. Instead each draw adds its regret
+    along the direction in which that regret grows.
+    """
+    gradients = finite_or(gradients, 0.0)
     lengths = ((gradients @ covariance) * gradients).sum(axis=1)
-    shares = jnp.where(lengths > 0, 2 * weights * regrets / lengths, 0.0)
-    return (gradients.T * shares) @ gradients
+    shares = jnp.where((regrets > 0) & (lengths > 0), 2 * regrets / lengths, 0.0)
+    return finite_or((gradients.T * shares) @ gradients, 0.0)
 
 
 def _later_rounds(count: Array) -> tuple[Array, Array]:
