@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import special
 
 import firstmover as fm
 
@@ -104,10 +105,36 @@ def test_only_the_loose_parameters_lose_their_errors(games):
     assert "vary feat_dannon" in message
 
 
-def test_a_slope_of_the_wrong_sign_has_no_maximum_at_a_finite_worth(games):
-    log = [{"bid": 10, "accept": 60, "reject": 40}, {"bid": 90, "accept": 75, "reject": 25}]
-    status, names, _ = verdict(fm.fit(games("exxon_valdez"), log))
-    assert (status, "worth" in names) == ("separated", True)
+def test_a_product_of_parameters_has_a_maximum_just_when_the_plain_slope_is_positive(games):
+    random, verdicts = np.random.default_rng(0), []
+    for _ in range(300):
+        bids, voters = (
+            random.choice(np.arange(5, 250, 5), 3, replace=False),
+            random.integers(30, 900),
+        )
+        accepted = random.binomial(voters, special.expit(0.5 - random.normal(0, 0.005) * bids))
+        rows = list(zip(bids, accepted, voters - accepted, strict=True))
+        slope = fm.fit(games("offer"), counts(*rows)).parameters["slope"]
+        fit = fm.fit(
+            games("exxon_valdez"), [{"bid": b, "accept": a, "reject": r} for b, a, r in rows]
+        )
+        care = fit.parameters["care"]
+        verdicts.append(fit.status)
+        if slope.estimate <= 0:
+            assert (fit.status != "ok", fit.parameters["worth"].se) == (True, None), rows
+        elif slope.estimate > 0.2 * slope.se:
+            assert (care.estimate, care.se) == pytest.approx(
+                (slope.estimate, slope.se), rel=1e-3
+            ), rows
+    assert min(verdicts.count("ok"), verdicts.count("separated")) > 100
+
+
+@pytest.mark.parametrize(
+    "rows", [[(130, 83, 41), (55, 83, 41)], [(10, 170, 90), (30, 140, 130), (60, 130, 0)]]
+)
+def test_the_far_end_of_a_valley_is_no_estimate(games, rows):
+    log = [dict(zip(("bid", "accept", "reject"), row, strict=True)) for row in rows]
+    assert verdict(fm.fit(games("exxon_valdez"), log))[:2] == ("separated", ("care", "worth"))
 
 
 def test_answers_that_all_sit_on_a_bound_are_separated(games):

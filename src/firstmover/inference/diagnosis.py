@@ -71,6 +71,13 @@ def diagnose(
     switched_off = (jnp.diag(top.information) == 0) & ~far.any() & settled & ~top.held
     unidentified = unidentified | switched_off
     separated = top.moving | (rising & far) | (unheld & (settled | top.moving.any()) & ~rising)
+    # Rounding ends a climb along a valley that has no end, at a huge value with a huger error.
+    variance = jnp.diag(inverse(ridged(top.information, RIDGE)))
+    adrift = (variance * jnp.diag(top.information) > 1e5) & (variance > 100 * top.theta**2)
+    separated = separated | (adrift & far & (spec.parameter_degree > 1))
+    # When one factor of a product runs off, it drags the other along, often to 0.
+    dragged = (abs(top.theta) < 1e-3 * sd) | (abs(top.theta - peak.theta) > 2 * sd)
+    separated = separated | (separated.any() & dragged & (spec.parameter_degree > 1))
     observations = likelihood.observations
     too_few = (observations == 0) | (rising & (observations <= size) & (not spec.options))
     conditions = [too_few, unidentified.any(), separated.any(), ~top.converged]

@@ -90,8 +90,11 @@ def _iterate(objective: Objective, goal: Goal, state: _State) -> _State:
 
     tolerance = (1e-11 if objective.exact else 1e-9) * (10 + likelihood.observations)
     level = decrement < jnp.where(goal.rough, 1e-2, jnp.minimum(tolerance, 1e-5))
-    drifting = level & (abs(move) > 1e-3 * (abs(theta) + goal.scale))
-    arrived = level & ~drifting.any() & close
+    large = abs(move) > 1e-3 * (abs(theta) + goal.scale)
+    drifting = level & large
+    # In a curved valley the Hessian changes even with the last small step, so take one more.
+    steady = objective.linear | goal.rough | goal.near | (state.level_steps > 0)
+    arrived = level & ~drifting.any() & close & steady
     unit = finite_or(lax.rsqrt(jnp.diag(metric)), 1.0)
     proposal = Proposal(theta, value, end, decrement, unit, drifting)
     found, reached, improved = line_search(objective, proposal, goal.prior_weight, ~arrived)
@@ -99,18 +102,19 @@ def _iterate(objective: Objective, goal: Goal, state: _State) -> _State:
     # Rounding ends a smooth climb a little early; a kink may end it anywhere near the top.
     stalled = ~arrived & ~improved
     near = decrement < (1e-5 if objective.smooth else 1e-2 * len(theta))
-    endless = level & (stalled | (state.level_steps >= _PATIENCE))
+    endless = (stalled & (decrement < 1e-5)) | (level & (state.level_steps >= _PATIENCE))
     # The last step is too small to need a look: the model's own gain is exact.
     polish = arrived & region.holds(end)
     gain = decrement / 2 + goal.prior_weight * (objective.penalty(end) - objective.penalty(theta))
+    last = jnp.where(polish, end, found)
     result = Climb(
-        theta=jnp.where(polish, end, found),
+        theta=last,
         log_likelihood=jnp.where(polish, value + gain, reached),
         information=information,
         curvature=curvature,
-        converged=jnp.isfinite(value) & (arrived | (stalled & near & ~drifting.any())),
-        moving=endless & drifting,
-        held=held,
+        converged=jnp.isfinite(value) & (arrived | (stalled & near & ~(endless & large.any()))),
+        moving=endless & large,
+        held=held & ((last <= region.low) | (last >= region.high)),
         binding=binding,
     )
     counts = state.level_steps + level, state.iteration + 1

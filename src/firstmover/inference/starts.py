@@ -29,4 +29,8 @@ def probes(spec: Spec, prior: Prior) -> list[Array]:
             # Reflected, not clipped: a bound is often a dead spot.
             points = jnp.where(points < region.low, 2 * region.low - points, points)
             groups.append(jnp.where(points > region.high, 2 * region.high - points, points))
+        # A product can need one factor tiny and another huge, with either sign.
+        sizes = 10 ** random.uniform(-3.5, 1.5, size=(32, size))
+        signs = np.where(region.low < 0, random.choice([-1, 1], size=sizes.shape), 1)
+        groups.insert(3, prior.sd * sizes * np.where(region.high > 0, signs, -1))
     return [jnp.clip(points, region.low, region.high) for points in groups]

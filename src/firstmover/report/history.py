@@ -91,6 +91,8 @@ def _estimate(name: str, rounds: np.ndarray, fits: list[Fit]) -> Panel:
         axes.fill_between(
             rounds, low, high, color=style.BLUE, alpha=style.BAND, lw=0, label="95% interval"
         )
+        # An interval between two fits that have none would leave no band.
+        axes.vlines(rounds, low, high, color=style.BLUE, alpha=2 * style.BAND)
         # The first fits can be so wild that they would flatten the rest.
         reach = 8 * (high[-1] - low[-1]) + np.ptp(estimate[len(fits) // 3 :])
         if reach > 0:
