@@ -108,8 +108,7 @@ class FeasibleSet:
         return best + 0.0
 
     def _sides(self, actions: Floats) -> tuple[Floats, Floats]:
-        context = np.broadcast_to(self.context[:, None], (len(self.context), actions.shape[1]))
-        return self.spec.formulas(np).constraints(np.vstack([actions, context]))
+        return self.spec.formulas(np).constraints(self.spec.settings(actions, self.context))
 
     @cached_property
     def _tick_decimals(self) -> Floats:

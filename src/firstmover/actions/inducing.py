@@ -9,7 +9,6 @@ import warnings
 import numpy as np
 
 from firstmover.actions.feasible import FeasibleSet
-from firstmover.followers import free_parameters
 from firstmover.game import Spec
 from firstmover.numerics.points import Floats
 
@@ -23,11 +22,10 @@ def inducing_actions(
     from scipy.optimize import minimize
 
     lattice, formulas = feasible.lattice, spec.formulas(np)
-    whole = spec.parameters.start.copy()
-    whole[free_parameters(spec)] = theta
+    whole = spec.all_parameters(theta)
 
     def parts(actions: Floats) -> tuple[Floats, ...]:
-        settings = np.vstack([actions, np.repeat(context[:, None], actions.shape[1], axis=1)])
+        settings = spec.settings(actions, context)
         costs = formulas.leader_cost(settings, whole), formulas.follower_cost(settings, whole)
         return *costs, np.subtract(*formulas.constraints(settings)), formulas.available(settings)
 

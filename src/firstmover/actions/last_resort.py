@@ -14,8 +14,7 @@ def find_any(spec: Spec, context: Floats, tolerance: Floats) -> tuple[Floats, bo
     lattice = Lattice(spec, np)
 
     def excess(actions: Floats) -> Floats:
-        around = np.repeat(context[:, None], actions.shape[1], axis=1)
-        left, right = spec.formulas(np).constraints(np.vstack([actions, around]))
+        left, right = spec.formulas(np).constraints(spec.settings(actions, context))
         return (left - right) / (1e12 * tolerance[:, None])
 
     from scipy import optimize

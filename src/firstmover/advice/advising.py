@@ -6,7 +6,7 @@ import numpy as np
 
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice import queries
-from firstmover.advice.stackelberg import no_finite_cost, with_context
+from firstmover.advice.stackelberg import no_finite_cost
 from firstmover.advice.values import listed
 from firstmover.followers import free_parameters
 from firstmover.game import Spec
@@ -46,7 +46,7 @@ def choose(
             raise no_finite_cost(spec)
         action = feasible.printed(decision.action[:, None], effort.precision)
         actions.append(action[:, 0])
-        awaited = awaited + taught(with_context(action, context))
+        awaited = awaited + taught(spec.settings(action, context))
         stakes += followers * np.array([decision.premium, decision.saving])
 
     reason = f"{'Each' if batch > 1 else 'This'} action "
@@ -55,7 +55,7 @@ def choose(
         same = feasible.alike(np.array(actions).T, best[:, None], effort.precision)
         sharpened = _sharpened(spec, before, belief.precision + awaited)
         reason = _weighed(stakes, turn, same, sharpened, batch)
-    settings = with_context(pool.actions[:, :16], context)
+    settings = spec.settings(pool.actions[:, :16], context)
     return actions, reason, tuple(blindness(spec, choice, settings, belief.estimate))
 
 

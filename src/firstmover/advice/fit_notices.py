@@ -156,8 +156,7 @@ def _bound_notices(spec: Spec, names: list[str], fitted: Fitted) -> Iterator[Not
         values: Floats = fitted.estimate[fitted.on_bound]
         where = listed([f"{name} ({number(x)})" for name, x in zip(held, values, strict=True)])
         yield Notice("on_bound", f"A bound holds {where}: {caution}", held)
-    theta = spec.parameters.start.copy()
-    theta[free_parameters(spec)] = fitted.estimate
+    theta = spec.all_parameters(fitted.estimate)
     for index in np.flatnonzero(fitted.binding):
         moved = theta[:, None] + np.diag(1e-3 * abs(theta) + 1e-9)
         change = np.subtract(*spec.formulas(np).parameter_constraints(np.c_[theta, moved]))[index]

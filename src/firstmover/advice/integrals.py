@@ -40,8 +40,7 @@ def checked_cost(spec: Spec, setting: Floats, theta: Floats) -> tuple[float, tup
 def _typical_cost(spec: Spec, setting: Floats, theta: Floats) -> float:
     """A yardstick for an expected cost that is near 0 because gains and losses cancel."""
     mean, sd = queries.moments(spec, setting[:, None], theta)
-    whole = spec.parameters.start.copy()
-    whole[spec.parameters.low < spec.parameters.high] = theta
+    whole = spec.all_parameters(theta)
     costs = spec.formulas(np).leader_cost(setting, whole, mean + sd * np.array([-1.0, 1.0]))
     return float(np.nan_to_num(abs(costs), posinf=0.0).min())
 

@@ -49,7 +49,7 @@ def best_action(spec: Spec, theta: Floats, context: Floats) -> Floats:
         return feasible.printed(action, effort.precision)[:, 0]
     # The best action sits at a tie, where rounding can change the follower's answer.
     forms = np.hstack([feasible.printed(action, 10.0**-digits) for digits in (7, 10, 13, 18)])
-    costs = queries.costs(spec, with_context(forms, context), theta)
+    costs = queries.costs(spec, spec.settings(forms, context), theta)
     return forms[:, np.argmax(costs <= np.nanmin(costs) + 1e-7 * abs(cost))]
 
 
@@ -83,10 +83,6 @@ def expected_regret(
 def posterior_sample(spec: Spec, belief: Belief, context: Floats, count: int) -> Floats:
     pool, _ = feasible_set(spec, context).pool(_brisk(spec), context)
     return np.asarray(run(_sample, spec, belief, pool, count=count))
-
-
-def with_context(actions: Floats, context: Floats) -> Floats:
-    return np.vstack([actions, np.repeat(context[:, None], actions.shape[1], axis=1)])
 
 
 def no_finite_cost(spec: Spec, where: str = "any feasible action") -> GameError:

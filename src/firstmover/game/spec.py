@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from firstmover.game.formulas import Formulas, Program
 from firstmover.game.structure import degrees
-from firstmover.game.variables import Actions, Context, Parameters, Responses
+from firstmover.game.variables import Actions, Context, Floats, Parameters, Responses
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +56,16 @@ class Spec:
     @property
     def setting_names(self) -> tuple[str, ...]:
         return self.actions.names + self.context.names
+
+    def settings(self, actions: Floats, context: Floats) -> Floats:
+        """Actions (elements, points), each with the same context below it."""
+        return np.vstack([actions, np.repeat(context[:, None], actions.shape[1], axis=1)])
+
+    def all_parameters(self, free: Floats) -> Floats:
+        """The values of the parameters that are not fixed, with the fixed ones in their places."""
+        theta = self.parameters.start.copy()
+        theta[self.parameters.low < self.parameters.high] = free
+        return theta
 
     def formulas(self, xp: ModuleType) -> Formulas:
         """The game's formulas, computed with `numpy` or `jax.numpy`."""

@@ -35,7 +35,7 @@ def prior_of(spec: Spec, context: NDArray[np.float64]) -> Prior:
     actions = spec.actions.low + (spec.actions.high - spec.actions.low) * spread(
         16, len(spec.actions.low)
     )
-    settings = np.vstack([actions.T, np.repeat(context[:, None], 16, axis=1)])
+    settings = spec.settings(actions.T, context)
     width = _WIDTH_FOR_OPTIONS if spec.options else _WIDTH_FOR_RESPONSES
     unit, theta = np.full(len(free), np.nan), start
     # A parameter that starts at 0 can hide the effect of another: move it, and look again.

@@ -14,6 +14,7 @@ from jax import Array
 
 from firstmover.actions.effort import BRISK
 from firstmover.followers import Accuracy
+from firstmover.inference.region import RIDGE
 from firstmover.numerics.blocks import slopes
 from firstmover.numerics.linear import finite_or, inverse, ridged, total
 from firstmover.numerics.points import legendre
@@ -106,7 +107,7 @@ def _later_rounds(count: Array) -> tuple[Array, Array]:
 
 
 def _invert(precision: Array) -> Array:
-    return inverse(ridged(precision, 1e-13))
+    return inverse(ridged(precision, RIDGE))
 
 
 LOOKAHEAD = Policy(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firstmover.actions.feasible import feasible_set
-from firstmover.advice.stackelberg import least_cost, no_finite_cost, with_context
+from firstmover.advice.stackelberg import least_cost, no_finite_cost
 from firstmover.followers import follower_of
 from firstmover.game import Spec
 from firstmover.inference.answers import Answers, block_for, capacity_for, pack_log
@@ -129,7 +129,7 @@ def play(setup: Setup, choice: Choice, first: int, count: int, truths: Floats | 
         if not np.isfinite(decided.score).all():
             raise no_finite_cost(spec)
         actions = feasible.printed(decided.action.T, effort.precision)
-        settings = with_context(actions, context).T
+        settings = spec.settings(actions, context).T
         responses, weights, costs = run(
             stages.answer_all, spec, settings, truths, paths, seed, index, followers=setup.followers
         )

@@ -8,7 +8,7 @@ from firstmover.actions.feasible import feasible_set
 from firstmover.advice import Analysis
 from firstmover.advice.advising import blindness
 from firstmover.advice.integrals import checked_cost, density_notices
-from firstmover.advice.stackelberg import thorough, with_context
+from firstmover.advice.stackelberg import thorough
 from firstmover.advice.values import check_noisy, spec_of
 from firstmover.followers import free_parameters
 from firstmover.game import Game
@@ -95,7 +95,7 @@ def _notices(
 ) -> Iterator[Notice]:
     spec, context = setup.spec, setup.contexts[0]
     pool, _ = feasible_set(spec, context).pool(thorough(spec), context)
-    settings = with_context(pool.actions[:, :16], context)
+    settings = spec.settings(pool.actions[:, :16], context)
     yield from checked_cost(spec, settings[:, 0], truth)[1] or density_notices(
         spec, settings[:, :1], truth
     )
