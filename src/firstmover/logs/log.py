@@ -1,6 +1,8 @@
 """A checked log: numbers only, in the game's order, with the rows on the last axis."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +33,20 @@ class Log:
     source: str = "the log"
     #: What the log calls each cluster.
     cluster_labels: tuple[str, ...] = ()
+    #: For each category, its labels in code order: the game's, then the others as first seen.
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: (rounds,), rising: numbers as they are, dates in days, labels one apart. None without time.
+    times: NDArray[np.float64] | None = None
+    #: What the log calls each round. Empty if `times` are plain numbers, or there is no time.
+    round_labels: tuple[str, ...] = ()
+    #: (rows,): survey weights, with a mean of 1 over the followers.
+    weights: NDArray[np.float64] | None = None
+    #: (rows,): each row's follower, numbered from 0 without gaps, if followers answer repeatedly.
+    panels: NDArray[np.int64] | None = None
+    #: What the log calls each of those followers.
+    panel_labels: tuple[str, ...] = ()
+    #: (options, rows): what the log says was on offer, besides the game's own availability.
+    available: NDArray[np.bool_] | None = None
 
     @property
     def rows(self) -> int:
@@ -48,3 +64,59 @@ class Log:
     @property
     def observations(self) -> int:
         return round(float(self.counts.sum()))
+
+    def round_name(self, index: int) -> str:
+        """What the user calls a round: its date, label or number."""
+        if self.round_labels:
+            return self.round_labels[index]
+        return str(index + 1) if self.times is None else f"{self.times[index]:.15g}"
+
+    def take(self, rows: Any) -> "Log":
+        """The rows that a mask, a slice or positions pick. Categories keep their codes."""
+        rounds, old = renumbered(self.rounds[rows])
+        clusters, cluster_labels = _groups(self.clusters, self.cluster_labels, rows)
+        panels, panel_labels = _groups(self.panels, self.panel_labels, rows)
+        counts = self.counts[:, rows]
+        return replace(
+            self,
+            settings=self.settings[:, rows],
+            responses=self.responses[..., rows],
+            counts=counts,
+            rounds=rounds,
+            times=None if self.times is None else self.times[old],
+            round_labels=picked(self.round_labels, old),
+            clusters=clusters,
+            cluster_labels=cluster_labels,
+            panels=panels,
+            panel_labels=panel_labels,
+            weights=None if self.weights is None else scaled_weights(self.weights[rows], counts),
+            available=None if self.available is None else self.available[:, rows],
+        )
+
+
+def scaled_weights(weights: NDArray[np.float64], counts: NDArray[np.float64]) -> np.ndarray:
+    """Survey weights with a mean of 1 over the followers."""
+    followers = counts.sum(axis=0)
+    total = weights @ followers
+    return weights * (followers.sum() / total) if total else weights
+
+
+def renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`codes` in the same order but without gaps, and the old code of each new one."""
+    present = np.bincount(codes) > 0
+    old = np.flatnonzero(present)
+    return codes if len(old) == len(present) else (np.cumsum(present) - 1)[codes], old
+
+
+def picked(labels: tuple[str, ...], codes: np.ndarray) -> tuple[str, ...]:
+    """The labels of `codes`, if there are labels."""
+    return tuple(labels[code] for code in codes.tolist()) if labels else ()
+
+
+def _groups(
+    codes: np.ndarray | None, labels: tuple[str, ...], rows: Any
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    if codes is None:
+        return None, ()
+    new, old = renumbered(codes[rows])
+    return new, picked(labels, old)
