@@ -23,6 +23,8 @@ class Program:
     rationality: int
     constraints: Sides
     parameter_constraints: Sides
+    #: Linear equalities on a Gaussian follower's responses.
+    response_constraints: Sides = ()
 
 
 @dataclass(frozen=True, eq=False)

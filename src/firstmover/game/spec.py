@@ -1,7 +1,10 @@
 """A checked game, in the form that the rest of the package computes with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +12,51 @@ from numpy.typing import NDArray
 from firstmover.game.formulas import Formulas, Program
 from firstmover.game.structure import degrees
 from firstmover.game.variables import Actions, Context, Floats, Parameters, Responses
+
+
+class Words(NamedTuple):
+    """What output calls the leader's money, one follower and one round."""
+
+    money: str = ""
+    follower: str = "follower"
+    round: str = "round"
+
+
+class Distribution(NamedTuple):
+    """A response with a named distribution. Arguments and limits are nodes of the graph."""
+
+    name: str
+    #: Its stretch of the response vector.
+    elements: slice
+    arguments: Mapping[str, int]
+    floor: int | None = None
+    ceiling: int | None = None
+
+
+class Factor(NamedTuple):
+    """What a parameter's `by` names: a category, or the year, month or weekday of a date."""
+
+    #: As output writes it: "store" or "month(day)".
+    name: str
+    variable: str
+    #: "year", "month" or "weekday"; None for a category.
+    part: str | None
+    #: The rows of the setting that hold the level; none for an action, which has a slot for each.
+    rows: tuple[int, ...]
+
+
+class ByLevel(NamedTuple):
+    """A parameter element with one value for each level of a factor.
+
+    θ holds only the values that one setting needs. They are in `slots`: one for each of the
+    factor's rows, or for each level of an action.
+    """
+
+    name: str
+    factor: Factor
+    slots: tuple[int, ...]
+    #: The label of the level that is held at 0.
+    reference: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,14 +100,50 @@ class Spec:
     constraint_texts: tuple[str, ...]
     parameter_constraint_texts: tuple[str, ...]
     program: Program = field(repr=False)
+    #: For each category, the labels that the game itself names, in the order of their codes.
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: The categories that refuse any other label.
+    closed: frozenset[str] = frozenset()
+    #: The action elements under `last(...)`. A setting ends with a row for each: the action of
+    #: the round before, or NaN if there was none.
+    remembered: tuple[int, ...] = ()
+    #: One for each response; empty for a follower with a cost.
+    distributions: tuple[Distribution, ...] = ()
+    by_level: tuple[ByLevel, ...] = ()
+    #: Whether the leader wrote a profit. The formulas hold its negative, as a cost.
+    profit: bool = False
+    words: Words = field(default_factory=Words)
 
     @property
     def setting_names(self) -> tuple[str, ...]:
         return self.actions.names + self.context.names
 
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """For each of `setting_names`: "number", "category" or "date"."""
+        return self.actions.kinds + self.context.kinds
+
+    @cached_property
+    def _owners(self) -> tuple[str, ...]:
+        return self.actions.owners + self.context.owners
+
+    def variable_of(self, element: int | str) -> str:
+        """The variable that an element of the setting belongs to, given its position or name."""
+        index = self.setting_names.index(element) if isinstance(element, str) else element
+        return self._owners[index]
+
     def settings(self, actions: Floats, context: Floats) -> Floats:
         """Actions (elements, points), each with the same context below it."""
-        return np.vstack([actions, np.repeat(context[:, None], actions.shape[1], axis=1)])
+        return self.padded(
+            np.vstack([actions, np.repeat(context[:, None], actions.shape[1], axis=1)])
+        )
+
+    def padded(self, settings: Floats) -> Floats:
+        """Settings that may lack the rows of `remembered`, as a log's do, with "no such round"."""
+        lacking = len(self.setting_names) + len(self.remembered) - len(settings)
+        if not lacking:
+            return settings
+        return np.concatenate([settings, np.full((lacking, *settings.shape[1:]), np.nan)])
 
     def all_parameters(self, free: Floats) -> Floats:
         """The values of the parameters that are not fixed, with the fixed ones in their places."""

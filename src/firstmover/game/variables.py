@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -23,6 +24,17 @@ class Variables:
     names: tuple[str, ...]
     #: Each variable as it was declared, and its size: None for a single number.
     sizes: Mapping[str, int | None]
+    #: "category" or "date", for each variable that is not a number.
+    declared_kinds: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+
+    @cached_property
+    def owners(self) -> tuple[str, ...]:
+        """For each element, the variable that it belongs to."""
+        return tuple(name for name, size in self.sizes.items() for _ in range(size or 1))
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(self.declared_kinds.get(owner, "number") for owner in self.owners)
 
 
 @dataclass(frozen=True, eq=False)
