@@ -48,7 +48,7 @@ def test_general_answers_follow_their_density(cost, low, high):
     spec = continuous(cost, min=low, max=high)
     answers, _ = run(drawn, spec, np.ones(1), np.ones(1), count=20_000)
     grid = np.linspace(low, high, 20_001)
-    density = np.exp(-spec.formulas(np).follower_cost([1.0], [1.0], grid[None]))
+    density = np.exp(-spec.formulas.follower_cost([1.0], [1.0], grid[None]))
     below = integrate.cumulative_trapezoid(density, grid, initial=0)
     assert (
         stats.kstest(answers[:, 0], lambda v: np.interp(v, grid, below / below[-1])).pvalue > 0.01

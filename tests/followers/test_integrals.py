@@ -55,7 +55,7 @@ LINES = {
 def test_one_response_matches_adaptive_quadrature(name):
     cost, leader, bounds, breaks = LINES[name]
     spec = game_of(cost, leader, **bounds).spec
-    formulas = spec.formulas(np)
+    formulas = spec.formulas
 
     def energy(v, a=1.0):
         return float(formulas.follower_cost([1.0], [a], [v]))

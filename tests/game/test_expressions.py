@@ -27,7 +27,7 @@ def game_with(expression, **more):
 
 
 def value(expression, **more):
-    return float(game_with(expression, **more).spec.formulas(np).leader_cost(SETTING, THETA)[0])
+    return float(game_with(expression, **more).spec.formulas.leader_cost(SETTING, THETA)[0])
 
 
 EXACT = [
@@ -78,7 +78,7 @@ def test_jax_and_rows_agree_with_numpy():
     for expression, expected in EXACT:
         spec = game_with(expression).spec
         rows = np.stack([SETTING] * 2, axis=1)
-        assert spec.formulas(np).leader_cost(rows, THETA)[0] == pytest.approx([expected] * 2)
+        assert spec.formulas.leader_cost(rows, THETA)[0] == pytest.approx([expected] * 2)
     spec = game_with(" + ".join(f"({text}\n)" for text, _ in EXACT)).spec
     with jax.enable_x64(True):
         found = jax.jit(spec.formulas(jax.numpy).leader_cost)(SETTING, THETA)

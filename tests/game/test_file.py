@@ -56,7 +56,7 @@ def test_sample_game(name, actions, parameters, options, responses, gaussian):
 
 
 def test_costs_by_option():
-    formulas = Game.parse(OFFER).spec.formulas(np)
+    formulas = Game.parse(OFFER).spec.formulas
     assert formulas.follower_cost([50], [2, 0.1]).tolist() == [3, 0]
     assert formulas.leader_cost([50], [2, 0.1]).tolist() == [-30, 0]
     assert formulas.available([50]).tolist() == [True, True]
@@ -64,7 +64,7 @@ def test_costs_by_option():
 
 def test_an_option_left_out_of_a_table_is_available():
     spec = changed(OFFER, OPTIONS, f'{OPTIONS}\navailable.buy = "price < 60"').spec
-    assert spec.formulas(np).available([[50, 70]]).tolist() == [[True, False], [True, True]]
+    assert spec.formulas.available([[50, 70]]).tolist() == [[True, False], [True, True]]
 
 
 def test_keys_beside_size_take_a_number_or_a_list():
@@ -83,7 +83,7 @@ def test_the_last_tick_is_found_in_decimals():
 def test_constraints_are_turned_to_less_or_equal():
     rules = '[leader]\nconstraints = ["u >= [20, 30]", "sum(u) == 90", "1 <= u_1 <= 50"]'
     spec = changed(PAPER, "[leader]", rules).spec
-    left, right = spec.formulas(np).constraints([40, 45])
+    left, right = spec.formulas.constraints([40, 45])
     assert (left.tolist(), right.tolist()) == ([20, 30, 85, 1, 40], [40, 45, 90, 40, 50])
     assert spec.equalities.tolist() == [False, False, True, False, False]
 
@@ -237,7 +237,7 @@ def test_a_file_as_editors_save_it(tmp_path, data):
     spec = Game.load(tmp_path / "game.toml").spec
     assert (spec.parameters.names, spec.options) == (("qualité", "slope"), ("café", "leave"))
     assert spec.name.startswith("Thé #1: product")
-    assert spec.formulas(np).leader_cost([50], [2, 0.1]).tolist() == [-30, 0]
+    assert spec.formulas.leader_cost([50], [2, 0.1]).tolist() == [-30, 0]
 
 
 def test_a_file_that_cannot_be_read(tmp_path):

@@ -33,14 +33,14 @@ def test_functions_give_what_the_file_gives():
     mine, written = offer().spec, Game.load(GAMES / "offer.toml").spec
     settings, theta = np.array([[10.0, 55.5, 100.0]]), np.array([3.0, 0.1])
     for cost in ("follower_cost", "leader_cost"):
-        found, expected = (getattr(s.formulas(np), cost)(settings, theta) for s in (mine, written))
+        found, expected = (getattr(s.formulas, cost)(settings, theta) for s in (mine, written))
         np.testing.assert_allclose(found, expected, rtol=1e-15)
     assert mine.text is None
 
 
 def test_a_function_can_be_a_constraint():
     spec = offer(constraints=[lambda price: 2 * price >= 50]).spec
-    assert [side.tolist() for side in spec.formulas(np).constraints([30.0])] == [[50], [60]]
+    assert [side.tolist() for side in spec.formulas.constraints([30.0])] == [[50], [60]]
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_matrices_give_the_papers_game(curvature):
     written = Game.load(GAMES / "paper.toml").spec
     point = [20.0, 70.0], [20.0, 10.0, 30.0], [-3.0, 5.0]
     for cost in ("follower_cost", "leader_cost"):
-        found, expected = (getattr(s.formulas(np), cost)(*point) for s in (mine, written))
+        found, expected = (getattr(s.formulas, cost)(*point) for s in (mine, written))
         assert found == pytest.approx(expected, rel=1e-14)
     assert mine.gaussian
 
@@ -119,7 +119,7 @@ def test_a_game_without_functions_has_a_text_that_reads_back():
     again = Game.parse(game.spec.text)
     assert (again.name, again.spec.options) == ('Thé "vert"\n', ("=café", "a.b"))
     assert again.spec.best_response
-    assert again.spec.formulas(np).leader_cost([10], [0, 0]).tolist() == [-9.9, 0]
+    assert again.spec.formulas.leader_cost([10], [0, 0]).tolist() == [-9.9, 0]
 
 
 def test_a_game_is_frozen_prints_its_names_and_can_go_to_another_process():

@@ -108,7 +108,7 @@ class FeasibleSet:
         return best + 0.0
 
     def _sides(self, actions: Floats) -> tuple[Floats, Floats]:
-        return self.spec.formulas(np).constraints(self.spec.settings(actions, self.context))
+        return self.spec.formulas.constraints(self.spec.settings(actions, self.context))
 
     @cached_property
     def _tick_decimals(self) -> Floats:

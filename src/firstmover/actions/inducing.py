@@ -21,7 +21,7 @@ def inducing_actions(
     """Feasible actions (elements, points) for a search to start from."""
     from scipy.optimize import minimize
 
-    lattice, formulas = feasible.lattice, spec.formulas(np)
+    lattice, formulas = feasible.lattice, spec.formulas
     whole = spec.all_parameters(theta)
 
     def parts(actions: Floats) -> tuple[Floats, ...]:

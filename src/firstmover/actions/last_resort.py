@@ -14,7 +14,7 @@ def find_any(spec: Spec, context: Floats, tolerance: Floats) -> tuple[Floats, bo
     lattice = Lattice(spec, np)
 
     def excess(actions: Floats) -> Floats:
-        left, right = spec.formulas(np).constraints(spec.settings(actions, context))
+        left, right = spec.formulas.constraints(spec.settings(actions, context))
         return (left - right) / (1e12 * tolerance[:, None])
 
     from scipy import optimize

@@ -159,7 +159,7 @@ def _bound_notices(spec: Spec, names: list[str], fitted: Fitted) -> Iterator[Not
     theta = spec.all_parameters(fitted.estimate)
     for index in np.flatnonzero(fitted.binding):
         moved = theta[:, None] + np.diag(1e-3 * abs(theta) + 1e-9)
-        change = np.subtract(*spec.formulas(np).parameter_constraints(np.c_[theta, moved]))[index]
+        change = np.subtract(*spec.formulas.parameter_constraints(np.c_[theta, moved]))[index]
         involved = names_where(spec.parameters.names, change[1:] != change[0])
         text = spec.parameter_constraint_texts[index]
         yield Notice("on_bound", f'The constraint "{text}" binds: {caution}', involved)

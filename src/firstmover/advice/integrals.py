@@ -41,7 +41,7 @@ def _typical_cost(spec: Spec, setting: Floats, theta: Floats) -> float:
     """A yardstick for an expected cost that is near 0 because gains and losses cancel."""
     mean, sd = queries.moments(spec, setting[:, None], theta)
     whole = spec.all_parameters(theta)
-    costs = spec.formulas(np).leader_cost(setting, whole, mean + sd * np.array([-1.0, 1.0]))
+    costs = spec.formulas.leader_cost(setting, whole, mean + sd * np.array([-1.0, 1.0]))
     return float(np.nan_to_num(abs(costs), posinf=0.0).min())
 
 

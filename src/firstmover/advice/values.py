@@ -60,7 +60,7 @@ def check_theta(spec: Spec, theta: Floats, place: str) -> None:
             raise ArgumentError(
                 f"{place}: {name} is {value:g}, but {spec.source} {allowed}. Change one of the two."
             )
-    sides = spec.formulas(np).parameter_constraints(theta)
+    sides = spec.formulas.parameter_constraints(theta)
     for text, left, right in zip(spec.parameter_constraint_texts, *sides, strict=True):
         if not (left <= right or math.isclose(left, right, rel_tol=1e-9)):
             raise ArgumentError(f'{place}: these values break "{text}". Give values that meet it.')

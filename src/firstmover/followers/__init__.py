@@ -1,24 +1,24 @@
-"""The distribution of a follower's answer: three kinds behind one protocol."""
+"""The distribution of a follower's answer: several kinds behind one protocol."""
 
-from firstmover.followers.finite import Finite
-from firstmover.followers.gaussian import Gaussian
-from firstmover.followers.general import General
-from firstmover.followers.protocol import (
-    PLAIN,
-    Accuracy,
-    Costs,
-    Follower,
-    Lens,
-    free_parameters,
-)
+from functools import lru_cache
+
+from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Follower, OptionWeights
 from firstmover.game import Spec
 
-__all__ = ["PLAIN", "Accuracy", "Costs", "Follower", "Lens", "follower_of", "free_parameters"]
+__all__ = ["PLAIN", "Accuracy", "Costs", "Follower", "OptionWeights", "follower_of"]
 
 
+@lru_cache(maxsize=64)
 def follower_of(spec: Spec, accuracy: Accuracy = Accuracy.FINE) -> Follower:
+    """A game imports only the kind that it has."""
     if spec.options:
+        from firstmover.followers.finite import Finite
+
         return Finite(spec)
     if spec.gaussian:
+        from firstmover.followers.gaussian import Gaussian
+
         return Gaussian(spec, accuracy)
+    from firstmover.followers.general import General
+
     return General(spec, accuracy)

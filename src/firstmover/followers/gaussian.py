@@ -1,153 +1,207 @@
-"""A follower whose energy is ½ v'Qv + v'b over unbounded v, so that v ~ N(−Q⁻¹b, Q⁻¹)."""
+"""A follower whose energy is ½ v'Qv + v'b over unbounded v, so that v ~ N(−Q⁻¹b, Q⁻¹).
+
+A tilt shifts that mean.
+"""
 
 import math
 from functools import cached_property
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from firstmover.followers.normal_rules import NormalRule
-from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Evidence, Lens
+from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Derivatives, OptionWeights
 from firstmover.game import Spec
-from firstmover.numerics.blocks import in_blocks, slopes
-from firstmover.numerics.linear import (
-    apply,
-    diagonal,
-    gram,
-    product,
-    total,
-    transpose,
-    whitener,
-)
+from firstmover.game.derivatives import Formula
+from firstmover.numerics.blocks import in_blocks
+from firstmover.numerics.linear import apply, diagonal, gram, product, transpose, whitener
+from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.streams import Streams
 
 
 class Gaussian:
     exact_density = True
 
     def __init__(self, spec: Spec, accuracy: Accuracy) -> None:
-        self.costs, self.size = Costs(spec), len(spec.responses.names)
+        self.spec, self.costs = spec, Costs(spec)
+        self.size = self.tilts = len(spec.responses.names)
         self.exact_cost = spec.leader_degree <= 2 or spec.best_response
         self.rule = NormalRule(spec, accuracy)
-        self.footprint = 2 * self.size if self.size > 32 else self.size**2 + self.size
+        self.footprint = 2 * self.size if self.size > 4 else self.size**2 + self.size
+        self._energy = _Quadratic(self.costs.energy, self.size)
 
-    def log_density(self, settings: Array, theta: Array, responses: Array) -> Array:
-        curvature, slope = self._quadratic(settings, theta)
-        white = whitener(curvature)
-        return jax.vmap(lambda v: _log_normal(white, _standard(curvature, slope, white, v)))(
-            responses
-        )
+    @cached_property
+    def pairs(self) -> Indices:
+        return self._energy.gradient.pairs("theta")
 
-    def evidence(self, settings: Array, theta: Array, responses: Array, lens: Lens) -> Evidence:
-        curvature, slope, white, linear, square = self._sensitivities(settings, theta)
+    def log_density(
+        self, settings: Floats, theta: Floats, responses: Floats, tilt: Floats | None = None
+    ) -> Floats:
+        hessian, linear = self._energy.at(settings, self.costs.whole(theta))
+        white = whitener(hessian)
+        return _log_normal(white, _standardised(hessian, linear, white, responses, tilt))
 
-        def of_answer(response: Array) -> tuple[Array, Array]:
-            z = _standard(curvature, slope, white, response)
-            bent = jax.vmap(lambda matrix: total(z * apply(matrix, z) - diagonal(matrix)))(square)
-            return _log_normal(white, z), -apply(linear, z) - bent / 2
+    def derivatives(
+        self,
+        settings: Floats,
+        theta: Floats,
+        responses: Floats,
+        weights: OptionWeights = PLAIN,
+        tilt: Floats | None = None,
+    ) -> Derivatives:
+        hessian, linear, white, pull, bend = self._sensitivities(settings, theta, tilt)
+        z = _standardised(hessian, linear, white, responses, tilt)
+        scores = -product(transpose(pull), z)
+        if bend.any():
+            squares = (z[:, None] * z).reshape(self.size**2, *z.shape[1:])
+            squares[:: self.size + 1] -= 1
+            scores -= product(transpose(bend), squares) / math.sqrt(2)
+        return Derivatives(_log_normal(white, z), transpose(scores), (pull, bend))
 
-        logs, scores = jax.vmap(of_answer)(responses)
-        return Evidence(logs, scores, _factors(linear, square))
+    def curvature(
+        self, settings: Floats, theta: Floats, responses: Floats, counts: Floats
+    ) -> Floats:
+        mean, white = self._law(settings, theta, None)
+        hessians, linears = self._energy.bends(settings, self.costs.whole(theta), self.pairs)
+        surplus = np.einsum("s...,si...->i...", counts, responses - mean)
+        squares = np.einsum("s...,si...,sj...->ij...", counts, responses, responses)
+        squares = squares - counts.sum(axis=0) * (mean[:, None] * mean + gram(white))
+        flat = hessians.reshape(len(hessians), self.size**2, *hessians.shape[3:])
+        return apply(linears, surplus) + apply(flat, squares.reshape(-1, *squares.shape[2:])) / 2
 
-    def information(self, settings: Array, theta: Array, lens: Lens = PLAIN) -> Array:
-        linear, square = _factors(*self._sensitivities(settings, theta)[3:])
-        return gram(linear) + gram(square)
+    def factors(
+        self,
+        settings: Floats,
+        theta: Floats,
+        weights: OptionWeights = PLAIN,
+        tilt: Floats | None = None,
+    ) -> tuple[Floats, ...]:
+        return self._sensitivities(settings, theta, tilt)[3:]
 
-    def expected_cost(self, settings: Array, theta: Array) -> Array:
-        def of_block(settings: Array) -> Array:
-            mean, white = self._law(settings, theta)
-            if self.costs.spec.best_response:
-                return self.costs.leader(settings, theta, mean)
-            if not self.exact_cost:
-                return self.rule.mean(lambda v: self.costs.leader(settings, theta, v), mean, white)
-            cost = self.costs.leader(settings, theta, mean)
-            if self.costs.spec.leader_degree < 2:
-                return cost
-            bend = self._leader_curvature(settings, theta) * gram(white)
-            return cost + total(total(bend)) / 2
+    def information(
+        self,
+        settings: Floats,
+        theta: Floats,
+        weights: OptionWeights = PLAIN,
+        tilt: Floats | None = None,
+    ) -> Floats:
+        pull, bend = self.factors(settings, theta, weights, tilt)
+        return gram(pull) + gram(bend)
 
+    def expected_cost(self, settings: Floats, theta: Floats, tilt: Floats | None = None) -> Floats:
         nodes = 1 if self.exact_cost else self.rule.nodes
-        return in_blocks(of_block, settings, self.size * nodes)
+        return in_blocks(self._expected_cost, self.size * nodes, settings, theta, tilt)
 
-    def moments(self, settings: Array, theta: Array) -> tuple[Array, Array]:
-        mean, white = self._law(settings, theta)
-        spread = jnp.sqrt(total(white**2)) * (not self.costs.spec.best_response)
-        return mean, jnp.broadcast_to(spread, mean.shape)
+    def moments(
+        self, settings: Floats, theta: Floats, tilt: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        mean, white = self._law(settings, theta, tilt)
+        spread = np.sqrt((white**2).sum(axis=0)) * (not self.spec.best_response)
+        return mean, np.broadcast_to(spread, mean.shape)
 
-    def draw(self, key: Array, setting: Array, theta: Array, count: int) -> tuple[Array, Array]:
-        mean, white = self._law(setting[:, None], theta)
-        noise = jax.random.normal(key, (count, self.size))
-        return mean[:, 0] + noise @ white[:, :, 0], jnp.ones(count)
+    def draw(
+        self,
+        settings: Floats,
+        theta: Floats,
+        count: int,
+        streams: Streams,
+        tilt: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        mean, white = self._law(settings, theta, tilt)
+        noise = product(streams.normal(count, len(white)), white)
+        return mean + noise, np.ones((count, len(streams)))
 
     @cached_property
-    def _curvature(self) -> "_Curvature":
-        return _Curvature(self.costs, leader=False)
+    def _leader(self) -> "_Quadratic":
+        return _Quadratic(self.costs.leader, self.size)
 
-    @cached_property
-    def _leader_curvature(self) -> "_Curvature":
-        return _Curvature(self.costs, leader=True)
+    def _expected_cost(self, settings: Floats, theta: Floats, tilt: Floats | None) -> Floats:
+        (mean, white), whole = self._law(settings, theta, tilt), self.costs.whole(theta)
+        if not self.exact_cost:
+            given = {"setting": settings[:, None], "theta": whole[:, None]}
+            return self.rule.mean(
+                lambda v: self.costs.leader.value(response=v, **given) + 0 * v[0], mean, white
+            )
+        cost = self.costs.leader.value(setting=settings, theta=whole, response=mean)
+        if self.spec.leader_degree < 2 or self.spec.best_response:
+            return cost + 0 * mean[0]
+        hessian = self._leader.hessian(settings, whole)
+        return cost + np.einsum("ij...,ij...->...", hessian, gram(white)) / 2
 
-    def _quadratic(self, settings: Array, theta: Array) -> tuple[Array, Array]:
-        """Q and b. Q has a single row if it is the same for all settings."""
-        origin = jnp.zeros((self.size, settings.shape[-1]))
-        slope = jax.grad(lambda v: self.costs.energy(settings, theta, v).sum())(origin)
-        return self._curvature(settings, theta), slope
-
-    def _law(self, settings: Array, theta: Array) -> tuple[Array, Array]:
+    def _law(self, settings: Floats, theta: Floats, tilt: Floats | None) -> tuple[Floats, Floats]:
         """The mean, and W such that v = mean + W'z for a standard normal z."""
-        curvature, slope = self._quadratic(settings, theta)
-        white = whitener(curvature)
-        return -apply(transpose(white), apply(white, slope)), white
+        hessian, linear = self._energy.at(settings, self.costs.whole(theta))
+        white = whitener(hessian)
+        mean = apply(-gram(white), linear)
+        return mean if tilt is None else mean + tilt, white
 
-    def _sensitivities(self, settings: Array, theta: Array) -> tuple[Array, ...]:
-        """Q, b, W, and a and B such that ∂energy/∂θᵢ = aᵢ'z + ½ z'Bᵢz + a constant."""
-        (curvature, slope), (bends, shifts) = slopes(
-            lambda theta: self._quadratic(settings, theta),
-            theta,
-        )
-        white = whitener(curvature)
-        mean = -apply(transpose(white), apply(white, slope))
+    def _sensitivities(
+        self, settings: Floats, theta: Floats, tilt: Floats | None
+    ) -> tuple[Floats, ...]:
+        """Q, b, W, and the information's factors a and B / √2, (elements, parameters, *batch).
 
-        def whitened(bend: Array, shift: Array) -> tuple[Array, Array]:
-            linear = apply(white, apply(bend, mean) + shift)
-            return linear, product(product(white, bend), transpose(white))
-
-        return curvature, slope, white, *jax.vmap(whitened)(bends, shifts)
-
-
-class _Curvature:
-    """The Hessian of a quadratic cost in the responses, computed once if no setting changes it."""
-
-    def __init__(self, costs: Costs, leader: bool) -> None:
-        self.cost = costs.leader if leader else costs.energy
-        self.size = len(costs.spec.responses.names)
-        settings, theta = np.ones((len(costs.spec.uses), 2)), np.ones(len(costs.free))
-        try:
-            jax.eval_shape(jax.vmap(self._at, in_axes=(1, None), out_axes=None), settings, theta)
-        except ValueError:
-            self.varies = True
-        else:
-            self.varies = False
-
-    def __call__(self, settings: Array, theta: Array) -> Array:
-        if self.varies:
-            return jax.vmap(self._at, in_axes=(1, None), out_axes=-1)(settings, theta)
-        return self._at(jnp.ones(len(settings)), theta)[..., None]
-
-    def _at(self, setting: Array, theta: Array) -> Array:
-        return jax.hessian(lambda v: self.cost(setting, theta, v))(jnp.zeros(self.size))
+        In terms of z, ∂energy/∂θᵢ = aᵢ'z + ½ z'Bᵢz + a constant, so Fᵢⱼ = aᵢ'aⱼ + ½ tr(Bᵢ Bⱼ).
+        """
+        hessian, linear, hessians, linears = self._energy.slopes(settings, self.costs.whole(theta))
+        white, count = whitener(hessian), len(hessians)
+        mean = apply(-gram(white), linear)
+        rows = hessians.reshape(count * self.size, *hessians.shape[2:])
+        moved = apply(rows, mean)
+        pull = product(white, transpose(moved.reshape(count, *mean.shape) + linears))
+        each = white[:, :, None]
+        bend = product(product(each, np.moveaxis(hessians, 0, 2)), transpose(each))
+        bend = bend.reshape(self.size**2, *bend.shape[2:]) / math.sqrt(2)
+        if tilt is not None:
+            own = np.broadcast_to(-product(white, hessian), white.shape[:2] + pull.shape[2:])
+            none = np.zeros((len(bend), self.size, *bend.shape[2:]))
+            pull, bend = np.concatenate([pull, own], axis=1), np.concatenate([bend, none], axis=1)
+        return hessian, linear, white, pull, bend
 
 
-def _standard(curvature: Array, slope: Array, white: Array, response: Array) -> Array:
-    return apply(white, apply(curvature, response) + slope)
+class _Quadratic:
+    """Q and b of a cost ½ v'Qv + v'b + c. Q has no batch if no setting or parameter changes it."""
+
+    def __init__(self, cost: Formula, size: int) -> None:
+        self.size, self.gradient = size, cost.gradient("response", size)
+        self._columns = self.gradient.tangent("response", "direction")
+
+    def at(self, settings: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        return self.hessian(settings, theta), self.gradient.value(**self._at_0(settings, theta))
+
+    def hessian(self, settings: Floats, theta: Floats) -> Floats:
+        return self._square(self._columns.value(**self._along_axes(settings, theta)), 1)
+
+    def slopes(self, settings: Floats, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Q, b, and their derivatives with the parameters first."""
+        hessian, hessians = self._columns.slopes("theta", **self._along_axes(settings, theta))
+        linear, linears = self.gradient.slopes("theta", **self._at_0(settings, theta))
+        return self._square(hessian, 1), linear, self._square(hessians, 2), linears
+
+    def bends(self, settings: Floats, theta: Floats, pairs: Indices) -> tuple[Floats, Floats]:
+        hessians = self._columns.bends("theta", pairs, **self._along_axes(settings, theta))
+        linears = self.gradient.bends("theta", pairs, **self._at_0(settings, theta))
+        return self._square(hessians, 2), linears
+
+    def _at_0(self, settings: Floats, theta: Floats) -> dict[str, Floats]:
+        origin = np.zeros((self.size,) + (1,) * (theta.ndim - 1))
+        return {"setting": settings, "theta": theta, "response": origin}
+
+    def _along_axes(self, settings: Floats, theta: Floats) -> dict[str, Floats]:
+        axes = np.eye(self.size).reshape((self.size,) * 2 + (1,) * (theta.ndim - 1))
+        return {**self._at_0(settings[:, None], theta[:, None]), "direction": axes}
+
+    def _square(self, columns: Floats, axis: int) -> Floats:
+        """Columns that are all 0 come as one."""
+        return columns if columns.shape[axis] == self.size else columns.repeat(self.size, axis)
 
 
-def _log_normal(white: Array, z: Array) -> Array:
-    return -total(jnp.log(diagonal(white))) - total(z**2) / 2 - len(z) * math.log(2 * math.pi) / 2
+def _standardised(
+    hessian: Floats, linear: Floats, white: Floats, responses: Floats, tilt: Floats | None
+) -> Floats:
+    """(elements, slots, *batch): z = W (Q v + b)."""
+    answers = transpose(responses if tilt is None else responses - tilt)
+    return product(white, product(hessian, answers) + linear[:, None])
 
 
-def _factors(linear: Array, square: Array) -> tuple[Array, Array]:
-    """Fᵢⱼ = aᵢ'aⱼ + ½ tr(Bᵢ Bⱼ)"""
-    flat = square.reshape(len(square), square.shape[1] ** 2, square.shape[-1])
-    return transpose(linear), transpose(flat) / 2**0.5
+def _log_normal(white: Floats, z: Floats) -> Floats:
+    constant = np.log(diagonal(white)).sum(axis=0) + len(z) * math.log(2 * math.pi) / 2
+    return -constant - np.einsum("i...,i...->...", z, z) / 2

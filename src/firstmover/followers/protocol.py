@@ -1,13 +1,16 @@
 """What every kind of follower offers, and the costs that each of them starts from."""
 
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from firstmover.game import Spec
+from firstmover.game.derivatives import Formula
+from firstmover.game.place import Place
+from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.streams import Streams
 
 
 class Accuracy(IntEnum):
@@ -20,80 +23,131 @@ class Accuracy(IntEnum):
     CHECK = 2
 
 
-class Evidence(NamedTuple):
-    #: (slots, rows)
-    log_density: Array
-    #: (slots, parameters, rows): the derivatives of the log density.
-    scores: Array
-    #: Each (any, parameters, rows or 1). The information in one answer is the sum of their Grams.
-    factors: tuple[Array, ...]
+class Derivatives(NamedTuple):
+    """By the parameters, and then by the tilt if one was given."""
+
+    #: (slots, *batch)
+    log_density: Floats
+    #: (slots, parameters, *batch): the derivatives of the log density.
+    scores: Floats
+    #: Each (any, parameters, *batch). The information in one answer is the sum of their Grams.
+    factors: tuple[Floats, ...]
 
 
-class Lens(NamedTuple):
-    """Reweights options for a diagnosis: those below `cut` go, the rest count `floor` or more."""
+class OptionWeights(NamedTuple):
+    """For the information alone: options less likely than `cut` go, others count `floor` or more.
 
-    floor: float | Array = 0.0
-    cut: float | Array = 0.0
+    With a floor of 1, the information says what a log could measure at any parameters.
+    """
+
+    floor: float = 0.0
+    cut: float = 0.0
 
 
-PLAIN = Lens()
+PLAIN = OptionWeights()
 
 
 class Follower(Protocol):
-    """`settings` is (actions + context, rows), `responses` is (slots, elements, rows), and `theta`
-    holds the parameters that are not fixed. A result is NaN where the follower has no density.
+    """One answer's distribution.
+
+    `settings` is (actions + context, *batch), `theta` (parameters that are not fixed, *batch) and
+    `responses` (slots, elements, *batch). All have the same number of batch axes, which broadcast,
+    and a result may have length 1 along one that it does not depend on. A `tilt` (tilts, *batch)
+    is a departure from the game that favours an option, or raises a response.
+
+    A result is NaN where the follower has no density. Callers silence NumPy's warnings.
     """
 
-    #: About how many numbers one row needs at once.
+    #: About how many numbers one point of the batch needs at once.
     footprint: int
     #: Whether the likelihood, and the expected cost, need no numerical integral.
     exact_density: bool
     exact_cost: bool
+    tilts: int
+    #: (2, count): the pairs i ≤ j of parameters for which `curvature` may not be 0.
+    pairs: Indices
 
-    def log_density(self, settings: Array, theta: Array, responses: Array) -> Array:
-        """(slots, rows)"""
+    def log_density(
+        self, settings: Floats, theta: Floats, responses: Floats, tilt: Floats | None = None
+    ) -> Floats:
+        """(slots, *batch)"""
 
-    def evidence(self, settings: Array, theta: Array, responses: Array, lens: Lens) -> Evidence: ...
+    def derivatives(
+        self,
+        settings: Floats,
+        theta: Floats,
+        responses: Floats,
+        weights: OptionWeights = PLAIN,
+        tilt: Floats | None = None,
+    ) -> Derivatives: ...
 
-    def information(self, settings: Array, theta: Array, lens: Lens = PLAIN) -> Array:
-        """(parameters, parameters, rows)"""
+    def curvature(
+        self, settings: Floats, theta: Floats, responses: Floats, counts: Floats
+    ) -> Floats:
+        """(pairs, *batch): observed minus expected information, in `counts` (slots, *batch)."""
 
-    def expected_cost(self, settings: Array, theta: Array) -> Array:
-        """(rows,): the leader's."""
+    def factors(
+        self,
+        settings: Floats,
+        theta: Floats,
+        weights: OptionWeights = PLAIN,
+        tilt: Floats | None = None,
+    ) -> tuple[Floats, ...]:
+        """Those of `derivatives`, which need no answer."""
 
-    def moments(self, settings: Array, theta: Array) -> tuple[Array, Array]:
+    def information(
+        self,
+        settings: Floats,
+        theta: Floats,
+        weights: OptionWeights = PLAIN,
+        tilt: Floats | None = None,
+    ) -> Floats:
+        """(parameters, parameters, *batch)"""
+
+    def expected_cost(self, settings: Floats, theta: Floats, tilt: Floats | None = None) -> Floats:
+        """(*batch): the leader's."""
+
+    def moments(
+        self, settings: Floats, theta: Floats, tilt: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each response, or of each option's indicator."""
 
-    def draw(self, key: Array, setting: Array, theta: Array, count: int) -> tuple[Array, Array]:
-        """`count` answers to one setting: (slots, elements) responses and (slots,) counts."""
+    def draw(
+        self,
+        settings: Floats,
+        theta: Floats,
+        count: int,
+        streams: Streams,
+        tilt: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        """`count` answers on each path: responses (slots, elements, paths), counts (slots, paths).
 
-
-def free_parameters(spec: Spec) -> np.ndarray:
-    """The positions of the parameters that are not fixed."""
-    return np.flatnonzero(spec.parameters.low < spec.parameters.high)
+        There is one batch axis, as long as `streams` or 1. Options have a slot each.
+        """
 
 
 class Costs:
-    """A game's formulas in JAX, as functions of the parameters that are not fixed."""
+    """A game's formulas, as functions of the parameters that are not fixed."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.formulas = spec, spec.formulas(jnp)
-        self.free = free_parameters(spec)
+        self.spec, self.free, program = spec, spec.free, spec.program
+        graph, energy = program.graph.extension(), program.follower_cost
+        if program.rationality != graph.constant(1.0):
+            energy = graph.apply("*", [program.rationality, energy], Place(spec.source))
+        #: Rationality × the follower's cost: the density is proportional to exp(−energy).
+        self.energy = Formula(graph, energy, self.free)
+        self.leader = Formula(graph, program.leader_cost, self.free)
 
-    def whole(self, theta: Array) -> Array:
+    @cached_property
+    def pairs(self) -> Indices:
+        return self.energy.pairs("theta")
+
+    def whole(self, theta: Floats) -> Floats:
+        """With the fixed parameters in their places."""
         start = self.spec.parameters.start
         if len(self.free) == len(start):
             return theta
-        order = len(self.free) + np.arange(len(start))
-        order[self.free] = np.arange(len(self.free))
-        fixed = np.broadcast_to(start, (*theta.shape[1:], len(start))).T
-        return jnp.concatenate([theta, fixed])[order]
-
-    def energy(self, settings: Array, theta: Array, response: Array | None = None) -> Array:
-        """Rationality × the follower's cost: the density is proportional to exp(−energy)."""
-        whole = self.whole(theta)
-        cost = self.formulas.follower_cost(settings, whole, response)
-        return self.formulas.rationality(whole) * cost
-
-    def leader(self, settings: Array, theta: Array, response: Array | None = None) -> Array:
-        return self.formulas.leader_cost(settings, self.whole(theta), response)
+        whole = np.empty((len(start), *theta.shape[1:]))
+        whole.T[...] = start
+        whole[self.free] = theta
+        return whole

@@ -21,7 +21,7 @@ _BUDGET = 20_000_000
 
 def check_first_guess(spec: Spec) -> None:
     top = Place(spec.source)
-    formulas, start = spec.formulas(np), spec.parameters.start
+    formulas, start = spec.formulas, spec.parameters.start
     sides = formulas.parameter_constraints(start)
     for text, left, right in zip(spec.parameter_constraint_texts, *sides, strict=True):
         if not (left <= right or math.isclose(left, right, rel_tol=1e-12)):
@@ -44,12 +44,13 @@ def check_first_guess(spec: Spec) -> None:
 
 def _check_costs(spec: Spec, settings: Floats, responses: Floats, guessed: np.ndarray) -> None:
     top, program = Place(spec.source), spec.program
-    offered = spec.formulas(np).available(settings) if spec.options else np.True_
+    offered = spec.formulas.available(settings) if spec.options else np.True_
     if not offered.any() and not spec.available_uses.any():
         raise (top / "follower.available").error("no option is available. Allow at least one.")
     vectors = {"setting": settings, "theta": spec.parameters.start[:, None], "response": responses}
     for player, root in (("follower", program.follower_cost), ("leader", program.leader_cost)):
-        values = program.graph.run(np, [root], vectors, rows=True)
+        nodes = program.graph.needed([root])
+        values = dict(zip(nodes, program.graph.run(nodes, vectors), strict=True))
         finite = np.isfinite(values[root])
         broken = np.any(offered & ~finite, axis=-1) & ~np.any(offered & finite, axis=-1)
         if not broken.any():
@@ -73,7 +74,7 @@ def _check_integral(spec: Spec, settings: Floats, responses: Floats, rationality
             "Start it above 0, or give every response a 'min' and a 'max'."
         )
     finite = np.isfinite(
-        spec.formulas(np).follower_cost(settings, spec.parameters.start, responses)
+        spec.formulas.follower_cost(settings, spec.parameters.start, responses)
     )
     tried = np.flatnonzero(finite)[: 16 if len(responses) <= 20 else 3]
     if not tried.size:

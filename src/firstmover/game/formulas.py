@@ -1,10 +1,11 @@
-"""A game's formulas as pure functions of flat vectors, in NumPy or in JAX."""
+"""A game's formulas as pure functions of flat vectors."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from firstmover.game.graph import Graph
 
@@ -31,12 +32,11 @@ class Program:
 class Formulas:
     """`setting` holds the action's elements and then the context's; `theta` all the parameters.
 
-    Each argument is one flat vector. Any of them may instead have a second axis of rows, and the
-    result then has a last axis of rows too.
+    Each argument is one flat vector. Any of them may have batch axes after it, and the result
+    then ends in those axes too.
     """
 
     program: Program
-    xp: ModuleType
 
     def follower_cost(self, setting: Any, theta: Any, response: Any = None) -> Any:
         """One number, or one for each option."""
@@ -68,20 +68,16 @@ class Formulas:
         roots = [root for pair in sides for root in pair]
         values, rows = self._run(roots, **vectors)
         if not roots:
-            return self.xp.zeros((0, *rows)), self.xp.zeros((0, *rows))
+            return np.zeros((0, *rows)), np.zeros((0, *rows))
         sizes = [math.prod(self.program.graph[root].shape) for root in roots]
         flat = [value.reshape(size, *rows) for value, size in zip(values, sizes, strict=True)]
-        return self.xp.concatenate(flat[0::2]), self.xp.concatenate(flat[1::2])
+        return np.concatenate(flat[0::2]), np.concatenate(flat[1::2])
 
     def _run(self, roots: Sequence[int], **given: Any) -> tuple[list[Any], tuple[int, ...]]:
-        xp, graph = self.xp, self.program.graph
-        vectors = {
-            name: xp.asarray(vector, dtype=float)
-            for name, vector in given.items()
-            if vector is not None
-        }
-        rows = xp.broadcast_shapes(*(vector.shape[1:] for vector in vectors.values()))
-        if rows:
-            vectors = {name: x if x.ndim == 2 else x[:, None] for name, x in vectors.items()}
-        values = graph.run(xp, roots, vectors, bool(rows))
-        return [xp.broadcast_to(values[root], graph[root].shape + rows) for root in roots], rows
+        graph = self.program.graph
+        vectors = {name: np.asarray(x, dtype=float) for name, x in given.items() if x is not None}
+        axes = max(vector.ndim for vector in vectors.values())
+        vectors = {name: x[(..., *[None] * (axes - x.ndim))] for name, x in vectors.items()}
+        rows = np.broadcast_shapes(*(vector.shape[1:] for vector in vectors.values()))
+        values = zip(graph.run(roots, vectors), roots, strict=True)
+        return [np.broadcast_to(value, graph[root].shape + rows) for value, root in values], rows

@@ -2,9 +2,10 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from types import ModuleType
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ import numpy as np
 from firstmover.errors import GameError
 from firstmover.game import limits
 from firstmover.game.graph import Node
-from firstmover.game.jaxprs import jaxpr_structure
+from firstmover.game.jaxprs import inputs_read, jaxpr_structure
 from firstmover.game.operations import Shape
 from firstmover.game.options import by_option
 from firstmover.game.place import Place, excerpt
@@ -23,13 +24,99 @@ from firstmover.game.scope import Scope
 _RELATIONS = {"le": "<=", "ge": ">=", "eq": "==", "lt": "<", "gt": ">"}
 
 
+@contextmanager
+def _settings() -> Iterator[None]:
+    """Those of JAX's settings that could change a result, whatever the caller's are."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
+
+
 @dataclass(frozen=True, eq=False)
-class Call:
-    """A user's function, called with arrays in the order of `names`, giving one array."""
+class Traced:
+    """A JAX function of arrays with these shapes, as an operation of the graph."""
 
     function: Callable[..., Any]
-    names: tuple[str, ...]
     shapes: tuple[Shape, ...]
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args)
+
+    def run(self, args: Sequence[Any], axes: int) -> Any:
+        """On NumPy arrays that end in `axes` batch axes."""
+        used = zip(args, self.shapes, _reads(self), strict=True)
+        args = [arg if read else np.zeros(shape + (1,) * axes) for arg, shape, read in used]
+        own = [np.shape(arg)[len(shape) :] for arg, shape in zip(args, self.shapes, strict=True)]
+        batch = np.broadcast_shapes((1,) * axes, *own)
+        count, varies = math.prod(batch), tuple(math.prod(shape) != 1 for shape in own)
+        # Two widths serve every batch, so that a growing log rarely compiles.
+        width, flat = 64 if count <= 256 else 2048, []
+        for arg, shape, batched in zip(args, self.shapes, varies, strict=True):
+            whole = np.broadcast_to(arg, shape + batch) if batched else np.asarray(arg)
+            flat.append(whole.reshape(*shape, count) if batched else whole.reshape(shape))
+        parts = []
+        with _settings():
+            for start in range(0, count if any(varies) else 1, width):
+                taken = np.minimum(np.arange(start, start + width), count - 1)
+                chunk = (x[..., taken] if b else x for x, b in zip(flat, varies, strict=True))
+                parts.append(np.asarray(_compiled(self, varies)(*chunk)))
+            if not parts:
+                return np.zeros(_trace(self).out_avals[0].shape + batch)
+        if not any(varies):
+            return parts[0].reshape(parts[0].shape + batch)
+        return np.concatenate(parts, axis=-1)[..., :count].reshape(parts[0].shape[:-1] + batch)
+
+    def tangent(self, moving: Sequence[int]) -> "Traced":
+        """Its derivative along changes in the arguments `moving`, which follow the others."""
+
+        def derivative(*args: Any) -> Any:
+            values, changes = args[: len(self.shapes)], args[len(self.shapes) :]
+            points = tuple(values[index] for index in moving)
+            return jax.jvp(self._partial(values, moving), points, changes)[1]
+
+        return Traced(derivative, (*self.shapes, *(self.shapes[index] for index in moving)))
+
+    def adjoint(self, index: int, shape: Shape) -> "Traced":
+        """The gradient by one argument of its product with a last argument, of its own `shape`."""
+
+        def gradient(*args: Any) -> Any:
+            return jax.vjp(self._partial(args[:-1], [index]), args[index])[1](args[-1])[0]
+
+        return Traced(gradient, (*self.shapes, shape))
+
+    def _partial(self, values: Sequence[Any], moving: Sequence[int]) -> Callable[..., Any]:
+        def function(*moved: Any) -> Any:
+            return self(*(dict(enumerate(values)) | dict(zip(moving, moved, strict=True))).values())
+
+        return function
+
+
+@lru_cache(maxsize=256)
+def _compiled(traced: Traced, varies: tuple[bool, ...]) -> Callable[..., Any]:
+    axes = [-1 if batched else None for batched in varies]
+    return jax.jit(jax.vmap(traced, axes, -1) if any(varies) else traced)
+
+
+def _trace(traced: Traced) -> Any:
+    with _settings():
+        return jax.make_jaxpr(traced)(*(jax.ShapeDtypeStruct(s, np.float64) for s in traced.shapes))
+
+
+@lru_cache(maxsize=256)
+def _reads(traced: Traced) -> list[bool]:
+    return inputs_read(_trace(traced))
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Traced):
+    """A user's function, called with arrays in the order of `names`, giving one array."""
+
+    names: tuple[str, ...]
     place: Place
     #: The keys of a dict that it may return, and the value of a key left out.
     options: tuple[str, ...] = ()
@@ -44,17 +131,6 @@ class Call:
         operand = closed.jaxpr.replace(outvars=[comparison.invars[self.side]])
         return jnp.asarray(jax.core.eval_jaxpr(operand, closed.consts, *args)[0], dtype=float)
 
-    def run(self, xp: ModuleType, args: Sequence[Any], rows: bool) -> Any:
-        if xp is np:
-            with jax.enable_x64(True):
-                return np.asarray(self.run(jnp, args, rows))
-        args = [jnp.asarray(arg) for arg in args]
-        if not rows:
-            return self(*args)
-        axes = [None if arg.shape[-1] == 1 else -1 for arg in args]
-        args = [arg[..., 0] if arg.shape[-1] == 1 else arg for arg in args]
-        return jax.vmap(self, axes, -1)(*args) if any(axes) else self(*args)[..., None]
-
     def structure(self, degrees: Sequence[float]) -> tuple[float, bool]:
         (degree,), smooth = jaxpr_structure(self.trace(self), degrees)
         return degree, smooth
@@ -64,7 +140,7 @@ class Call:
 
     def trace(self, function: Callable[..., Any]) -> Any:
         try:
-            with jax.enable_x64(True):
+            with _settings():
                 args = [jax.ShapeDtypeStruct(shape, np.float64) for shape in self.shapes]
                 return jax.make_jaxpr(function)(*args)
         except GameError:
@@ -118,7 +194,7 @@ class Function:
         if any(slot.kind in (slot.VAR_POSITIONAL, slot.VAR_KEYWORD) for slot in slots):
             raise place.error("name each variable that this function reads, without * or **.")
         names = [slot.name for slot in slots if slot.default is slot.empty or slot.name in scope]
-        self._call = Call(function, tuple(names), (), place, options, absent)
+        self._call = Call(function, (), tuple(names), place, options, absent)
 
     def names(self) -> set[str]:
         return set(self._call.names)

@@ -5,14 +5,13 @@ that walks the list needs recursion.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from types import ModuleType
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from firstmover.game import limits
-from firstmover.game.operations import REDUCTIONS, Shape, compute
+from firstmover.game.operations import REDUCTIONS, Shape, operation
 from firstmover.game.place import Place
 
 
@@ -34,13 +33,28 @@ class Node(NamedTuple):
     detail: Any = None
 
 
+class _Step(NamedTuple):
+    position: int
+    node: Node
+    compute: Callable[..., Any] | None
+    #: The values that no later step reads.
+    spent: tuple[int, ...]
+
+
 class Graph:
     """Nodes are known by their position. Shapes are checked before anything is computed."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Any, int] = {}
-        self._elements = 0
+        self._elements: float = 0
+        self._steps: dict[tuple[int, ...], list[_Step]] = {}
+
+    def extension(self) -> "Graph":
+        """A copy to add derivatives to, which count against no limit."""
+        copy = Graph()
+        copy.nodes, copy._known, copy._elements = [*self.nodes], {**self._known}, -math.inf
+        return copy
 
     def __getitem__(self, index: int) -> Node:
         return self.nodes[index]
@@ -69,7 +83,7 @@ class Graph:
         self._spend(op, shape, shapes, place)
         if all(node.op == "constant" for node in inputs):
             with np.errstate(all="ignore"):
-                value = compute(np, op, detail, [node.detail for node in inputs], shapes)
+                value = operation(op, detail, shapes)(*(node.detail for node in inputs))
             self._known[key] = self.constant(value)
         else:
             self._known[key] = self.append(Node(op, tuple(args), shape, detail))
@@ -93,26 +107,42 @@ class Graph:
     def inputs(self, roots: Iterable[int]) -> list[Input]:
         return [self[index].detail for index in self.needed(roots) if self[index].op == "input"]
 
-    def run(
-        self, xp: ModuleType, roots: Iterable[int], vectors: Mapping[str, Any], rows: bool
-    ) -> dict[int, Any]:
-        """The value of every node needed. With `rows`, all values have a last axis of rows."""
+    @np.errstate(all="ignore")
+    def run(self, roots: Sequence[int], vectors: Mapping[str, Any]) -> list[Any]:
+        """The value of each root, with the batch axes of the vectors after its own.
+
+        A value has length 1 along a batch axis that it does not depend on.
+        """
+        batch = (..., *[None] * (next(iter(vectors.values())).ndim - 1))
         values: dict[int, Any] = {}
-        with np.errstate(all="ignore"):
-            for index in self.needed(roots):
-                op, args, shape, detail = self[index]
-                operands = [values[arg] for arg in args]
-                if op == "constant":
-                    values[index] = detail[..., None] if rows else detail
-                elif op == "input":
-                    part = slice(detail.start, detail.stop) if shape else detail.start
-                    values[index] = vectors[detail.vector][part]
-                elif op == "call":
-                    values[index] = detail.run(xp, operands, rows)
-                else:
-                    shapes = [self[arg].shape for arg in args]
-                    values[index] = compute(xp, op, detail, operands, shapes)
-        return values
+        for position, (op, args, shape, detail), compute, spent in self._schedule(tuple(roots)):
+            if compute is not None:
+                values[position] = compute(*[values[arg] for arg in args])
+            elif op == "constant":
+                values[position] = detail[batch]
+            elif op == "input":
+                part = slice(detail.start, detail.stop) if shape else detail.start
+                values[position] = vectors[detail.vector][part]
+            else:
+                values[position] = detail.run([values[arg] for arg in args], len(batch) - 1)
+            for arg in spent:
+                del values[arg]
+        return [values[root] for root in roots]
+
+    def _schedule(self, roots: tuple[int, ...]) -> list[_Step]:
+        if roots not in self._steps:
+            steps, read = [], set(roots)
+            for position in reversed(self.needed(roots)):
+                node, compute = self[position], None
+                if node.op not in ("constant", "input", "call"):
+                    compute = operation(node.op, node.detail, [self[x].shape for x in node.args])
+                steps.append(_Step(position, node, compute, tuple(set(node.args) - read)))
+                read.update(node.args)
+            self._steps[roots] = steps[::-1]
+        return self._steps[roots]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_steps": {}}
 
     def _spend(self, op: str, shape: Shape, shapes: Sequence[Shape], place: Place) -> None:
         size = math.prod(shape)
@@ -145,8 +175,10 @@ def _shape(op: str, shapes: Sequence[Shape], detail: Any, place: Place) -> Shape
         return ()
     if op == "element":
         return shapes[0][1:]
-    if op == "spread":
+    if op in ("spread", "reshape", "sum_to"):
         return tuple(detail)
+    if op == "transpose":
+        return shapes[0][::-1]
     if op == "stack":
         if len(set(shapes)) > 1 or len(shapes[0]) > 1:
             raise mismatch("[...] takes numbers, or vectors of one length")

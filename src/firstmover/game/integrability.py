@@ -53,7 +53,7 @@ def decays(spec: Spec, setting: Floats, origin: Floats) -> bool:
 
     points = origin[:, None, None] + rays[:, :, None] * _RADII
     costs = _costs(spec, setting, points.reshape(len(origin), -1)).reshape(-1, len(_RADII))
-    rationality = float(spec.formulas(np).rationality(spec.parameters.start))
+    rationality = float(spec.formulas.rationality(spec.parameters.start))
     for along, least in zip(costs, needed, strict=True):
         # An overflow can end in inf − inf: judge by the last values before that.
         defined = np.flatnonzero(~np.isnan(along))
@@ -71,6 +71,6 @@ def decays(spec: Spec, setting: Floats, origin: Floats) -> bool:
 
 
 def _costs(spec: Spec, setting: Floats, responses: Floats) -> Floats:
-    cost, theta = spec.formulas(np).follower_cost, spec.parameters.start
+    cost, theta = spec.formulas.follower_cost, spec.parameters.start
     blocks = range(0, responses.shape[1], 1024)
     return np.concatenate([cost(setting, theta, responses[:, at : at + 1024]) for at in blocks])

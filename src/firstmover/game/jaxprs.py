@@ -61,6 +61,15 @@ def jaxpr_structure(
     return [degree(atom) for atom in jaxpr.outvars], smooth
 
 
+def inputs_read(closed: Any) -> list[bool]:
+    """Whether the result rests on each input."""
+    needed = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)}
+    for equation in reversed(closed.jaxpr.eqns):
+        if needed.intersection(equation.outvars):
+            needed.update(atom for atom in equation.invars if not isinstance(atom, Literal))
+    return [atom in needed for atom in closed.jaxpr.invars]
+
+
 def _step(equation: Any, args: list[float], given: list[Any]) -> tuple[float, bool]:
     name = equation.primitive.name
     if name in _LINEAR or (name == "convert_element_type" and _is_float(equation)):

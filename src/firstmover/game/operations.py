@@ -1,15 +1,15 @@
-"""What each operation computes, in NumPy or in JAX.
+"""What each operation computes.
 
-Every value may carry one extra last axis of rows, of length 1 where it is the same in all.
+After its own axes, every value carries the same number of batch axes, which broadcast.
 """
 
-import math
 import operator
 from collections.abc import Callable, Sequence
-from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from firstmover.numerics.linear import apply, product, transpose
 
 Shape = tuple[int, ...]
 
@@ -33,53 +33,63 @@ ELEMENTWISE = ("exp", "log", "log1p", "sqrt", "abs", "tanh", "sigmoid", "softplu
 REDUCTIONS = ("min", "max", "sum", "mean")
 FUNCTIONS = (*ELEMENTWISE, *REDUCTIONS, "where")
 
-#: Up to this many elements, XLA runs a batch of products faster as multiply-and-sum.
-_SMALL = 64
 
-
-def compute(
-    xp: ModuleType, op: str, detail: Any, values: Sequence[Any], shapes: Sequence[Shape]
-) -> Any:
-    """The result of `op` on `values`, whose shapes without the axis of rows are `shapes`."""
-    first = values[0]
+def operation(op: str, detail: Any, shapes: Sequence[Shape]) -> Callable[..., Any]:
+    """The function that does `op` on values whose shapes, without the batch, are `shapes`."""
+    own = len(shapes[0])
     if op in ARITHMETIC:
-        return ARITHMETIC[op](*values)
+        return ARITHMETIC[op]
     if op in COMPARISONS:
-        return xp.asarray(COMPARISONS[op](*values), dtype=float)
+        return lambda left, right: COMPARISONS[op](left, right) * 1.0
     if op in REDUCTIONS:
-        return getattr(xp, op)(first, axis=tuple(range(len(shapes[0]))))
+        return operator.methodcaller(op, axis=tuple(range(own)))
     match op:
         case "whole_power":
-            return first**detail
+            return lambda base: _whole_power(base, detail)
         case "element":
-            return first[detail]
+            return operator.itemgetter(detail)
         case "stack":
-            return xp.stack(xp.broadcast_arrays(*values))
+            return _stack
         case "spread":
-            return xp.broadcast_to(first, detail + first.shape[len(shapes[0]) :])
+            return lambda value: np.broadcast_to(value, detail + value.shape[own:])
+        case "reshape":
+            return lambda value: value.reshape(detail + value.shape[own:])
+        case "sum_to":
+            padded = (1,) * (own - len(detail)) + detail
+            axes = tuple(axis for axis in range(own) if padded[axis] != shapes[0][axis])
+            return lambda value: value.sum(axis=axes).reshape(detail + value.shape[own:])
+        case "transpose":
+            return transpose
         case "@":
-            return _product(xp, first, values[1], shapes[0], shapes[1])
+            return _PRODUCTS[own, len(shapes[1])]
         case "where":
-            return xp.where(first != 0, values[1], values[2])
+            return lambda condition, yes, no: np.where(condition != 0, yes, no)
         case "softplus":
-            return xp.logaddexp(0.0, first)
-        case "sigmoid" if xp is np:
-            return np.exp(-np.logaddexp(0.0, -first))
+            return lambda value: np.logaddexp(0.0, value)
         case "sigmoid":
-            import jax
-
-            return jax.nn.sigmoid(first)
-    return getattr(xp, op)(*values)
+            return lambda value: 1 / (1 + np.exp(-value))
+    return getattr(np, op)
 
 
-def _product(xp: ModuleType, left: Any, right: Any, left_shape: Shape, right_shape: Shape) -> Any:
-    if len(left_shape) == len(right_shape) == 1:
-        return xp.sum(left * right, axis=0)
-    if max(math.prod(left_shape), math.prod(right_shape)) <= _SMALL:
-        if len(right_shape) == 2:
-            left = xp.expand_dims(left, len(left_shape))
-        return xp.sum(left * right, axis=len(left_shape) - 1)
-    if left.ndim == len(left_shape):
-        return xp.matmul(left, right)
-    i, k = "i" * (len(left_shape) - 1), "k" * (len(right_shape) - 1)
-    return xp.einsum(f"{i}j...,j{k}...->{i}{k}...", left, right, optimize=True)
+def _whole_power(base: Any, exponent: int) -> Any:
+    """By squaring: NumPy's general power is many times slower."""
+    if exponent <= 2:
+        return base**exponent
+    half = _whole_power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
+def _stack(*values: Any) -> Any:
+    stack = np.empty((len(values), *np.broadcast_shapes(*{value.shape for value in values})))
+    for position, value in enumerate(values):
+        stack[position] = value
+    return stack
+
+
+#: By the number of axes on the left and on the right.
+_PRODUCTS: dict[tuple[int, int], Callable[[Any, Any], Any]] = {
+    (1, 1): lambda left, right: np.einsum("i...,i...->...", left, right),
+    (1, 2): lambda left, right: apply(transpose(right), left),
+    (2, 1): apply,
+    (2, 2): product,
+}

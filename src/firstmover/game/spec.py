@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -151,9 +150,14 @@ class Spec:
         theta[self.parameters.low < self.parameters.high] = free
         return theta
 
-    def formulas(self, xp: ModuleType) -> Formulas:
-        """The game's formulas, computed with `numpy` or `jax.numpy`."""
-        return Formulas(self.program, xp)
+    @property
+    def formulas(self) -> Formulas:
+        return Formulas(self.program)
+
+    @property
+    def free(self) -> NDArray[np.intp]:
+        """The positions of the parameters that are not fixed."""
+        return np.flatnonzero(self.parameters.low < self.parameters.high)
 
     def readers(self, element: int) -> NDArray[np.bool_]:
         """For each option: does its cost to the follower read this element of the setting?"""

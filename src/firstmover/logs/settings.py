@@ -43,7 +43,7 @@ def fill_absent(
 
 def available(spec: Spec, settings: Floats) -> Mask:
     """(options, rows)"""
-    formula = spec.formulas(np).available
+    formula = spec.formulas.available
     if not spec.available_uses.any():
         return np.broadcast_to(formula(settings[:, :1]), (len(spec.options), settings.shape[1]))
     parts = blocks(spec, spec.program.available, settings.shape[1])

@@ -1,1 +1,1 @@
-"""Array tools that know nothing of games: tiny linear algebra, blocks, points, compilation."""
+"""Array tools that know nothing of games: linear algebra, blocks, points and random numbers."""

@@ -1,78 +1,60 @@
-"""Work along a long last axis in blocks that fit the processor's cache."""
+"""Work along a long axis in blocks that fit the processor's cache."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.custom_batching import custom_vmap
+import numpy as np
 
-Tree = TypeVar("Tree")
+from firstmover.numerics.points import Floats
+
+Output = TypeVar("Output")
 
 _BLOCK_ELEMENTS = 2**17
+#: From this many blocks on, threads earn back their start.
+_MANY = 16
 
 
-def block_rows(footprint: int) -> int:
-    """How many rows to take at once, a power of two, if each needs `footprint` numbers."""
-    return 2 ** max((_BLOCK_ELEMENTS // max(footprint, 1)).bit_length() - 1, 0)
+def blocks(count: int, footprint: int) -> list[slice]:
+    """Stretches of `count` rows, each of which needs `footprint` numbers at once."""
+    rows = max(_BLOCK_ELEMENTS // max(footprint, 1), 1)
+    return [slice(start, start + rows) for start in range(0, max(count, 1), rows)]
 
 
-def in_blocks(function: Callable[[Array], Tree], columns: Array, footprint: int) -> Tree:
-    """`function(columns)`, for a function that treats each column on its own."""
-    count = columns.shape[-1]
-    blocks = -(-count // block_rows(footprint))
-    return (
-        function(columns)
-        if blocks <= 1
-        else _mapped(function, columns, blocks, -(-count // blocks))
-    )
+def in_blocks(function: Callable[..., Floats], footprint: int, *arrays: Floats | None) -> Floats:
+    """`function(*arrays)`, if that treats each point of the batch on its own.
 
-
-def traced_once(function: Callable[[Array], Tree], width: int) -> Callable[[Array], Tree]:
-    """For a long function that treats each column on its own and passes no derivative.
-
-    It only ever sees blocks of `width` columns: under vmap, the batch becomes more columns. So JAX
-    traces and lowers it once, however many places call it.
+    Each array has one small axis and then the batch, which ends the result's axes too.
     """
-    of_block = jax.jit(function)
+    batch = np.broadcast_shapes(*(array.shape[1:] for array in arrays if array is not None))
+    axis = next((axis for axis, length in enumerate(batch) if length > 1), None)
+    if axis is None or np.prod(batch) * footprint <= _BLOCK_ELEMENTS:
+        return function(*arrays)
 
-    @custom_vmap
-    def of_columns(columns: Array) -> Tree:
-        return _mapped(of_block, columns, -(-columns.shape[-1] // width), width)
+    def of_block(block: slice) -> Floats:
+        index = (slice(None),) * (1 + axis) + (block,)
+        parts = (x if x is None or x.shape[1 + axis] == 1 else x[index] for x in arrays)
+        found = in_blocks(function, footprint, *parts)
+        shape = (*batch[:axis], len(range(batch[axis])[block]), *batch[axis + 1 :])
+        return np.broadcast_to(found, found.shape[: -len(batch)] + shape)
 
-    @of_columns.def_vmap
-    def of_batch(size: int, _: object, batch: Array) -> tuple[Tree, Tree]:
-        results = of_columns(jnp.moveaxis(batch, 0, 1).reshape(batch.shape[1], -1))
-        split = jax.tree.map(
-            lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], size, -1), -2, 0), results
-        )
-        return split, jax.tree.map(lambda _: True, split)
-
-    return lambda columns: of_columns(lax.stop_gradient(columns))
-
-
-def _mapped(function: Callable[[Array], Tree], columns: Array, blocks: int, rows: int) -> Tree:
-    count = columns.shape[-1]
-    padded = jnp.pad(columns, ((0, 0), (0, blocks * rows - count)), mode="edge")
-    results = lax.map(function, jnp.moveaxis(padded.reshape(len(columns), blocks, rows), 1, 0))
-
-    def joined(result: Array) -> Array:
-        flat = jnp.moveaxis(result, 0, -2).reshape(*result.shape[1:-1], blocks * rows)
-        return flat[..., :count]
-
-    return jax.tree.map(joined, results)
+    parts = blocks(batch[axis], footprint * int(np.prod(batch[axis + 1 :])))
+    if len(parts) == 1:
+        return function(*arrays)
+    return np.concatenate([of_block(block) for block in parts], axis=axis - len(batch))
 
 
-def only_if(wanted: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
-    """Under vmap a `cond` always does the work; this does it only if some path wants it."""
-    return lax.while_loop(
-        lambda state: state[0], lambda _: (jnp.array(False), work()), (wanted, otherwise)
-    )[1]
+def on_all_cores(function: Callable[[slice], Output], parts: Sequence[slice]) -> list[Output]:
+    """The results in order. NumPy releases the interpreter's lock, so threads fill the cores."""
+    if len(parts) < _MANY or cores() == 1:
+        return [function(part) for part in parts]
+    # A copy of the context carries NumPy's handling of overflow into each thread.
+    with ThreadPoolExecutor(min(cores(), 4)) as threads:
+        running = [threads.submit(copy_context().run, function, part) for part in parts]
+        return [job.result() for job in running]
 
 
-def slopes(function: Callable[[Array], Tree], point: Array) -> tuple[Tree, Tree]:
-    """The value, and its derivatives by each element along the point's first axis, put first."""
-    eye = jnp.eye(len(point)).reshape(len(point), len(point), *[1] * (point.ndim - 1))
-    directions = jnp.broadcast_to(eye, (len(point), *point.shape))
-    return jax.vmap(lambda way: jax.jvp(function, (point,), (way,)), out_axes=(None, 0))(directions)
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,179 +1,137 @@
-"""Linear algebra on many tiny matrices at once.
+"""Linear algebra on many small matrices at once.
 
-Matrices fill the first two axes; any further axes are a batch. LAPACK pays a call for each matrix,
-so small ones are eliminated here with the whole batch in each arithmetic operation.
+Matrices fill the first two axes, and any further axes are a batch. LAPACK pays a call for each
+matrix, so a large batch of tiny ones is eliminated here, all at once in each operation.
 """
 
-from collections.abc import Callable
-from functools import reduce
-from typing import TypeVar
+from contextlib import suppress
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.custom_batching import sequential_vmap
-from jax.scipy.linalg import solve_triangular
 
-Tree = TypeVar("Tree")
+from firstmover.numerics.points import Floats
 
-_UNROLLED_SUM = 8
-UNROLLED_MATRIX = 3
-_LOOPED_MATRIX = 14
+#: Keeps a singular matrix invertible, and leaves alone all that a log can tell apart.
+RIDGE = 1e-13
+_TINY = 4
+_FEW = 32
 
 
-def total(terms: Array) -> Array:
-    """The sum over the first axis. XLA fuses a few additions better than a reduction."""
-    if 0 < len(terms) <= _UNROLLED_SUM:
-        return reduce(jnp.add, [terms[index] for index in range(len(terms))])
-    return terms.sum(axis=0)
+def transpose(matrix: Floats) -> Floats:
+    return matrix.swapaxes(0, 1)
 
 
-def transpose(matrix: Array) -> Array:
-    return jnp.swapaxes(matrix, 0, 1)
-
-
-def identity(like: Array) -> np.ndarray:
+def identity(like: Floats) -> Floats:
     """An identity matrix that broadcasts against `like`."""
     return np.eye(len(like)).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
 
 
-def diagonal(matrix: Array) -> Array:
-    return jnp.moveaxis(jnp.diagonal(matrix), -1, 0)
+def diagonal(matrix: Floats) -> Floats:
+    return np.einsum("ii...->i...", matrix)
 
 
-def product(left: Array, right: Array) -> Array:
-    if len(right) <= _UNROLLED_SUM or len(left) * right.shape[1] <= _UNROLLED_SUM**2:
-        return total(transpose(left)[:, :, None] * right[:, None])
-    return jnp.einsum("ij...,jk...->ik...", left, right)
+def stacked(matrix: Floats) -> Floats:
+    """With the batch first, as `numpy.linalg` and `@` take it."""
+    return matrix.transpose(*range(2, matrix.ndim), 0, 1)
 
 
-def apply(matrix: Array, vector: Array) -> Array:
-    if len(vector) > _UNROLLED_SUM and matrix.size == len(matrix) * len(vector):
-        return jnp.tensordot(matrix.reshape(matrix.shape[:2]), vector, axes=1)
-    return total(transpose(matrix) * vector[:, None])
+def unstacked(stack: Floats) -> Floats:
+    return stack.transpose(stack.ndim - 2, stack.ndim - 1, *range(stack.ndim - 2))
 
 
-def gram(factor: Array) -> Array:
+def product(left: Floats, right: Floats) -> Floats:
+    rows, inner = left.shape[:2]
+    if inner == 1:
+        return left * right
+    if left.size == rows * inner > 0:
+        flat = left.reshape(rows, inner) @ right.reshape(inner, -1)
+        return flat.reshape(rows, *right.shape[1:])
+    if rows * inner * right.shape[1] <= 2 * _TINY**3:
+        return np.einsum("ij...,jk...->ik...", left, right)
+    return unstacked(np.ascontiguousarray(stacked(left)) @ np.ascontiguousarray(stacked(right)))
+
+
+def apply(matrix: Floats, vector: Floats) -> Floats:
+    if len(vector) > _TINY and matrix.shape[2:] != vector.shape[1:] and matrix.shape[-1] == 1:
+        # One matrix serves a whole last axis of vectors.
+        rows = np.moveaxis(vector, 0, -2)
+        return np.moveaxis(np.ascontiguousarray(stacked(matrix[..., 0])) @ rows, -2, 0)
+    return product(matrix, vector[:, None])[:, 0]
+
+
+def gram(factor: Floats) -> Floats:
     """F'F: the sum of the outer products of the rows."""
     return product(transpose(factor), factor)
 
 
-def summed_gram(factor: Array) -> Array:
-    """The same, summed over a last axis."""
-    if 0 < len(factor) <= _UNROLLED_SUM:
-        return reduce(jnp.add, [row @ row.T for row in factor])
-    return jnp.einsum("kir,kjr->ij", factor, factor)
-
-
-def one_by_one(function: Callable[[Array], Tree], matrices: Array) -> Tree:
-    """A LAPACK routine on each matrix in turn, also under vmap; the batch comes last in the result.
-
-    Given a batch, jaxlib waits for XLA's own threads, and two such calls at once can deadlock.
-    """
-    batch = matrices.shape[2:]
-    flat = jnp.moveaxis(matrices.reshape(*matrices.shape[:2], -1), -1, 0)
-    # The lambda hides default arguments, which sequential_vmap would trace.
-    results = jax.vmap(sequential_vmap(lambda matrix: function(matrix)))(flat)
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1).reshape(x.shape[1:] + batch), results)
-
-
-def whitener(matrix: Array) -> Array:
+def whitener(matrix: Floats) -> Floats:
     """The lower triangular W with W A W' = I, so that A⁻¹ = W'W.
 
     It holds a NaN or an infinity unless A is positive definite.
     """
-    if len(matrix) > UNROLLED_MATRIX:
-        return _whitener(matrix)
-    return (
-        jnp.stack([jnp.stack(row) for row in whitener_entries(matrix)]) if len(matrix) else matrix
-    )
-
-
-def _lapack_whitener(matrix: Array) -> Array:
-    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return solve_triangular(root, jnp.eye(len(matrix)), lower=True)
-
-
-@jax.custom_jvp
-def _whitener(matrix: Array) -> Array:
     size = len(matrix)
-    if size > _LOOPED_MATRIX:
-        return one_by_one(_lapack_whitener, matrix)
-    rows = jnp.arange(size).reshape((size,) + (1,) * (matrix.ndim - 1))
-
-    def eliminate(index: Array, both: Array) -> Array:
-        row = both[index] * lax.rsqrt(both[index, index])
-        below = both - row[:size, None] * row[None]
-        return jnp.where(rows > index, below, jnp.where(rows == index, row[None], both))
-
-    both = jnp.concatenate([matrix, jnp.broadcast_to(identity(matrix), matrix.shape)], axis=1)
-    return lax.fori_loop(0, size, eliminate, both)[:, size:]
-
-
-@_whitener.defjvp
-def _whitener_slope(matrices: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
-    white = _whitener(*matrices)
-    eye = identity(white)
-    lower = np.cumsum(eye, axis=0) - eye / 2
-    return white, -product(lower * product(product(white, *changes), transpose(white)), white)
-
-
-def whitener_entries(matrix: Array) -> list[list[Array]]:
-    """The whitener of a tiny matrix, unstacked: XLA does not vectorise across a stack."""
-    size = len(matrix)
-    rest = [[matrix[i, j] for j in range(size)] for i in range(size)]
-    white = [[jnp.full(matrix.shape[2:], float(i == j)) for j in range(size)] for i in range(size)]
-    for k in range(size):
-        scale = lax.rsqrt(rest[k][k])
-        white[k][: k + 1] = [entry * scale for entry in white[k][: k + 1]]
-        column = [rest[i][k] * scale for i in range(size)]
-        for i in range(k + 1, size):
-            for j in range(k + 1):
-                white[i][j] = white[i][j] - column[i] * white[k][j]
-            for j in range(k + 1, i + 1):
-                rest[i][j] = rest[i][j] - column[i] * column[j]
+    if size > _TINY or (size > 1 and matrix.size <= _FEW * size**2):
+        # LAPACK refuses the whole batch if one matrix is not positive definite.
+        with suppress(np.linalg.LinAlgError):
+            upper = np.linalg.cholesky(stacked(matrix)).swapaxes(-1, -2)
+            return np.ascontiguousarray(transpose(unstacked(np.linalg.inv(upper))))
+    rest, white = np.array(matrix), np.zeros(matrix.shape)
+    with np.errstate(all="ignore"):
+        for k in range(size):
+            white[k, k] = 1
+            scale = 1 / np.sqrt(rest[k, k])
+            white[k, : k + 1] *= scale
+            if k + 1 < size:
+                column = rest[k + 1 :, k] * scale
+                white[k + 1 :, : k + 1] -= column[:, None] * white[k, : k + 1]
+                rest[k + 1 :, k + 1 :] -= column[:, None] * column
     return white
 
 
-def inverse(matrix: Array) -> Array:
+def inverse(matrix: Floats) -> Floats:
     """Of a positive definite matrix; not finite for any other."""
     return gram(whitener(matrix))
 
 
-def ridged(matrix: Array, ridge: float | Array) -> Array:
+def ridged(matrix: Floats, ridge: float | Floats = RIDGE) -> Floats:
     """`matrix` with its diagonal raised by a share of itself, and 1 where that is 0."""
-    eye = identity(matrix)
-    return matrix + eye * jnp.where(matrix > 0, ridge * matrix, 1.0)
+    raised = np.array(matrix)
+    own = diagonal(raised)
+    own += np.where(own > 0, ridge * own, 1.0)
+    return raised
 
 
-def masked(matrix: Array, kept: Array) -> Array:
+def masked(matrix: Floats, kept: np.ndarray) -> Floats:
     """`matrix` with the identity in the rows and columns that are not kept."""
-    return jnp.where(kept[:, None] & kept[None], matrix, identity(matrix))
+    return np.where(kept[:, None] & kept[None], matrix, identity(matrix))
 
 
-def pick(values: Array, index: Array) -> Array:
-    """`values[index]` for an index that varies over the trailing axes of `values`."""
-    shape = jnp.broadcast_shapes(values.shape[1:], index.shape)
-    if len(values) > _UNROLLED_SUM:
-        spread = jnp.broadcast_to(index, shape)[None]
-        return jnp.take_along_axis(values, spread, axis=0, mode="clip")[0]
-    chosen = jnp.broadcast_to(values[0], shape)
-    for position in range(1, len(values)):
-        chosen = jnp.where(index == position, values[position], chosen)
+def inverses(stack: Floats, ridge: float = RIDGE, kept: np.ndarray | None = None) -> Floats:
+    """Of positive semi-definite matrices with the batch first, in the rows and columns `kept`."""
+    matrix = unstacked(stack)
+    if kept is not None and not kept.all():
+        matrix = masked(matrix, np.moveaxis(kept, -1, 0))
+    return stacked(inverse(ridged(matrix, ridge)))
+
+
+def diagonals(stack: Floats) -> Floats:
+    """Of matrices with the batch first."""
+    return np.einsum("...ii->...i", stack)
+
+
+def diagonal_matrices(values: Floats) -> Floats:
+    """With the batch first."""
+    return values[..., None] * np.eye(values.shape[-1])
+
+
+def pick(values: Floats, index: np.ndarray) -> Floats:
+    """`values[index]`, for an index that varies over the trailing axes of `values`."""
+    if len(values) > _TINY:
+        return np.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], axis=0)[0]
+    chosen = values[0]
+    for position in range(len(values) > 1, len(values)):
+        chosen = np.where(index == position, values[position], chosen)
     return chosen
 
 
-def least(values: Array) -> Array:
-    """The position of the least value along the first axis; the first, in a tie."""
-    if len(values) > _UNROLLED_SUM:
-        return jnp.argmin(values, axis=0)
-    lowest, position = values[0], jnp.zeros(values.shape[1:], dtype=int)
-    for index in range(1, len(values)):
-        position = jnp.where(values[index] < lowest, index, position)
-        lowest = jnp.minimum(lowest, values[index])
-    return position
-
-
-def finite_or(values: Array, otherwise: float | Array) -> Array:
-    return jnp.where(jnp.isfinite(values), values, otherwise)
+def finite_or(values: Floats, otherwise: float | Floats) -> Floats:
+    return np.where(np.isfinite(values), values, otherwise)

@@ -1,13 +1,13 @@
 """Fixed, evenly spread points. They need NumPy alone: SciPy's take half a second to import."""
 
-from typing import Any, TypeAlias
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-#: A field that holds a JAX array inside compiled code, and a NumPy array outside it.
-Data: TypeAlias = Any
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def spread(count: int, dimensions: int) -> Floats:
@@ -33,6 +33,7 @@ def grid(axes: list[Floats]) -> Floats:
     return np.stack(columns[::-1], axis=1)
 
 
+@cache
 def legendre(order: int) -> tuple[Floats, Floats]:
     """Gauss–Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)

@@ -15,7 +15,7 @@ from firstmover.study.rows import Rows, to_log
 
 def impossible(spec: Spec, log: Log) -> Iterator[tuple[int, str]]:
     """Rows that the game rules out, each with the reason. The log has one slot."""
-    answers, formulas = log.responses[0], spec.formulas(np)
+    answers, formulas = log.responses[0], spec.formulas
     for name, line, low, high in zip(
         spec.responses.names, answers, spec.responses.low, spec.responses.high, strict=False
     ):
