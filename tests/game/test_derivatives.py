@@ -35,7 +35,9 @@ def formula_of(cost):
 
 
 def differences(function, step=1e-5):
-    return np.array([function(THETA + h) - function(THETA - h) for h in step * np.eye(5)]) / step / 2
+    return (
+        np.array([function(THETA + h) - function(THETA - h) for h in step * np.eye(5)]) / step / 2
+    )
 
 
 @pytest.mark.parametrize("cost", COSTS)

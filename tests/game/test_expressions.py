@@ -72,17 +72,14 @@ def test_exact_value(expression, expected):
     assert value(expression) == pytest.approx(expected, rel=1e-14)
 
 
-def test_jax_and_rows_agree_with_numpy():
-    import jax
-
+def test_a_batch_gives_the_same_values():
     for expression, expected in EXACT:
         spec = game_with(expression).spec
         rows = np.stack([SETTING] * 2, axis=1)
         assert spec.formulas.leader_cost(rows, THETA)[0] == pytest.approx([expected] * 2)
     spec = game_with(" + ".join(f"({text}\n)" for text, _ in EXACT)).spec
-    with jax.enable_x64(True):
-        found = jax.jit(spec.formulas(jax.numpy).leader_cost)(SETTING, THETA)
-        assert float(found[0]) == pytest.approx(sum(number for _, number in EXACT), rel=1e-13)
+    found = spec.formulas.leader_cost(rows[:, None], np.tile(THETA, (1, 3))[..., None])[0]
+    assert found == pytest.approx(np.full((3, 2), sum(x for _, x in EXACT)), rel=1e-13)
 
 
 @pytest.mark.parametrize(

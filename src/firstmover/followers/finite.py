@@ -147,7 +147,9 @@ class Finite:
         if _is_every_option(responses, self.size):
             return counts
         options = np.arange(self.size).reshape(-1, *[1] * (counts.ndim - 1))
-        return sum((options == choice) * count for choice, count in zip(responses, counts, strict=True))
+        return sum(
+            (options == choice) * count for choice, count in zip(responses, counts, strict=True)
+        )
 
 
 def multinomial(count: int, shares: Floats, streams: Streams) -> Floats:

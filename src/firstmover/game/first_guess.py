@@ -73,9 +73,7 @@ def _check_integral(spec: Spec, settings: Floats, responses: Floats, rationality
             "it is 0 at the first guess, and an unbounded response then has no finite integral. "
             "Start it above 0, or give every response a 'min' and a 'max'."
         )
-    finite = np.isfinite(
-        spec.formulas.follower_cost(settings, spec.parameters.start, responses)
-    )
+    finite = np.isfinite(spec.formulas.follower_cost(settings, spec.parameters.start, responses))
     tried = np.flatnonzero(finite)[: 16 if len(responses) <= 20 else 3]
     if not tried.size:
         return
