@@ -1,11 +1,83 @@
-"""The errors that firstmover raises on purpose. Each message names the place and the remedy."""
+"""The errors that firstmover raises on purpose. Each message names the place and the remedy.
 
-from collections.abc import Iterable
+Messages are written with the flags of the command line. A caller in Python reads keywords instead.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_SWITCHES = "again|append|robust|skip-incomplete|trust-model"
+_DICTS = "action|baseline|column|context|last|response|theta"
+_OTHERS = (
+    "after|batch|cluster|contexts|date-order|decimal|each|encoding|experiment-cap|followers|horizon"
+    "|missing|out|panel|paths|policy|report|responses|rounds|scheduler|seed|sheet|thetas|total|trace"
+    "|truth|weights|why|workers"
+)
+_RENAMED = {"column": "columns", "response": "responses"}
+_VALUE = r"""'[^']*'|"[^"]*"|(?:[^\s,;:.)'"]|[.:](?=[^\s)]))+"""
+_PAIR = rf"[\w.\[\]]+=(?:{_VALUE})"
+_FLAG = (
+    rf"""(?<![\w'"/\\-])--(?:(?P<switch>{_SWITCHES})(?![\w-])"""
+    rf"|(?P<name>{_DICTS}|{_OTHERS})(?![\w-])(?: (?P<pairs>{_PAIR}(?:,{_PAIR})*)"
+    # The next word is the flag's value if it is no ordinary word, or if it ends the clause.
+    rf"|(?!(?: (?:instead|too|again|out)\b)) (?P<value>(?<=decimal )[.,]|dmy|mdy|ymd"
+    rf"|(?![a-z(])(?:{_VALUE})|(?!\()(?:{_VALUE})(?=[.,;:)](?:\s|$)|$)))?)"
+)
+_COMMAND = r"'(?:firstmover )?study (\w+)(?: ([^']*))?'"
+_in_command: ContextVar[bool] = ContextVar("in_command", default=False)
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Inside this, errors and warnings keep their flags."""
+    token = _in_command.set(True)
+    try:
+        yield
+    finally:
+        _in_command.reset(token)
+
+
+def for_caller(message: str) -> str:
+    """`message` as it is on the command line, and with keywords and methods in Python."""
+    if _in_command.get() or not ("--" in message or "study " in message):
+        return message
+    message, flags = re.subn(_FLAG, _keyword, re.sub(_COMMAND, _method, message))
+    return re.sub(r"\b(the|this|that) flag", r"\1 keyword", message) if flags else message
+
+
+def _method(match: re.Match[str]) -> str:
+    name = "create" if match[1] == "init" else match[1]
+    return f"Study.{name}({match[2] or ''})"
+
+
+def _keyword(match: re.Match[str]) -> str:
+    flag = match["switch"] or match["name"]
+    name = _RENAMED.get(flag, flag.replace("-", "_"))
+    if match["switch"]:
+        return f"{name}=True"
+    if match["pairs"]:
+        pairs = (pair.split("=", 1) for pair in re.findall(_PAIR, match["pairs"]))
+        return f"{name}={{{', '.join(f'{key!r}: {_literal(x)}' for key, x in pairs)}}}"
+    return f"{name}={_literal(match['value'])}" if match["value"] else f"`{name}`"
+
+
+def _literal(text: str) -> str:
+    return text if re.fullmatch(r"""['"].*|-?\d[\d.e+-]*|[N…]""", text) else repr(text)
 
 
 class FirstmoverError(Exception):
     """The base of every error that firstmover raises for bad input."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(for_caller(message))
+        self._written = message
+
+    def __str__(self) -> str:
+        # The error may have been raised in another thread or process.
+        return for_caller(self._written)
 
 
 class GameError(FirstmoverError):

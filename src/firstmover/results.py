@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from firstmover.errors import for_caller
+
 
 @dataclass(frozen=True, repr=False)
 class Result:
@@ -26,6 +28,9 @@ class Notice(Result):
     code: str
     message: str
     parameters: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", for_caller(self.message))
 
     def __str__(self) -> str:
         return f"Warning ({self.code}): {self.message}"

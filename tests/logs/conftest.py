@@ -1,7 +1,14 @@
 import pytest
 
+from firstmover.errors import command_line
 from firstmover.game import Game
 from firstmover.logs import read_log
+
+
+@pytest.fixture(autouse=True)
+def messages_name_flags():
+    with command_line():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -148,7 +148,7 @@ def test_responses_must_fit_narrower_bounds(path, offer):
         study.update(offer)
     with pytest.raises(LogError, match="from 0 to 1"):
         study.add([{"match_rate": 1, "participation": 2}])
-    with pytest.raises(ArgumentError, match="--cluster"):
+    with pytest.raises(ArgumentError, match="`cluster`"):
         Study.create(path.with_name("other"), game, cluster="participation")
 
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from firstmover.errors import FirstmoverError
+from firstmover.errors import FirstmoverError, command_line
 
 BAD_INPUT = 2
 
@@ -13,11 +13,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from firstmover.cli.app import build
 
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    try:
-        build(arguments[0])(arguments, prog_name="firstmover")
-    except SystemExit as end:
-        return int(end.code or 0)
-    except (FirstmoverError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        return BAD_INPUT
+    with command_line():
+        try:
+            build(arguments[0])(arguments, prog_name="firstmover")
+        except SystemExit as end:
+            return int(end.code or 0)
+        except (FirstmoverError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return BAD_INPUT
     return 0

@@ -27,7 +27,8 @@ class OptionNames:
         if not isinstance(cell, str) and is_missing(cell):
             return EMPTY
         text = label(cell)
-        for spelling in (unescape(text) if self.escaped else text, text, text.strip()):
+        plain = unescape(text) if self.escaped else text
+        for spelling in (plain, text, plain.strip()):
             if spelling in self._exact:
                 return self._exact[spelling]
         if self._loose is None:
@@ -45,7 +46,7 @@ class OptionNames:
     def _keys(self, text: str) -> list[Any]:
         number = numeral(text)
         values = {number.point, number.comma} - {None}
-        return [fold(text), *(values if len(values) == 1 else ())]
+        return [fold(unescape(text)), *(values if len(values) == 1 else ())]
 
 
 def groups(column: Column, ordered: bool) -> tuple[Codes, list[str]]:

@@ -5,19 +5,23 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
-_FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]|'*[\t\r\n]")
+# A spreadsheet that splits on semicolons or tabs ignores the quotes round a cell of ours.
+_START = r"(?:^|(?<=[;\t\r\n]))"
+_FORMULA = r"""(?=['"\s]*[=+\-@＝＋－＠])"""
+_UNSAFE = re.compile(rf"{_START}{_FORMULA}|^(?='*[\t\r\n])")
+_ESCAPE = re.compile(rf"{_START}'{_FORMULA}|^'(?='*[\t\r\n])")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _TYPOGRAPHY = str.maketrans("‘’“”–—", "''\"\"--")
 
 
 def csv_text(text: str) -> str:
     """`text` as a CSV cell that a spreadsheet will not take for a formula. Logs read it back."""
-    return f"'{text}" if _FORMULA.match(text) else text
+    return _UNSAFE.sub("'", text)
 
 
 def unescape(cell: str) -> str:
     """The text that `csv_text` was given."""
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
+    return _ESCAPE.sub("", cell) if "'" in cell else cell
 
 
 def tidy(cell: str) -> str:

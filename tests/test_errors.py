@@ -1,0 +1,46 @@
+import pickle
+import re
+
+import pytest
+import typer.main
+
+from firstmover.cli.app import build
+from firstmover.errors import LogError, command_line, for_caller
+from firstmover.results import Notice
+
+
+@pytest.mark.parametrize(
+    ("written", "read"),
+    [
+        ("Leave them out with --skip-incomplete.", "Leave them out with skip_incomplete=True."),
+        ("Name it with --column price=HEADER. Or", "Name it with columns={'price': 'HEADER'}. Or"),
+        ("Use --column count='Head count'.", "Use columns={'count': 'Head count'}."),
+        ("Give --context a=…,b=1.5.", "Give context={'a': …, 'b': 1.5}."),
+        ("--horizon must be a whole number.", "`horizon` must be a whole number."),
+        ("Give --context or --contexts, not both.", "Give `context` or `contexts`, not both."),
+        ("Say --decimal . or --decimal ,", "Say decimal='.' or decimal=','"),
+        ("Say --date-order dmy or --date-order mdy.", "Say date_order='dmy' or date_order='mdy'."),
+        ("Read it with --weights wt.", "Read it with weights='wt'."),
+        ("Use --paths 12. Or --each instead.", "Use paths=12. Or `each` instead."),
+        ("--policy design:x=1: no such setting", "policy='design:x=1': no such setting"),
+        ("--contexts: no. Leave the flag out.", "`contexts`: no. Leave the keyword out."),
+        ("Say so with 'study update --horizon N'.", "Say so with Study.update(horizon=N)."),
+        ("a--out.csv: not '--seed', nor 1 --x", "a--out.csv: not '--seed', nor 1 --x"),
+    ],
+)
+def test_python_reads_keywords_and_the_command_line_flags(written, read):
+    error = pickle.loads(pickle.dumps(LogError(written)))
+    assert str(error) == Notice("code", written).message == read
+    with command_line():
+        assert str(error) == Notice("code", written).message == written
+
+
+def test_every_flag_has_its_keyword():
+    def flags(command):
+        yield from (flag for option in command.params for flag in option.opts)
+        for inner in getattr(command, "commands", {}).values():
+            yield from flags(inner)
+
+    found = set(flags(typer.main.get_command(build("")))) - {"--json", "--version"}
+    assert len(found) > 30
+    assert [flag for flag in found if re.match("--", for_caller(f"{flag} is wrong"))] == []
