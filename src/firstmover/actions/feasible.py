@@ -1,191 +1,260 @@
-"""The feasible set in one context, outside compiled code: candidates, and actions as printed."""
+"""The actions that are allowed in each of many contexts, and well spread samples of them."""
 
-from decimal import Decimal
 from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from firstmover.actions.constraints import Constraints, columns
 from firstmover.actions.effort import Effort
-from firstmover.actions.last_resort import find_any
-from firstmover.actions.lattice import Lattice
-from firstmover.actions.space import Pool, Space
+from firstmover.actions.emptiness import find_any
+from firstmover.actions.lattice import Lattice, along
+from firstmover.actions.printing import printed
+from firstmover.actions.projection import project
 from firstmover.errors import GameError
 from firstmover.game import Spec
-from firstmover.numerics.compiled import run_in_chunks
 from firstmover.numerics.points import Floats, grid, spread
 from firstmover.results import assignments
 
-_ENUMERATED_ELEMENTS = 8_000_000
-_SAMPLES = 4096
-#: Of a constraint's two sides: a few hundred roundings.
-_ROUNDING = 1e-13
+if TYPE_CHECKING:
+    from firstmover.numerics.streams import Streams
+
+#: A lattice is listed if its actions, contexts, elements and constraints multiply to no more.
+_LISTED_NUMBERS = 8_000_000
+_ALWAYS_LISTED = 1024
+#: How many contexts may get a slow, global attempt at a first feasible action.
+_GLOBAL_ATTEMPTS = 8
+_RANDOM_TRIES = 64
 
 
-def feasible_set(spec: Spec, context: Floats) -> "FeasibleSet":
-    """Contexts that differ only in what no constraint reads share one set."""
-    return _cached(spec, np.where(_constraining(spec), context, 0.0).tobytes())
+def feasible_set(spec: Spec, contexts: Floats) -> "FeasibleSet":
+    """For contexts (elements, contexts). What no constraint reads makes no new set."""
+    read = _constraining(spec)[:, None]
+    return _cached(spec, np.where(read, contexts, 0.0).tobytes(), contexts.shape[1])
 
 
-@lru_cache(maxsize=64)
-def _cached(spec: Spec, context: bytes) -> "FeasibleSet":
-    return FeasibleSet(spec, np.frombuffer(context))
+@lru_cache(maxsize=16)
+def _cached(spec: Spec, contexts: bytes, count: int) -> "FeasibleSet":
+    return FeasibleSet(spec, np.frombuffer(contexts).reshape(len(_constraining(spec)), count))
 
 
 @lru_cache(maxsize=16)
 def _constraining(spec: Spec) -> np.ndarray:
+    """Which elements of the context the constraints read."""
     sides = [side for pair in spec.program.constraints for side in pair]
-    read = np.zeros(len(spec.uses), dtype=bool)
+    read = np.zeros(len(spec.setting_names) + len(spec.remembered), dtype=bool)
     for source in spec.program.graph.inputs(sides):
         read[source.start : source.stop] = True
     return read[len(spec.actions.names) :]
 
 
+_lattice = lru_cache(maxsize=16)(Lattice)
+
+
 class FeasibleSet:
-    """Actions are (elements, points)."""
+    """Actions are (elements, problems, points), and `sets` says which context each problem has."""
 
-    def __init__(self, spec: Spec, context: Floats) -> None:
-        self.spec, self.context, self.lattice = spec, context, Lattice(spec, np)
+    def __init__(self, spec: Spec, contexts: Floats) -> None:
+        self.spec, self.contexts, self.lattice = spec, contexts, _lattice(spec)
         self.size = len(spec.actions.names)
-        left, right = self._sides(self.lattice.from_shares(spread(33, self.size).T))
-        sizes = np.nan_to_num(abs(left) + abs(right), posinf=0.0)
-        self.tolerance = _ROUNDING * np.maximum(np.median(sizes, axis=1), 1e-3 * sizes.max(axis=1))
-        self.tolerance = np.where(self.tolerance > 0, self.tolerance, 1e-100)
-        self._pools: dict[Effort, tuple[Floats, int, bool]] = {}
-
-    def holds(self, actions: Floats) -> np.ndarray:
-        """Whether the constraints hold. Bounds and ticks are the lattice's matter."""
-        left, right = self._sides(actions)
-        excess = np.where(self.spec.equalities[:, None], abs(left - right), left - right)
-        return (excess <= 2 * self.tolerance[:, None]).all(axis=0)
-
-    def pool(self, effort: Effort, context: Floats) -> tuple[Pool, bool]:
-        """Candidates for a search, and whether they are the whole set."""
-        if effort not in self._pools:
-            actions, whole = self._actions
-            whole = whole and actions.shape[1] <= effort.exhaustive
-            count = actions.shape[1] if whole else min(actions.shape[1], effort.candidates)
-            size = count if whole else effort.candidates
-            if whole and _constraining(self.spec).any():
-                size = 4 ** -(-(count - 1).bit_length() // 2)
-            self._pools[effort] = actions[:, np.arange(size) % count].copy(), count, whole
-        actions, count, whole = self._pools[effort]
-        return Pool(actions, np.int64(count), context, self.tolerance), whole
-
-    def nearest(self, targets: Floats, softness: Floats) -> Floats:
-        """Feasible actions near `targets`, where it finds any: check `holds`."""
-        if not len(self.tolerance):
-            return self.lattice.snap(targets)
-        columns = (targets, np.broadcast_to(softness, targets.shape))
-        chunks = run_in_chunks(_settle, self.spec, columns, 128, self.context, self.tolerance)
-        return np.concatenate([actions for _, actions in chunks], axis=1)
-
-    def alike(self, actions: Floats, other: Floats, precision: float) -> bool:
-        """Whether all are one action, for a search of this precision."""
-        slack = 2 * precision * self.lattice.unit(other) * ~self.lattice.discrete
-        return bool((abs(actions - other) <= slack).all())
-
-    def printed(self, actions: Floats, precision: float) -> Floats:
-        """With the fewest digits that keep the precision and break no constraint."""
-        lattice = self.lattice
-        actions = np.where(lattice.step > 0, _rounded(actions, self._tick_decimals), actions)
-        if lattice.discrete.all():
-            return actions + 0.0
-        decimals = np.ceil(-np.log10(precision * lattice.unit(actions)))
-        fluid = ~lattice.discrete & (actions > lattice.low) & (actions < lattice.high)
-        best = actions
-        for more in (5, 2, 0):
-            common = np.where(fluid, decimals, -300).max(axis=0) + more
-            # Rounding the running sum keeps a budget exact, and rounding down keeps under a cap.
-            sums = _rounded(np.cumsum(np.where(fluid, actions, 0.0), axis=0), common)
-            half = 0.5 * 10.0 ** -(decimals + more)
-            shortened = [_rounded(actions + lean * half, decimals + more) for lean in (1, -1, 0)]
-            shortened.append(_rounded(np.diff(sums, axis=0, prepend=0), common))
-            for short in shortened if len(self.tolerance) else shortened[2:3]:
-                short = lattice.clip(np.where(fluid, short, actions))
-                best = np.where(self.holds(short), short, best)
-        return best + 0.0
-
-    def _sides(self, actions: Floats) -> tuple[Floats, Floats]:
-        return self.spec.formulas.constraints(self.spec.settings(actions, self.context))
+        self.shared = contexts.shape[1] == 1 or not _constraining(spec).any()
+        self.rules = Constraints(spec, self.lattice, contexts[:, :1] if self.shared else contexts)
+        self._candidates: dict[tuple[int, int], Floats] = {}
 
     @cached_property
-    def _tick_decimals(self) -> Floats:
-        pairs = zip(self.spec.actions.low, self.spec.actions.step, strict=True)
-        exponents = [[Decimal(repr(float(x))).as_tuple().exponent for x in pair] for pair in pairs]
-        return -np.array(exponents, dtype=float).min(axis=1, keepdims=True)
+    def empty(self) -> np.ndarray:
+        """For each context: is no action allowed?"""
+        return np.broadcast_to(self._counts == 0, self.contexts.shape[1:])
 
     @cached_property
-    def _actions(self) -> tuple[Floats, bool]:
-        """Feasible actions, any leading part of them well spread, and whether they are all."""
-        with np.errstate(over="ignore"):
-            elements = self.lattice.counts().prod() * (self.size + len(self.tolerance))
-        if elements <= _ENUMERATED_ELEMENTS:
-            actions = np.minimum(grid(self.lattice.axes()).T, self.lattice.high)
-            parts = np.array_split(actions, -(-actions.shape[1] // 2**15), axis=1)
-            actions = np.concatenate([part[:, self.holds(part)] for part in parts], axis=1)
-            if not actions.size:
-                raise self._empty(certain=True)
-            return _corners_first(actions), True
-        actions = self.lattice.from_shares(_shares(self.size))
-        if len(self.tolerance):
-            actions = self.nearest(
-                actions[:, : _SAMPLES // (1 + self.size // 8)], self.lattice.width**2
-            )
-            actions = actions[:, self.holds(actions)]
-        if not actions.size:
-            actions, certain = find_any(self.spec, self.context, self.tolerance)
-            if not (actions := actions[:, self.holds(actions)]).size:
-                raise self._empty(certain)
-        return actions[:, np.sort(np.unique(actions, axis=1, return_index=True)[1])], False
+    def forced(self) -> np.ndarray:
+        """For each context: is exactly one action allowed?"""
+        return np.broadcast_to(self._counts == 1, self.contexts.shape[1:])
 
-    def _empty(self, certain: bool) -> GameError:
-        spec = self.spec
+    def check(self) -> None:
+        """Raise an error for the first context in which no action is allowed."""
+        if not self.empty.any():
+            return
+        spec, first = self.spec, int(self.empty.argmax())
         rules = "; ".join(f'"{text}"' for text in list(dict.fromkeys(spec.constraint_texts))[:6])
-        read = _constraining(spec)
-        given = {
-            n: x for n, x, used in zip(spec.context.names, self.context, read, strict=True) if used
-        }
-        found = "exists" if certain else "was found"
+        remembered = [spec.actions.names[index] for index in spec.remembered]
+        names = [*spec.context.names, *(f"last({name})" for name in remembered)]
+        values = zip(names, self.contexts[:, first], _constraining(spec), strict=True)
+        given = {name: value for name, value, read in values if read and not np.isnan(value)}
+        found = "exists" if self._listed or self._extremes[2][first] else "was found"
         when = f" when {assignments(given)}" if given else ""
-        return GameError(
+        raise GameError(
             f"{spec.source}: leader.constraints: no feasible action {found}{when}. "
             f"Nothing within the actions' bounds and steps meets {rules}. Loosen a constraint, "
             "widen a bound or use a finer step."
         )
 
+    def holds(self, actions: Floats, sets: np.ndarray) -> np.ndarray:
+        """Whether the constraints hold. Bounds and ticks are the lattice's matter."""
+        rules, points, shape = self._flat(actions, sets)
+        return rules.holds(points, slack=2).reshape(shape[1:])
 
-def _settle(spec: Spec, targets: Array, softness: Array, context: Array, tolerance: Array) -> Array:
-    return Space(spec, jnp.asarray(context), tolerance).settle(targets, softness)
+    def nearest(self, targets: Floats, softness: Floats, sets: np.ndarray) -> Floats:
+        """Feasible actions near `targets`, where it finds any: check `holds`."""
+        return self.projected(targets, softness, sets)[0]
+
+    def projected(
+        self, targets: Floats, softness: Floats, sets: np.ndarray
+    ) -> tuple[Floats, np.ndarray]:
+        """`nearest` and `holds` together. `softness` is a column, or has three axes too."""
+        rules, points, shape = self._flat(targets, sets)
+        if softness.ndim == 3:
+            softness = np.broadcast_to(softness, shape)
+        actions, holds = project(rules, points, softness.reshape(self.size, -1))
+        return actions.reshape(shape), holds.reshape(shape[1:])
+
+    def printed(self, actions: Floats, precision: float, sets: np.ndarray) -> Floats:
+        """Actions (elements, problems) with the fewest digits that are precise and feasible."""
+        return printed(self.rules.take(sets), actions, precision)
+
+    def alike(self, actions: Floats, other: Floats, precision: float) -> np.ndarray:
+        """Whether they are one action, for a search of this precision."""
+        discrete = along(self.lattice.discrete, other)
+        slack = np.where(discrete, 1e-12, 2 * precision) * self.lattice.unit(other)
+        return (abs(actions - other) <= slack).all(axis=0)
+
+    def whole(self, effort: Effort, sets: np.ndarray) -> np.ndarray:
+        """For each problem: are its candidates all that is allowed?"""
+        counts = np.broadcast_to(columns(self._counts, sets), sets.shape)
+        return counts <= (effort.exhaustive if self._listed else 1)
+
+    def candidates(self, effort: Effort, sets: np.ndarray) -> Floats:
+        """(elements, problems or 1, points), feasible and well spread; some may be repeats."""
+        if not self.shared:
+            distinct, back = np.unique(sets, return_inverse=True)
+            return self._spread(effort, distinct)[:, back if len(distinct) > 1 else [0]]
+        key = effort.exhaustive, effort.candidates
+        if key not in self._candidates:
+            self._candidates[key] = self._spread(effort, np.zeros(1, dtype=int))
+        return self._candidates[key]
+
+    def uniform(self, streams: "Streams", sets: np.ndarray) -> Floats:
+        """(elements, problems): a feasible action at random."""
+        if not self.rules.count:
+            return self.lattice.from_shares(streams.uniform(self.size))
+        rows = np.zeros_like(sets) if self.shared else sets
+        if self._listed:
+            actions, order = self._listed
+            ranks = (streams.uniform(1)[0] * self._counts[rows]).astype(int)
+            return actions[:, order[rows, ranks]]
+        tries = self._in_hull(streams.uniform(self.size, _RANDOM_TRIES).swapaxes(1, 2), rows)
+        holds = self.holds(tries, sets)
+        if not holds.any(axis=1).all():
+            # A thin set, such as an exact budget, is met only by moving into it.
+            moved, met = self.projected(tries[:, :, :8], self.lattice.width**2, sets)
+            tries = np.concatenate([tries, moved, self._extremes[0][:, rows, :1]], axis=2)
+            holds = np.hstack([holds, met, np.ones((len(sets), 1), dtype=bool)])
+        return tries[:, np.arange(len(sets)), holds.argmax(axis=1)]
+
+    def _flat(self, actions: Floats, sets: np.ndarray) -> tuple[Constraints, Floats, tuple]:
+        """The constraints of each point, the points in one row, and their shape before."""
+        actions = np.broadcast_to(actions, (self.size, len(sets), actions.shape[2]))
+        rules = self.rules if self.shared else self.rules.take(np.repeat(sets, actions.shape[2]))
+        return rules, actions.reshape(self.size, -1), actions.shape
+
+    @cached_property
+    def _counts(self) -> Floats:
+        """How many actions each context allows: infinite for several, unless they are listed."""
+        if self._listed:
+            return (self._listed[1] >= 0).sum(axis=1)
+        if not self.rules.count:
+            return np.array([np.inf])
+        actions, found, _ = self._extremes
+        single = self.alike(actions, actions[:, :, :1], 1e-9).all(axis=1)
+        return np.where(found, np.where(single, 1, np.inf), 0)
+
+    @cached_property
+    def _listed(self) -> tuple[Floats, np.ndarray] | None:
+        """A small lattice in full, and the positions that each context allows, padded with -1."""
+        contexts = self.rules.contexts.shape[1]
+        with np.errstate(over="ignore"):
+            count = self.lattice.counts().prod()
+            numbers = count * contexts * (self.size + self.rules.count)
+        if count > _ALWAYS_LISTED and numbers > _LISTED_NUMBERS:
+            return None
+        actions = _corners_first(self.lattice.snap(grid(self.lattice.axes()).T))
+        parts = np.array_split(actions, min(-(-int(numbers) // 2**18), actions.shape[1]), axis=1)
+        holds = np.hstack([self.holds(part[:, None], np.arange(contexts)) for part in parts])
+        counts = holds.sum(axis=1, keepdims=True)
+        order = np.full((contexts, max(counts.max(), 1)), -1, dtype=np.int32)
+        order[np.arange(order.shape[1]) < counts] = np.nonzero(holds)[1]
+        return actions, order
+
+    @cached_property
+    def _extremes(self) -> tuple[Floats, np.ndarray, np.ndarray]:
+        """Feasible actions that go far along each element, both ways; whether any was found; and
+        whether finding none is proof."""
+        lattice, sets = self.lattice, np.arange(self.rules.contexts.shape[1])
+        inner, eye = lattice.from_shares(_shares(self.size, 8)), np.eye(self.size, dtype=bool)
+        ends = [np.where(eye, bound, inner[:, :1]) for bound in (lattice.low, lattice.high)]
+        softness = np.where(np.hstack([0 * inner, eye, eye]), 1e-6, 1.0) * lattice.width**2
+        targets = np.hstack([inner, *ends])
+        actions, holds = self.projected(targets[:, None], softness[:, None], sets)
+        proven = np.zeros(len(sets), dtype=bool)
+        for attempt, index in enumerate(np.flatnonzero(~holds.any(axis=1))):
+            rules = self.rules.take(sets[[index]])
+            found, proven[index] = find_any(rules, persist=attempt < _GLOBAL_ATTEMPTS)
+            if found.size:
+                actions[:, index] = found[:, np.arange(targets.shape[1]) % found.shape[1]]
+                holds[index] = True
+        first = actions[:, sets, holds.argmax(axis=1), None]
+        return np.where(holds, actions, first), holds.any(axis=1), proven
+
+    def _in_hull(self, shares: Floats, sets: np.ndarray) -> Floats:
+        """Allowed values from uniform numbers, in the box that the feasible set is seen to span."""
+        lattice, extremes = self.lattice, self._extremes[0][:, sets]
+        low, high = extremes.min(axis=2, keepdims=True), extremes.max(axis=2, keepdims=True)
+        # The extremes fall short where the set is curved.
+        margin = 0.1 * (high - low) + lattice.step[:, None] / 2
+        low = np.maximum(low - margin, (lattice.low - lattice.step / 2)[:, None])
+        high = np.minimum(high + margin, (lattice.high + lattice.step / 2)[:, None])
+        inside = lattice.snap(low + (high - low) * shares)
+        return np.where(lattice.listed[:, None], lattice.from_shares(shares), inside)
+
+    def _spread(self, effort: Effort, sets: np.ndarray) -> Floats:
+        lattice, whole = self.lattice, self.whole(effort, sets)
+        if self._listed:
+            actions, order = self._listed
+            counts = self._counts[sets]
+            counts = np.where(whole, counts, np.minimum(counts, effort.candidates)).clip(1)
+            listed = actions[:, order[sets[:, None], np.arange(counts.max()) % counts[:, None]]]
+            if whole.all():
+                return listed
+            points = listed
+        elif self.rules.count:
+            count = min(effort.candidates, 4096 // (1 + self.size // 8))
+            points = self._in_hull(_shares(self.size, count)[:, None], sets)
+        else:
+            points = lattice.from_shares(_shares(self.size, effort.candidates))[:, None]
+        # Small sizes of the wide elements, all at once; the others stay in the middle.
+        small = np.where(lattice.wide[:, None], lattice.small_values[:, None], points[:, :, :1])
+        points = np.concatenate([points, small], axis=2)
+        if not self.rules.count:
+            return points
+        actions, holds = self.projected(points, lattice.width**2, sets)
+        spare = points if self._listed else self._extremes[0][:, sets]
+        return np.where(holds, actions, spare[:, :, :1])
 
 
-def _shares(size: int) -> Floats:
+@lru_cache(maxsize=32)
+def _shares(size: int, count: int) -> Floats:
     """Points of the unit cube, some of them at corners and on faces, where optima often lie."""
-    inner = spread(_SAMPLES, size)
     # Of a stretched cube, the part that sticks out lands on the faces.
-    stretch = np.where(np.arange(_SAMPLES) % 4 == 3, 1.6, 1.0)[:, None]
-    points = 0.5 + stretch * (inner - 0.5)
+    stretch = np.where((np.arange(count) % 4 == 3) & (size > 1), 1.6, 1.0)[:, None]
+    points = 0.5 + stretch * (spread(count, size) - 0.5)
     corners = [np.zeros(size), np.ones(size)] if size > 4 else grid([np.array([0.0, 1.0])] * size)
-    return np.vstack([points[:1], corners, points[1:]])[:_SAMPLES].clip(0, 1 - 1e-16).T
+    return np.vstack([points[:1], corners, points[1:]])[:count].clip(0, 1 - 1e-16).T
 
 
 def _corners_first(actions: Floats) -> Floats:
+    """In an order of which any leading part is well spread."""
     count = actions.shape[1]
     order = np.argsort(np.argsort((np.arange(count) * 0.6180339887498949 + 0.5) % 1))
-    extremes = np.concatenate(
-        [[count // 2], actions.argmin(axis=1), actions.argmax(axis=1), [count - 1]]
-    )
-    order = np.concatenate([extremes, order])
+    extremes = [[count // 2], actions.argmin(axis=1), actions.argmax(axis=1), [count - 1]]
+    order = np.concatenate([*extremes, order])
     return actions[:, order[np.sort(np.unique(order, return_index=True)[1])]]
-
-
-def _rounded(values: Floats, decimals: Floats) -> Floats:
-    """Exactly the float that the rounded decimal would be read as, where a float can hold it."""
-    power = 10.0 ** abs(decimals).clip(0, 22)
-    rounded = np.where(
-        decimals >= 0, np.rint(values * power) / power, np.rint(values / power) * power
-    )
-    return np.where(
-        (decimals > 22) | (abs(values) * 10.0 ** decimals.clip(-22, 22) > 1e15), values, rounded
-    )

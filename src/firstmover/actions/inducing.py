@@ -8,24 +8,25 @@ import warnings
 
 import numpy as np
 
+from firstmover.actions.effort import THOROUGH
 from firstmover.actions.feasible import FeasibleSet
+from firstmover.actions.projection import project
 from firstmover.game import Spec
 from firstmover.numerics.points import Floats
 
 _MOST_OPTIONS = 200
 
 
-def inducing_actions(
-    spec: Spec, feasible: FeasibleSet, candidates: Floats, context: Floats, theta: Floats
-) -> Floats:
-    """Feasible actions (elements, points) for a search to start from."""
+def inducing_actions(spec: Spec, feasible: FeasibleSet, context: Floats, theta: Floats) -> Floats:
+    """Feasible actions (elements, points) for a search to start from, in a set of one context."""
     from scipy.optimize import minimize
 
     lattice, formulas = feasible.lattice, spec.formulas
-    whole = spec.all_parameters(theta)
+    whole, sets = spec.all_parameters(theta)[:, None], np.zeros(1, dtype=int)
+    candidates = feasible.candidates(THOROUGH, sets)[:, 0]
 
     def parts(actions: Floats) -> tuple[Floats, ...]:
-        settings = spec.settings(actions, context)
+        settings = np.vstack([actions, np.repeat(context[:, None], actions.shape[1], axis=1)])
         costs = formulas.leader_cost(settings, whole), formulas.follower_cost(settings, whole)
         return *costs, np.subtract(*formulas.constraints(settings)), formulas.available(settings)
 
@@ -46,7 +47,7 @@ def inducing_actions(
             points = shares[:, None] + np.hstack([0 * steps[:, :1], steps, -steps])
             leader, follower, excess, _ = parts(lattice.low + lattice.width * points)
             margins = (follower[rivals] - follower[option]) / units[1]
-            rules = -excess / (1e13 * feasible.tolerance[:, None])
+            rules = -excess / feasible.rules.size
             rows = np.vstack([leader[option] / units[0], rules, margins])
             ahead, behind = np.split(rows[:, 1:], 2, axis=1)
             return np.hstack([rows[:, :1], (ahead - behind) / 2e-6])
@@ -72,5 +73,6 @@ def inducing_actions(
                 options={"ftol": 1e-14, "maxiter": 200},
             )
         found.append(lattice.low[:, 0] + lattice.width[:, 0] * solved.x)
-    actions = feasible.nearest(np.array(found or [candidates[:, 0]]).T, lattice.width**2)
-    return np.where(feasible.holds(actions), actions, candidates[:, :1])
+    targets = np.array(found or [candidates[:, 0]]).T
+    actions, holds = project(feasible.rules, targets, lattice.width**2)
+    return np.where(holds, actions, candidates[:, :1])

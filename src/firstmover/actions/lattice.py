@@ -1,6 +1,6 @@
-"""The values that each action element may take: a range, ticks or a list. In NumPy or in JAX."""
+"""The values that each action element may take: a range, ticks or a list."""
 
-from types import ModuleType
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,25 +8,39 @@ import numpy as np
 from firstmover.game import Spec
 from firstmover.numerics.points import Floats
 
+#: Evenly spread candidates cover the sizes of action above this share of the range.
+SMALL = 0.03
+_MOST_RUNGS = 32
+
+
+def along(column: Any, actions: Any) -> Any:
+    """A column (elements, 1), shaped to broadcast against `actions`."""
+    return column.reshape((-1,) + (1,) * (actions.ndim - 1))
+
 
 class Lattice:
-    """Actions are (elements, points)."""
+    """Actions are (elements, *batch), and each attribute is a column (elements, 1)."""
 
-    def __init__(self, spec: Spec, xp: ModuleType) -> None:
-        actions, self.xp = spec.actions, xp
+    def __init__(self, spec: Spec) -> None:
+        actions = spec.actions
         self.low, self.high, self.step = (
             part[:, None] for part in (actions.low, actions.high, actions.step)
         )
         self.width = np.where(self.high > self.low, self.high - self.low, 1.0)
         self.values = actions.values
-        listed = np.array([values is not None for values in self.values])[:, None]
-        self.discrete = listed | (self.step > 0) | (self.high == self.low)
+        self.listed = np.array([values is not None for values in self.values])[:, None]
+        self.discrete = self.listed | (self.step > 0) | (self.high == self.low)
+        self.continuous = not self.discrete.any()
+        #: The allowed value nearest 0. Bounds that are far too wide stretch away from it.
+        self.origin = np.clip(0.0, self.low, self.high)
+        #: The least size of action that is told apart from 0.
+        self.least = np.minimum(1e-5 * self.width, 1e-3)
+        self._stepped = np.flatnonzero(self.step > 0)
         #: Each distinct list, and the elements that take their values from it.
-        self.lists: dict[bytes, tuple[Floats, np.ndarray]] = {}
+        self._lists: dict[bytes, tuple[Floats, list[int]]] = {}
         for index, values in enumerate(self.values):
             if values is not None:
-                entry = self.lists.setdefault(values.tobytes(), (values, np.zeros_like(listed)))
-                entry[1][index] = True
+                self._lists.setdefault(values.tobytes(), (values, []))[1].append(index)
 
     def counts(self) -> Floats:
         """How many values each element can take."""
@@ -38,47 +52,77 @@ class Lattice:
     def axes(self) -> list[Floats]:
         """Every value of each element, if all are discrete."""
         return [
-            low + step * np.arange(count) if values is None else values
-            for low, step, count, values in zip(
-                self.low, self.step, self.counts(), self.values, strict=True
+            np.minimum(low + step * np.arange(count), high) if values is None else values
+            for low, high, step, count, values in zip(
+                self.low, self.high, self.step, self.counts(), self.values, strict=True
             )
         ]
 
-    def clip(self, actions: Any) -> Any:
-        return self.xp.clip(actions, self.low, self.high)
+    def clip(self, actions: Floats) -> Floats:
+        low, high = along(self.low, actions), along(self.high, actions)
+        return np.minimum(np.maximum(actions, low), high)
 
-    def snap(self, actions: Any, ticks: Any = 0) -> Any:
+    def snap(self, actions: Floats, ticks: Any = 0) -> Floats:
         """The nearest allowed values, then `ticks` further up or down where they are discrete."""
-        xp = self.xp
-        snapped = actions = self.clip(actions)
-        if (self.step > 0).any():
-            step = np.where(self.step > 0, self.step, 1.0)
-            on_tick = self.low + step * (xp.round((actions - self.low) / step) + ticks)
-            snapped = xp.where(self.step > 0, self.clip(on_tick), snapped)
-        for values, elements in self.lists.values():
-            middles = (values[1:] + values[:-1]) / 2
-            index = (actions[..., None] > middles).sum(axis=-1) + ticks
-            listed = xp.asarray(values)[xp.clip(index, 0, len(values) - 1)]
-            snapped = xp.where(elements, listed, snapped)
-        return snapped
+        actions = self.clip(actions)
+        if self.continuous:
+            return actions
+        ticks = np.broadcast_to(ticks, actions.shape)
+        if len(rows := self._stepped):
+            low, high, step = (along(x[rows], actions) for x in (self.low, self.high, self.step))
+            on_tick = low + step * (np.rint((actions[rows] - low) / step) + ticks[rows])
+            # In binary, -0.3 + 3 × 0.1 is not 0, and a count of non-zero elements would see it.
+            on_tick[abs(on_tick) < 1e-6 * step] = 0.0
+            actions[rows] = np.minimum(np.maximum(on_tick, low), high)
+        for values, elements in self._lists.values():
+            index = np.searchsorted((values[1:] + values[:-1]) / 2, actions[elements])
+            actions[elements] = values.take(index + ticks[elements], mode="clip")
+        return actions
 
-    def shift(self, actions: Any, by: Any) -> Any:
+    def shift(self, actions: Floats, by: Floats) -> Floats:
         """Move by about `by`, and by at least one tick where the bounds allow."""
         moved = self.snap(actions + by)
-        if not self.discrete.any():
+        if self.continuous:
             return moved
-        next_tick = self.snap(actions, self.xp.sign(by).astype(int))
-        return self.xp.where(abs(moved - actions) < abs(next_tick - actions), next_tick, moved)
+        next_tick = self.snap(np.broadcast_to(actions, moved.shape), np.sign(by).astype(int))
+        return np.where(abs(moved - actions) < abs(next_tick - actions), next_tick, moved)
 
-    def from_shares(self, shares: Any) -> Any:
+    def tick(self, actions: Floats) -> Floats:
+        """The distance to the nearest other allowed value; 0 for a continuous element."""
+        up, down = (abs(self.snap(actions, ticks) - actions) for ticks in (1, -1))
+        gap = np.minimum(np.where(up > 0, up, np.inf), np.where(down > 0, down, np.inf))
+        return np.where(along(self.discrete, actions), gap, 0.0)
+
+    def from_shares(self, shares: Floats) -> Floats:
         """Uniform actions from uniform numbers in [0, 1)."""
-        xp = self.xp
-        actions = self.low - self.step / 2 + (self.high - self.low + self.step) * shares
-        for values, elements in self.lists.values():
-            index = xp.clip((shares * len(values)).astype(int), 0, len(values) - 1)
-            actions = xp.where(elements, xp.asarray(values)[index], actions)
+        low, high, step = (along(x, shares) for x in (self.low, self.high, self.step))
+        actions = low - step / 2 + (high - low + step) * shares
+        for values, elements in self._lists.values():
+            index = (shares[elements] * len(values)).astype(int)
+            actions[elements] = values.take(index, mode="clip")
         return self.snap(actions)
 
-    def unit(self, actions: Any) -> Any:
+    def unit(self, actions: Floats) -> Floats:
         """What precision is measured against: the range, or a small action's own size."""
-        return self.xp.clip(abs(actions), 1e-4 * self.width, self.width)
+        least, width = along(self.least, actions), along(self.width, actions)
+        return np.minimum(np.maximum(abs(actions), least), width)
+
+    @cached_property
+    def wide(self) -> np.ndarray:
+        """Whether an element can take sizes too small for evenly spread candidates to meet."""
+        return (self._finest < SMALL * self.width / 3) & ~self.listed & (self.high > self.low)
+
+    @cached_property
+    def small_values(self) -> Floats:
+        """(elements, rungs): a geometric series of sizes on each side of the origin."""
+        top = SMALL * self.width
+        decades = np.where(self.wide, np.log10(top / self._finest), 0.0)
+        rungs = min(int(np.ceil(2 * decades.max())), _MOST_RUNGS)
+        sizes = top * 10.0 ** (-decades * np.linspace(0, 1, rungs))
+        up, down = self.origin < self.high, self.origin > self.low
+        signs = [np.where(up, 1, -1)] + [np.where(down, -1, 1)] * bool((up & down).any())
+        return self.snap(np.hstack([self.origin + sign * sizes for sign in signs]))
+
+    @property
+    def _finest(self) -> Floats:
+        return np.maximum(np.maximum(self.step, self.least), 0.1 * abs(self.origin))

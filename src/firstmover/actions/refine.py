@@ -1,181 +1,149 @@
-"""Improve one feasible action until no nearby one is better.
+"""Improve each problem's feasible action until no nearby one is better.
 
-Each turn probes both ways along every element, which gives a model of the score at the scale of
-the last step, on ticks as well as off them. The model then proposes a batch of moves, each is
-settled into the feasible set, and the best is taken.
+Each iteration builds a quadratic model and tries its Newton step. Where the score then does not do
+as the model predicted, as on ticks and kinks, a batch of other moves is tried too.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from functools import lru_cache
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from firstmover.actions.effort import Effort
-from firstmover.actions.space import Space
-from firstmover.numerics.linear import apply, finite_or, inverse, masked, product, ridged
+from firstmover.actions.lattice import Lattice
+from firstmover.actions.objective import Objective, best_of
+from firstmover.actions.quadratic import (
+    PROBED_IN_PAIRS,
+    Model,
+    learned,
+    newton_step,
+    predicted,
+    probe,
+)
+from firstmover.numerics.linear import finite_or
+from firstmover.numerics.points import Floats
 
-#: From actions (elements, points) to (points,); lower is better.
-Score = Callable[[Array], Array]
-
-_NEWTON_SHARES = np.array([1.0, 2.5, 0.4, 0.1])
-_GRADIENT_SHARES = np.array([1.0, 0.25])
-_RADIUS_SHARES = np.array([2.0, 0.5])
-
-
-class _Model(NamedTuple):
-    #: (elements, 2): where each element was probed, and how much the score rose.
-    probes: Array
-    rises: Array
-    gradient: Array
-    curvature: Array
-
-
-class _State(NamedTuple):
-    action: Array
-    value: Array
-    #: Of the probes, as a share of each element's range.
-    radius: Array
-    #: The last move, the gradient before it, and the BFGS estimate of the Hessian.
-    move: Array
-    gradient: Array
-    hessian: Array
-    turn: Array
-    going: Array
+_NEWTON_SHARES = np.array([2.5, 0.4, 0.1])[:, None]
+_GRADIENT_SHARES = np.array([1.0, 0.25])[:, None]
+_REACH_SHARES = np.array([2.0, 0.5])[:, None]
 
 
 def refine(
-    space: Space, score: Score, action: Array, value: Array, radius: float, effort: Effort
-) -> tuple[Array, Array]:
-    lattice, size = space.lattice, space.size
-    width, discrete = lattice.width[:, 0], lattice.discrete[:, 0]
-    # Slanted moves get along a kink, where every move of one element is uphill.
-    slants = np.random.default_rng(0).normal(size=(16, size, min(2 * size - 2, effort.pairs)))
-    slants /= abs(slants).max(axis=1, keepdims=True)
+    objective: Objective, action: Floats, value: Floats, spacing: float, effort: Effort
+) -> tuple[Floats, Floats]:
+    """From actions (elements, problems) with finite scores; the first probes go `spacing` far."""
+    lattice, size = objective.rules.lattice, len(action)
+    actions, values, left = action.copy(), value.copy(), np.arange(len(value))
+    # Probes reach a share `radius` of each element's `scale`.
+    radius, scale = np.full(len(value), spacing), _first_scale(lattice, action)
+    before: tuple[Model, Floats] | None = None
+    for iteration in range(effort.iterations):
+        reach = radius * scale
+        model = probe(objective, action, value, reach, scale)
+        if before:
+            model = learned(model, *before)
+        step = newton_step(objective.rules, action, model)
+        trial, tried = objective.feasible((action + step)[:, None], 1 / model.curvature[:, None])
+        found, least = trial[:, 0], tried[0]
 
-    def turn(state: _State) -> _State:
-        action, reach = state.action[:, None], state.radius * lattice.width
-        model = _probe(space, score, state)
-        softness = 1 / model.curvature[:, None]
-        hessian = _updated(state, model)
-        descent = -model.gradient[:, None] * softness
-        ahead = descent / jnp.maximum(abs(descent / reach).max(), 1e-300)
-        newton = _newton(space, state.action, model, hessian)[:, None] * _NEWTON_SHARES
-        slanted = reach * jnp.asarray(slants)[state.turn % len(slants)]
-        moves = [newton, descent * _GRADIENT_SHARES, ahead * _RADIUS_SHARES, slanted]
-        free = action + jnp.concatenate(moves, axis=1)
-        picked = _picked(state.action, model, effort.pairs, paired=size > 1 and discrete.any())
-        # A picked element stays where it was put; the others make room for it.
-        yielding = jnp.where(picked != action, 1e-6 * softness, softness)
-        trials = space.settle(
-            finite_or(jnp.concatenate([free, picked], axis=1), action),
-            jnp.concatenate([jnp.broadcast_to(softness, free.shape), yielding], axis=1),
-        )
-        values = jnp.where(space.holds(trials), score(trials), jnp.inf)
-        best = jnp.argmin(values)
-        better = values[best] < state.value - 1e-15 * abs(state.value)
-        found = jnp.where(better, trials[:, best], state.action)
-        move = found - state.action
-        stride = abs(move / width).max()
-        radius = jnp.where(better, jnp.clip(stride, state.radius / 20, 0.25), state.radius / 10)
-        tick = abs(lattice.snap(action, np.array([1, -1])) - action)
-        finest = jnp.where(tick > 0, 1.5 * tick, jnp.inf).min(axis=1)
-        unit = lattice.unit(action)[:, 0]
-        fine = jnp.where(discrete, finest, effort.precision * unit)
-        # A smooth minimum shows early: the model's error is the square of the radius.
-        proposed = abs(trials[:, 0] - state.action) + abs(move)
-        smooth = (proposed <= fine) & ((state.radius * width) ** 2 <= fine * unit) & ~discrete
-        resolved = ((jnp.where(discrete, state.radius, radius) * width <= fine) | smooth).all()
-        return _State(
-            action=found,
-            value=jnp.where(better, values[best], state.value),
-            radius=radius,
-            move=move,
-            gradient=model.gradient,
-            hessian=hessian,
-            turn=state.turn + 1,
-            going=~resolved | (jnp.where(discrete, move, 0) != 0).any(),
-        )
+        unit = lattice.unit(action)
+        fine, proposed = effort.precision * unit, abs(found - action)
+        error = abs((least - value) / predicted(model, found - action) - 1)
+        # The model's own error is the square of its reach, in units.
+        exact = reach**2 <= fine * unit
+        if size <= PROBED_IN_PAIRS and not effort.wary:
+            # A step that did as predicted leaves about that share of itself to go.
+            proposed = np.where(error < 0.05, np.minimum(proposed, proposed**2 / unit), proposed)
+        settled = (proposed <= fine).all(axis=0) & (least < np.inf)
+        doubted = ~(settled | (error < 0.5) & (least < value))
+        if effort.wary or not lattice.continuous:
+            doubted[:] = True
+        if len(some := np.flatnonzero(doubted)):
+            parts = action[:, some], step[:, some], reach[:, some], _take(model, some)
+            other, lower = _other_moves(objective.take(some), *parts, iteration, effort.pairs)
+            won = lower < least[some]
+            found[:, some[won]], least[some[won]] = other[:, won], lower[won]
+            proposed[:, some] += np.where(won & (lower < value[some]), abs(other - parts[0]), 0)
 
-    still, square = jnp.zeros(size), jnp.zeros((size, size))
-    first = _State(
-        action, value, jnp.array(radius), still, still, square, jnp.array(0), value < jnp.inf
-    )
-    last = lax.while_loop(lambda state: state.going & (state.turn < effort.iterations), turn, first)
-    return last.action, last.value
+        better = least < value - 1e-15 * abs(value)
+        move = np.where(better, found - action, 0.0)
+        action, value = np.where(better, found, action), np.where(better, least, value)
+        actions[:, left], values[left] = action, value
+        stride = np.minimum((abs(move) / scale).max(axis=0), 0.25)
+        stride = np.where(doubted | (error > 0.2), stride, stride / 8)
+        radius = np.where(better, np.maximum(stride, radius / 20), radius / 10)
+        resolved = (radius * scale <= fine) | (proposed <= fine) & exact
+        if not lattice.continuous:
+            on_tick = (reach <= 1.5 * lattice.tick(action)) & (move == 0)
+            resolved = np.where(lattice.discrete, on_tick, resolved)
+        if not len(going := np.flatnonzero(~resolved.all(axis=0))):
+            break
+        if size > PROBED_IN_PAIRS:
+            before = _take(model, going), move[:, going]
+        scale = np.minimum(np.maximum(8 * abs(action), scale / 2), lattice.width)
+        if len(going) < len(left):
+            objective, left, value = objective.take(going), left[going], value[going]
+            action, scale, radius = action[:, going], scale[:, going], radius[going]
+    return actions, values
 
 
-def _probe(space: Space, score: Score, state: _State) -> _Model:
-    lattice, action = space.lattice, state.action[:, None]
-    reach = state.radius * lattice.width * np.array([1, -1])
-    probes = lattice.shift(action, reach)
-    # On a bound, both probes go inwards.
-    other = probes[:, ::-1]
-    probes = jnp.where(probes == action, lattice.shift(other, other - action), probes)
-    eye = np.eye(space.size, dtype=bool)[:, :, None]
-    points = jnp.where(eye, probes[:, None], action[:, None]).reshape(space.size, -1)
-    rises = score(points).reshape(probes.shape) - state.value
-    offsets = probes - action
-    secants = rises / offsets
-    secants = finite_or(secants, finite_or(secants[:, ::-1], 0.0))
-    bend = finite_or(2 * (secants[:, 0] - secants[:, 1]) / (offsets[:, 0] - offsets[:, 1]), 0.0)
-    gradient = secants[:, 0] - bend * offsets[:, 0] / 2
-    # Where the score is straight, a curvature that carries the step across the whole range.
-    width = lattice.width[:, 0]
-    pull = abs(gradient) * width
-    least = (0.3 * pull + 1e-9 * pull.max() + 1e-100) / width**2
-    return _Model(
-        probes, rises, gradient, jnp.where(bend > 0.01 * least, bend, jnp.maximum(-bend, least))
-    )
+def _first_scale(lattice: Lattice, action: Floats) -> Floats:
+    """The range, or less for a small action. An element at 0 goes by the largest of the others."""
+    share = np.minimum(8 * abs(action) / lattice.width, 1.0)
+    largest = np.where(lattice.wide, share, 0.0).max(axis=0)
+    share = np.where(share > 1e-12, share, np.where(largest > 1e-12, largest, 1.0))
+    return np.where(lattice.wide, share, 1.0) * lattice.width
 
 
-def _updated(state: _State, model: _Model) -> Array:
-    """BFGS, begun afresh from the probes' curvature after a turn that taught it nothing."""
-    move, change = state.move, model.gradient - state.gradient
-    along = apply(state.hessian, move)
-    updated = state.hessian - jnp.outer(along, along) / (move @ along)
-    updated = updated + jnp.outer(change, change) / (move @ change)
-    usable = (move @ change > 1e-4 * (move @ along)) & jnp.isfinite(updated).all()
-    return jnp.where(usable & (len(move) > 1), updated, jnp.diag(model.curvature))
+def _take(model: Model, some: np.ndarray) -> Model:
+    return Model(*(part[..., some] for part in model))
 
 
-def _newton(space: Space, action: Array, model: _Model, hessian: Array) -> Array:
-    """The quasi-Newton step along the bounds and constraints that hold the action."""
-    at_low, at_high = action <= space.lattice.low[:, 0], action >= space.lattice.high[:, 0]
-    gradient = model.gradient
+def _other_moves(
+    objective: Objective,
+    action: Floats,
+    step: Floats,
+    reach: Floats,
+    model: Model,
+    iteration: int,
+    pairs: int,
+) -> tuple[Floats, Floats]:
+    """The best of other lengths of the step, of steps downhill, and of the probes themselves."""
+    here, reach, softness = action[:, None], reach[:, None], 1 / model.curvature[:, None]
+    descent = -model.gradient[:, None] * softness
+    ahead = descent / np.maximum(abs(descent / reach).max(axis=0), 1e-300)
+    slants = _slants(len(action), pairs)
+    moves = [
+        step[:, None] * _NEWTON_SHARES,
+        descent * _GRADIENT_SHARES,
+        ahead * _REACH_SHARES,
+        reach * slants[iteration % len(slants)],
+    ]
+    free = finite_or(here + np.concatenate(moves, axis=1), here)
+    picked = _picked(here, model, pairs, paired=not objective.rules.lattice.continuous)
+    # A picked element stays where it was put; the others make room for it.
+    yielding = np.where(picked != here, 1e-6 * softness, softness)
+    softness = np.concatenate([np.broadcast_to(softness, free.shape), yielding], axis=1)
+    return best_of(*objective.feasible(np.concatenate([free, picked], axis=1), softness))
 
-    def prices(normals: Array, softness: Array) -> Array:
-        coupling = product(normals, product(softness, normals.T))
-        return -apply(inverse(ridged(coupling, 1e-12)), apply(normals, apply(softness, gradient)))
 
-    if space.constraints:
-        excess, normals = (part[..., 0] for part in space.normals(action[:, None]))
-        equal = space.equal[:, 0]
-        normals = jnp.where(
-            (equal | (excess > -1e3 * space.tolerance[:, 0]))[:, None], normals, 0.0
-        )
-        found = prices(normals, jnp.diag(jnp.where(at_low | at_high, 1e-9, 1.0) / model.curvature))
-        normals = jnp.where((equal | (found > 0))[:, None], normals, 0.0)
-        gradient = gradient + apply(normals.T, found)
-    free = ~((at_low & (gradient > 0)) | (at_high & (gradient < 0)))
-    softness = inverse(ridged(masked(hessian, free), 1e-12)) * jnp.outer(free, free)
-    if space.constraints:
-        gradient = gradient + apply(normals.T, prices(normals, softness))
-    return -apply(softness, gradient)
+@lru_cache(maxsize=16)
+def _slants(size: int, count: int) -> Floats:
+    """Directions that get along a kink, where every move of one element is uphill."""
+    slants = np.random.default_rng(0).normal(size=(16, size, min(2 * size - 2, count), 1))
+    return slants / abs(slants).max(axis=1, keepdims=True)
 
 
-def _picked(action: Array, model: _Model, count: int, paired: bool) -> Array:
+def _picked(here: Floats, model: Model, count: int, paired: bool) -> Floats:
     """The most promising probes up and down, alone and, to trade along a budget, in pairs."""
-    count = min(count, len(action))
-    elements = jnp.arange(len(action))[:, None]
-    sides = []
+    size, sides = len(here), []
     for side, sign in enumerate((1, -1)):
-        probe = model.probes[:, side]
-        rises = jnp.where(sign * (probe - action) > 0, model.rises[:, side], jnp.inf)
-        best = lax.top_k(-rises, count)[1] if count < len(action) else jnp.arange(count)
-        sides.append((elements == best, probe[:, None]))
+        probes = model.probes[:, side, None]
+        rises = np.where(sign * (probes - here)[:, 0] > 0, model.rises[:, side], np.inf)
+        best = np.argsort(rises, axis=0, kind="stable")[:count]
+        sides.append((np.arange(size)[:, None, None] == best, probes))
     (up, above), (down, below) = sides
-    singles = [jnp.where(up, above, action[:, None]), jnp.where(down, below, action[:, None])]
-    pairs = jnp.where(up[:, :, None], above[:, None], singles[1][:, None]).reshape(len(action), -1)
-    return jnp.concatenate(singles + [pairs] * bool(paired), axis=1)
+    moves = [np.where(up, above, here), np.where(down, below, here)]
+    if paired and size > 1:
+        both = np.where(up[:, :, None], above[:, None], moves[1][:, None])
+        moves.append(both.reshape(size, -1, here.shape[-1]))
+    return np.concatenate(moves, axis=1)

@@ -1,46 +1,93 @@
-"""A global search for the feasible action with the least score. It needs no derivatives."""
+"""A global search for the feasible action with the least score, in many problems at once.
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+It scores well spread candidates and refines the best few. It needs no derivatives.
+"""
+
+import numpy as np
 
 from firstmover.actions.effort import Effort
-from firstmover.actions.refine import Score, refine
-from firstmover.actions.space import Space
+from firstmover.actions.feasible import FeasibleSet
+from firstmover.actions.lattice import Lattice
+from firstmover.actions.objective import Objective, Score, scores
+from firstmover.actions.refine import refine
+from firstmover.numerics.points import Floats
+
+#: How many numbers the candidates' scores, or the probes, of one group of problems may hold.
+_GROUP = 2**19
 
 
 def search(
-    space: Space, score: Score, candidates: Array, effort: Effort, exhaustive: bool
-) -> tuple[Array, Array]:
-    """The best action found and its score, which is infinite if no action had one.
+    feasible: FeasibleSet,
+    score: Score,
+    effort: Effort,
+    sets: np.ndarray,
+    hints: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Each problem's best action (elements, problems), and its score: infinite if none had one.
 
-    `candidates` are feasible; with `exhaustive` they are the whole set.
+    `hints` (elements, problems, points) are feasible actions worth trying.
     """
-
-    def defined(actions: Array) -> Array:
-        values = score(actions)
-        return jnp.where(jnp.isfinite(values), values, jnp.inf)
-
-    values = defined(candidates)
-    if exhaustive:
-        return candidates[:, jnp.argmin(values)], values.min()
-    spacing = min(0.25, candidates.shape[-1] ** (-1 / space.size))
-    starts = _far_apart(candidates / space.lattice.width, values, effort.starts, 1.5 * spacing)
-    actions, values = jax.vmap(lambda u, value: refine(space, defined, u, value, spacing, effort))(
-        candidates.T[starts], values[starts]
-    )
-    return actions[jnp.argmin(values)], values.min()
+    size = feasible.size
+    actions, values = np.empty((size, len(sets))), np.empty(len(sets))
+    candidates = feasible.candidates(effort, sets[:1]).shape[2] * (1 if feasible.shared else size)
+    group = max(_GROUP // max(candidates, effort.starts * size * (2 * size + 16)), 1)
+    with np.errstate(all="ignore"):
+        for first in range(0, len(sets), group):
+            which = np.arange(first, min(first + group, len(sets)))
+            some = None if hints is None else hints[:, which if hints.shape[1] > 1 else [0]]
+            actions[:, which], values[which] = _search(feasible, score, effort, sets, which, some)
+    return actions, np.where(feasible.empty[sets], np.inf, values)
 
 
-def _far_apart(points: Array, values: Array, count: int, gap: float) -> Array:
-    """The positions of the best points, no two within `gap`: they should lie in other basins."""
-    if count == 1:
-        return jnp.argmin(values)[None]
+def _search(
+    feasible: FeasibleSet,
+    score: Score,
+    effort: Effort,
+    sets: np.ndarray,
+    which: np.ndarray,
+    hints: Floats | None,
+) -> tuple[Floats, Floats]:
+    sets, rows = sets[which], np.arange(len(which))
+    whole = feasible.whole(effort, sets)
+    pools = [feasible.candidates(effort, sets)]
+    if hints is not None and hints.shape[2] and not whole.all():
+        pools.insert(0, hints)
+    values = np.hstack([scores(score, pool, which, effort.block) for pool in pools])
+    spacing = min(0.25, effort.candidates ** (-1 / feasible.size))
+    count = 1 if whole.all() else effort.starts
+    actions, values = _far_apart(feasible.lattice, pools, values, count, 1.5 * spacing)
+    start, problem = np.nonzero((values < np.inf) & ~whole)
+    if len(start):
+        objective = Objective(
+            score, which[problem], feasible.rules.take(sets[problem]), effort.block
+        )
+        actions[:, start, problem], values[start, problem] = refine(
+            objective, actions[:, start, problem], values[start, problem], spacing / 2, effort
+        )
+    best = values.argmin(axis=0)
+    return actions[:, best, rows], values[best, rows]
 
-    def take(left: Array, _: None) -> tuple[Array, Array]:
-        index = jnp.argmin(left)
-        return jnp.where(
-            abs(points - points[:, index, None]).max(axis=0) < gap, jnp.inf, left
-        ), index
 
-    return lax.scan(take, values, length=count)[1]
+def _far_apart(
+    lattice: Lattice, pools: list[Floats], values: Floats, count: int, gap: float
+) -> tuple[Floats, Floats]:
+    """The best points (elements, count, problems) and their scores.
+
+    No two lie within `gap` of each other, so they should lie in different basins.
+    """
+    rows = np.arange(len(values))
+    actions, found = np.empty((len(lattice.low), count, len(rows))), np.empty((count, len(rows)))
+    for start in range(count):
+        index, first = values.argmin(axis=1), 0
+        found[start] = values[rows, index]
+        for pool in pools:
+            inside = np.flatnonzero((index >= first) & (index < first + pool.shape[2]))
+            actions[:, start, inside] = pool[:, inside % pool.shape[1], index[inside] - first]
+            first += pool.shape[2]
+        if start + 1 < count:
+            taken = actions[:, start, :, None]
+            # Among small actions, far apart means of another size.
+            room = np.minimum(gap * lattice.width[:, None], 2 * lattice.unit(taken))
+            room = np.where(lattice.wide[:, None], room, gap * lattice.width[:, None])
+            values[np.hstack([(abs(pool - taken) < room).all(axis=0) for pool in pools])] = np.inf
+    return actions, found
