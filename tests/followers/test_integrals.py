@@ -8,8 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import firstmover as fm
-from firstmover.followers import PLAIN, Accuracy, follower_of
-from firstmover.numerics.compiled import run
+from firstmover.followers import Accuracy, follower_of
 
 
 def game_of(cost, leader="v", **response):
@@ -23,14 +22,10 @@ def game_of(cost, leader="v", **response):
 
 
 def everything(spec, response):
-    follower, setting, theta = follower_of(spec, Accuracy.FINE), np.ones((1, 1)), np.ones(1)
-    evidence = follower.evidence(setting, theta + 0 * response[0], response[None, :, None], PLAIN)
-    cost = follower.expected_cost(setting, theta + 0 * response[0])
-    return (
-        evidence.log_density[0, 0],
-        sum((factor**2).sum() for factor in evidence.factors),
-        cost[0],
-    )
+    follower, setting, theta = follower_of(spec, Accuracy.FINE), np.ones((1, 1)), np.ones((1, 1))
+    found = follower.derivatives(setting, theta, response[None, :, None])
+    information = sum((factor**2).sum() for factor in found.factors)
+    return found.log_density[0, 0], information, follower.expected_cost(setting, theta)[0]
 
 
 LINES = {
@@ -73,7 +68,7 @@ def test_one_response_matches_adaptive_quadrature(name):
     whole, point = integral(lambda v: 1), breaks[0] + 0.4 * (breaks[1] - breaks[0])
     variance = integral(lambda v: slope(v) ** 2) / whole - (integral(slope) / whole) ** 2
     mean = integral(lambda v: float(formulas.leader_cost([1.0], [1.0], [v]))) / whole
-    found = run(everything, spec, np.array([point]))
+    found = everything(spec, np.array([point]))
     assert found == pytest.approx((-energy(point) - math.log(whole), variance, mean), rel=2e-5)
 
 
@@ -81,7 +76,7 @@ def test_six_bounded_responses_are_truncated_normals():
     centres = np.array([0.2, -0.5, 0.9, 2.0, 0.5, 0.0])
     game = game_of(f"a*8*sum((v - {centres.tolist()})**2)", "sum(v**2)", min=0, max=1, size=6)
     laws = stats.truncnorm(-centres * 4, (1 - centres) * 4, centres, 0.25)
-    log_density, _, cost = run(everything, game.spec, np.full(6, 0.5))
+    log_density, _, cost = everything(game.spec, np.full(6, 0.5))
     assert log_density == pytest.approx(laws.logpdf(0.5).sum(), rel=1e-6)
     assert cost == pytest.approx((laws.var() + laws.mean() ** 2).sum(), rel=1e-6)
 
@@ -95,7 +90,7 @@ def test_two_wells_in_the_plane_match_a_dense_grid():
         -((x**2 - 2) ** 2) - 2 * (y - 0.8 * x) ** 2 - 0.4 * y
     )
     expected = (mass * (x + x * y)).sum() / mass.sum()
-    assert run(everything, game.spec, np.zeros(2))[2] == pytest.approx(expected, rel=1e-5)
+    assert everything(game.spec, np.zeros(2))[2] == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +103,7 @@ def test_two_wells_in_the_plane_match_a_dense_grid():
 )
 def test_a_gaussian_follower_takes_any_leader_cost(leader, expected):
     game = game_of("a*sum((v - u)**2)", leader, size=3)
-    assert run(everything, game.spec, np.zeros(3))[2] == pytest.approx(expected, rel=1e-7)
+    assert everything(game.spec, np.zeros(3))[2] == pytest.approx(expected, rel=1e-7)
 
 
 def test_an_integral_that_may_be_off_says_so():

@@ -147,9 +147,7 @@ class Finite:
         if _is_every_option(responses, self.size):
             return counts
         options = np.arange(self.size).reshape(-1, *[1] * (counts.ndim - 1))
-        return sum(
-            (options == choice) * count for choice, count in zip(responses, counts, strict=True)
-        )
+        return ((options == responses) * counts[:, None]).sum(axis=0)
 
 
 def multinomial(count: int, shares: Floats, streams: Streams) -> Floats:
@@ -180,7 +178,7 @@ def _shares(energy: Floats, available: Mask | None) -> tuple[Floats, Floats]:
 
 def _is_every_option(responses: Floats, options: int) -> bool:
     """Whether the slots are the options in order, as in a log of counts."""
-    return len(responses) == options and bool((responses.T == np.arange(options)).all())
+    return len(responses) == options and bool((np.arange(options) == responses.T).all())
 
 
 def _chosen(by_option: Floats, responses: Floats) -> Floats:

@@ -64,8 +64,10 @@ class Follower(Protocol):
     exact_density: bool
     exact_cost: bool
     tilts: int
-    #: (2, count): the pairs i ≤ j of parameters for which `curvature` may not be 0.
-    pairs: Indices
+
+    @property
+    def pairs(self) -> Indices:
+        """(2, count): the pairs i ≤ j of parameters for which `curvature` may not be 0."""
 
     def log_density(
         self, settings: Floats, theta: Floats, responses: Floats, tilt: Floats | None = None

@@ -2,59 +2,80 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from firstmover.numerics.linear import finite_or
-from firstmover.numerics.points import legendre
+from firstmover.numerics.points import Floats, Indices, legendre
 
 _PARTS = 4
 
 
-def panel_nodes(low: Array, high: Array, order: int) -> tuple[Array, Array]:
-    """Nodes and weights, (panels × order, rows)."""
+def panel_nodes(low: Floats, high: Floats, order: int) -> tuple[Floats, Floats]:
+    """Nodes and weights, (panels × order, *batch)."""
     nodes, weights = legendre(order)
-    width = (high - low)[:, None]
-    points = low[:, None] + width * nodes[:, None]
-    return points.reshape(-1, low.shape[-1]), (width * weights[:, None]).reshape(-1, low.shape[-1])
+    width = high - low
+    return _within(low, width, nodes), _within(np.zeros_like(low), width, weights)
 
 
 def split_worst(
-    integrand: Callable[[Array, Array], Array], low: Array, high: Array, splits: int
-) -> tuple[Array, Array, Array]:
+    integrand: Callable[[Floats, Indices], Floats], low: Floats, high: Floats, splits: int
+) -> tuple[Floats, Floats, Indices]:
     """Quarter the panel with the largest error, `splits` times: this closes in on kinks and jumps.
 
     `integrand(points, origins)` also learns which first panel each point descends from. Returns
-    the new panels' ends and origins. No derivative flows through them.
+    the new panels' ends and origins.
     """
-    origins = jnp.broadcast_to(jnp.arange(len(low))[:, None], low.shape)
+    count, batch = len(low), low.shape[1:]
+    down = (-1,) + (1,) * len(batch)
+    origins = np.broadcast_to(np.arange(count).reshape(down), low.shape)
     if not splits:
         return low, high, origins
     # Lobatto's rule has nodes at the ends, so no jump hides between a node and an end.
     gauss, weights = legendre(4)
     lobatto = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
     nodes = np.concatenate([gauss, lobatto.clip(1e-9, 1 - 1e-9)])
-    difference = np.concatenate([weights, -np.array([9, 49, 64, 49, 9]) / 180])
+    difference = np.concatenate([weights, -np.array([9, 49, 64, 49, 9]) / 180]).reshape(down)
 
-    def with_errors(low: Array, high: Array, origins: Array) -> Array:
-        points = (low[:, None] + (high - low)[:, None] * nodes[:, None]).reshape(-1, low.shape[-1])
-        values = lax.stop_gradient(integrand(points, jnp.repeat(origins, len(nodes), axis=0)))
-        values = finite_or(values, 0.0).reshape(len(low), len(nodes), -1)
-        errors = abs((values * difference[:, None]).sum(axis=1) * (high - low))
-        return jnp.stack([low, high, origins, errors])
+    def with_errors(low: Floats, high: Floats, origins: Indices) -> Floats:
+        values = integrand(_within(low, high - low, nodes), np.repeat(origins, len(nodes), axis=0))
+        values = np.where(np.isfinite(values), values, 0.0).reshape(len(low), len(nodes), *batch)
+        errors = abs((values * difference).sum(axis=1) * (high - low))
+        return np.stack([low, high, origins, errors])
 
-    def split(step: Array, panels: Array) -> Array:
-        worst = jnp.argmax(panels[3], axis=0)
-        start, end, origin, _ = jnp.take_along_axis(panels, worst[None, None], axis=1)
-        edges = start + (end - start) * np.linspace(0, 1, _PARTS + 1)[:, None]
-        parts = with_errors(edges[:-1], edges[1:], jnp.repeat(origin.astype(int), _PARTS, axis=0))
-        panels = jnp.where(jnp.arange(panels.shape[1])[:, None] == worst, parts[:, :1], panels)
-        return lax.dynamic_update_slice_in_dim(
-            panels, parts[:, 1:], len(low) + (_PARTS - 1) * step, axis=1
-        )
-
-    panels = with_errors(lax.stop_gradient(low), lax.stop_gradient(high), origins)
-    panels = jnp.pad(panels, ((0, 0), (0, (_PARTS - 1) * splits), (0, 0)))
-    panels = lax.fori_loop(0, splits, split, panels)
+    panels = np.zeros((4, count + (_PARTS - 1) * splits, *batch))
+    panels[:, :count] = with_errors(low, high, origins)
+    shares = np.linspace(0, 1, _PARTS + 1).reshape(down)
+    for used in range(count, panels.shape[1], _PARTS - 1):
+        worst = panels[3, :used].argmax(axis=0)[None, None]
+        start, end, origin, _ = np.take_along_axis(panels, worst, axis=1)
+        edges = start + (end - start) * shares
+        parts = with_errors(edges[:-1], edges[1:], np.repeat(origin.astype(int), _PARTS, axis=0))
+        np.put_along_axis(panels, worst, parts[:, :1], axis=1)
+        panels[:, used : used + _PARTS - 1] = parts[:, 1:]
     return panels[0], panels[1], panels[2].astype(int)
+
+
+def gaussian_rule(points: Floats, logs: Floats, count: int) -> tuple[Floats, Floats]:
+    """The `count` nodes, and their log weights, that match the most moments of a discrete measure.
+
+    By Lanczos, and then Golub and Welsch. A measure on fewer points gets some weights of 0.
+    """
+    peak = logs.max(axis=0)
+    mass = np.exp(logs - peak)
+    whole = mass.sum(axis=0)
+    jacobi = np.zeros((*whole.shape, count + 1, count + 1))
+    before, now, link = np.zeros_like(mass), np.sqrt(mass / whole), np.zeros_like(whole)
+    for step in range(count):
+        centre = (points * now**2).sum(axis=0)
+        after = (points - centre) * now - link * before
+        link = np.sqrt((after**2).sum(axis=0))
+        before, now = now, after / link
+        jacobi[..., step, step], jacobi[..., step + 1, step] = centre, link
+    jacobi = jacobi[..., :count, :count]
+    nodes, vectors = np.linalg.eigh(np.where(np.isfinite(jacobi), jacobi, 0.0))
+    weights = np.moveaxis(vectors[..., 0, :] ** 2, -1, 0)
+    return np.moveaxis(nodes, -1, 0), np.log(weights * whole) + peak
+
+
+def _within(low: Floats, width: Floats, shares: Floats) -> Floats:
+    points = low[:, None] + width[:, None] * shares.reshape((-1,) + (1,) * (low.ndim - 1))
+    return points.reshape(len(low) * len(shares), *low.shape[1:])
