@@ -64,11 +64,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def assignments(values: Mapping[str, float]) -> str:
+def assignments(values: Mapping[str, float | str]) -> str:
     """`name=value, name=value`, unrounded, so that an action is feasible as printed."""
-    return ", ".join(
-        f"{name}={repr(float(value)).removesuffix('.0')}" for name, value in values.items()
-    )
+    return ", ".join(f"{name}={exactly(value)}" for name, value in values.items())
+
+
+def exactly(value: float | str) -> str:
+    """A label, a date, or a number with all of its digits."""
+    return value if isinstance(value, str) else repr(float(value)).removesuffix(".0")
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -51,7 +51,7 @@ def advise(
     reading: "Reading",
 ) -> None:
     """Choose the action to play next, and say why."""
-    loaded, values = load_game(game), numbers("--context", context)
+    loaded, values = load_game(game), options.settings("--context", context)
     from firstmover import advice
 
     result = advice.advise(
@@ -90,7 +90,7 @@ def solve(
         loaded,
         log,
         theta=numbers("--theta", theta),
-        context=numbers("--context", context),
+        context=options.settings("--context", context),
         robust=robust,
         cluster=cluster,
         **reading,
@@ -120,9 +120,9 @@ def inspect(
     result = advice.inspect(
         loaded,
         log,
-        action=numbers("--action", action) or {},
+        action=options.settings("--action", action) or {},
         theta=numbers("--theta", theta),
-        context=numbers("--context", context),
+        context=options.settings("--context", context),
         robust=robust,
         cluster=cluster,
         **reading,

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
@@ -91,7 +90,18 @@ def numbers(flag: str, texts: str | Sequence[str] | None) -> dict[str, float] | 
     """As `pairs`, with a number for each value; None if the flag was not used."""
     if texts is None:
         return None
-    return {name: _number(flag, name, value) for name, value in pairs(flag, texts).items()}
+    from firstmover.game.values import typed_number
+
+    return {name: typed_number(value, flag, name) for name, value in pairs(flag, texts).items()}
+
+
+def settings(flag: str, texts: str | Sequence[str] | None) -> dict[str, str] | None:
+    """As `numbers`, for actions and context, whose values may also be labels and dates."""
+    if texts is None:
+        return None
+    from firstmover.game.values import Typed
+
+    return {name: Typed(value) for name, value in pairs(flag, texts).items()}
 
 
 def reads_log(command: Callable[..., None]) -> Callable[..., None]:
@@ -144,28 +154,13 @@ def _reading(
 
 
 def _split(flag: str, text: str) -> Iterator[tuple[str, str]]:
-    # A comma starts a new pair only if a name and its `=` follow.
-    for piece in re.split(r",(?=[^,=]*=)", text.strip().removesuffix(",")):
-        name, _, value = (part.strip() for part in piece.partition("="))
+    # A comma starts a new pair only if a name and its `=` follow. A level in a name's brackets
+    # may hold either.
+    name_pattern = r"(?:[^,=\[]*\[.*?\]\s*(?==)|[^,=]*)"
+    rest: str | None = text.strip().removesuffix(",")
+    while rest is not None:
+        pair = re.fullmatch(rf"(?s)({name_pattern})=(.*?)(?:,({name_pattern}=.*))?", rest)
+        name, value, rest = (pair[1].strip(), pair[2].strip(), pair[3]) if pair else ("", "", None)
         if not name or not value:
             raise ArgumentError(f"{flag} '{text}': expected NAME=VALUE, with commas between pairs.")
         yield name, value
-
-
-def _number(flag: str, name: str, text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if math.isfinite(value):
-        return value
-    if "=" in text:
-        remedy = "Put commas between the pairs."
-    elif "," in text:
-        remedy = (
-            "Write decimals with a point, thousands with no separator, "
-            f"and a vector by its elements, as in {name}_1=1.5,{name}_2=2000."
-        )
-    else:
-        remedy = f"Write it as in {name}=1.5."
-    raise ArgumentError(f"{flag} {name}={text}: expected a finite number. {remedy}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from firstmover.cli import options
-from firstmover.cli.options import load_game, numbers, reads_log
+from firstmover.cli.options import load_game, reads_log
 from firstmover.cli.output import show
 from firstmover.errors import ArgumentError
 
@@ -41,7 +41,7 @@ def report(
         opened,
         log,
         out=out,
-        context=numbers("--context", context),
+        context=options.settings("--context", context),
         policy=policy,
         horizon=horizon,
         followers=followers,

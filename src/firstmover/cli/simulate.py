@@ -81,7 +81,7 @@ def simulate(
             thetas=thetas,
             after=after,
             followers=followers,
-            context=numbers("--context", context),
+            context=options.settings("--context", context),
             contexts=contexts,
             seed=seed,
             trace=trace,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from firstmover.cli import options
-from firstmover.cli.options import numbers, pairs, reads_log
+from firstmover.cli.options import pairs, reads_log
 from firstmover.cli.output import show
 from firstmover.errors import ArgumentError
 
@@ -62,7 +62,7 @@ def ask(
     as_json: options.Json = False,
 ) -> None:
     """Choose the action to play next, and open a trial for it."""
-    show(_open(study).ask(batch, context=numbers("--context", context)), as_json)
+    show(_open(study).ask(batch, context=options.settings("--context", context)), as_json)
 
 
 @app.command()
@@ -107,8 +107,8 @@ def tell(
         id,
         answers,
         append=append,
-        action=numbers("--action", action),
-        context=numbers("--context", context),
+        action=options.settings("--action", action),
+        context=options.settings("--context", context),
         **reading,
     )
     show(receipt, as_json)
@@ -159,7 +159,7 @@ def status(
     study: StudyFile, context: options.Context = None, as_json: options.Json = False
 ) -> None:
     """Show what is known, what looks best, and which trials are pending."""
-    show(_open(study).status(context=numbers("--context", context)), as_json)
+    show(_open(study).status(context=options.settings("--context", context)), as_json)
 
 
 @app.command()

@@ -1,80 +1,114 @@
 """From a game's tables to its `Spec`."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from firstmover.game import limits, variables
-from firstmover.game.compiler import Compiler
+from firstmover.game.compiler import SETTING, Compiler, Constraints
+from firstmover.game.dates import day_number
+from firstmover.game.distributions import (
+    declares_distributions,
+    read_distributions,
+    shapes_only,
+    with_support,
+)
+from firstmover.game.factors import declare_by_level, read_factors
 from firstmover.game.first_guess import check_first_guess
 from firstmover.game.formulas import Program
 from firstmover.game.graph import Graph
 from firstmover.game.options import read_options
-from firstmover.game.place import Place
-from firstmover.game.scope import Scope
-from firstmover.game.spec import Spec
-from firstmover.game.structure import structure
+from firstmover.game.place import Place, excerpt
+from firstmover.game.scope import LAST_ACTION, Scope
+from firstmover.game.spec import ByLevel, Distribution, Spec, Words
+from firstmover.game.structure import Marked, structure
 
-_TOP = ("name", "constants", "parameters", "context", "terms", "leader", "follower")
-_LEADER = ("actions", "cost", "constraints")
-_FOLLOWER = ("options", "responses", "cost", "available", "rationality", "parameter_constraints")
-_SETTING = ("action", "context value")
+_TOP = ("name", "words", "constants", "parameters", "context", "terms", "leader", "follower")
+_LEADER = ("actions", "cost", "profit", "constraints")
+_FOLLOWER = (
+    "options", "responses", "cost", "utility", "constraints", "available", "rationality",
+    "parameter_constraints",
+)  # fmt: skip
 
 
 def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     top = Place(source)
     leads, follows = top / "leader", top / "follower"
-    leader, follower = _players(document, top)
+    leader, follower, has_distributions = _players(document, top)
 
-    parameters = variables.read_parameters(document.get("parameters", {}), top / "parameters")
+    unknowns, answers = document.get("parameters", {}), follower.get("responses", {})
+    parameters = variables.read_parameters(unknowns, top / "parameters")
     context = variables.read_context(document.get("context", {}), top / "context")
     actions = variables.read_actions(leader.get("actions", {}), leads / "actions")
-    responses = variables.read_responses(follower.get("responses", {}), follows / "responses")
+    if has_distributions:
+        responses = variables.read_responses(shapes_only(answers), follows / "responses")
+        responses = with_support(responses, answers)
+    else:
+        responses = variables.read_responses(answers, follows / "responses")
     options = () if responses.names else read_options(follower["options"], follows / "options")
+    width = len(actions.names) + len(context.names)
 
-    scope = Scope()
+    scope = Scope(width)
     graph = scope.graph
     for name, value in (top / "constants").table(document.get("constants", {})).items():
         scope.reserve(name, "constant", top / "constants" / name)
-        scope.bind(name, graph.constant(variables.numbers(value, top / "constants" / name)))
-    scope.declare(parameters, "parameter", "theta", top / "parameters")
+        scope.bind(name, graph.constant(_constant(value, top / "constants" / name)))
     scope.declare(actions, "action", "setting", leads / "actions")
     scope.declare(context, "context value", "setting", top / "context", len(actions.names))
     scope.declare(responses, "response", "response", follows / "responses")
+    factors = read_factors(unknowns, actions, context, top / "parameters")
+    parameters, by_level = declare_by_level(
+        scope, parameters, factors, unknowns, top / "parameters"
+    )
 
     compiler = Compiler(scope, options)
     compiler.define_terms((top / "terms").table(document.get("terms", {})), top / "terms")
-    if options:
-        cost = compiler.per_option(follower["cost"], follows / "cost", absent=None)
-        leader_cost = compiler.per_option(leader["cost"], leads / "cost", absent=0.0)
-        available = compiler.per_option(follower.get("available", 1), follows / "available", 1.0)
-        compiler.restrict([available], _SETTING, follows / "available")
+    distributions: tuple[Distribution, ...] = ()
+    if has_distributions:
+        distributions = read_distributions(compiler, responses, answers, follows / "responses")
+        cost = graph.constant(0)
     else:
-        cost = compiler.number(follower["cost"], follows / "cost")
-        leader_cost = compiler.number(leader["cost"], leads / "cost")
-        available = graph.constant(np.zeros(0))
+        cost = _cost(compiler, follower, "utility", follows, absent=None)
+        key = "cost" if "cost" in follower else "utility"
+        compiler.restrict([cost], (*SETTING, "parameter", "response"), follows / key)
+    leader_cost = _cost(compiler, leader, "profit", leads, absent=0.0)
+    available = graph.constant(np.zeros(0))
+    if options:
+        available = compiler.per_option(follower.get("available", 1), follows / "available", 1.0)
+        compiler.restrict([available], SETTING, follows / "available")
     written = follower.get("rationality", 1)
     best_response = written in (math.inf, "inf") and not (written == "inf" and "inf" in scope)
     rationality = compiler.number(1 if best_response else written, follows / "rationality")
     compiler.restrict([rationality], ("parameter",), follows / "rationality")
-    rules = compiler.constraints(leader.get("constraints", []), leads / "constraints", _SETTING)
+    rules = compiler.constraints(
+        leader.get("constraints", []), leads / "constraints", (*SETTING, LAST_ACTION)
+    )
+    totals = compiler.constraints(
+        follower.get("constraints", []), follows / "constraints", (*SETTING, "response")
+    )
     priors = compiler.constraints(
         follower.get("parameter_constraints", []), follows / "parameter_constraints", ("parameter",)
     )
 
-    width = len(actions.names) + len(context.names)
     in_responses = {"response": np.ones(len(responses.names), dtype=bool)}
     in_parameters = {"theta": parameters.low < parameters.high}
-    in_actions = {"setting": np.arange(width) < len(actions.names)}
+    in_actions = {"setting": np.arange(width + len(scope.remembered)) < len(actions.names)}
     sides = [side for pair in rules.sides for side in pair]
-    follower_degree = structure(graph, [cost], in_responses).degree
+    follower_degree = math.inf if distributions else structure(graph, [cost], in_responses).degree
+    follower_roots = [cost, available, *(side for pair in totals.sides for side in pair)]
+    for distribution in distributions:
+        ends = [end for end in (distribution.floor, distribution.ceiling) if end is not None]
+        follower_roots += [*distribution.arguments.values(), *ends]
     leader_structure = structure(graph, [leader_cost], in_responses)
     bounded = np.isfinite([responses.low, responses.high]).any()
     gaussian = follower_degree == 2 and not bounded
-    if not gaussian and len(responses.names) > limits.OTHER_RESPONSES:
+    if totals.sides:
+        _check_totals(graph, totals, gaussian, in_responses, follows / "constraints")
+    if not gaussian and not distributions and len(responses.names) > limits.OTHER_RESPONSES:
         raise (follows / "responses").error(
             f"{len(responses.names)} response elements are past the limit of "
             f"{limits.OTHER_RESPONSES}. Up to {limits.GAUSSIAN_RESPONSES} are allowed if none has "
@@ -91,12 +125,14 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
         options=options,
         responses=responses,
         best_response=best_response,
-        follower_uses=_uses(graph, [cost, available], width),
-        available_uses=_uses(graph, [available], width),
-        uses=_uses(graph, [cost, available, leader_cost, *sides], width),
+        follower_uses=_uses(graph, follower_roots, width, by_level),
+        available_uses=_uses(graph, [available], width, ()),
+        uses=_uses(graph, [*follower_roots, leader_cost, *sides], width, by_level),
         follower_degree=follower_degree,
         leader_degree=leader_structure.degree,
-        parameter_degree=sum(
+        parameter_degree=math.inf
+        if distributions
+        else sum(
             structure(graph, [factor], in_parameters).degree for factor in (rationality, cost)
         ),
         constraint_degree=structure(graph, sides, in_actions).degree,
@@ -106,30 +142,44 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
         constraint_texts=rules.texts,
         parameter_constraint_texts=priors.texts,
         program=Program(
-            graph, cost, leader_cost, available, rationality, rules.sides, priors.sides
+            graph,
+            cost,
+            leader_cost,
+            available,
+            rationality,
+            rules.sides,
+            priors.sides,
+            totals.sides,
         ),
+        labels={name: tuple(codes) for name, codes in scope.codes.items()},
+        closed=frozenset(name for name, codes in scope.codes.items() if codes.closed),
+        remembered=tuple(scope.remembered),
+        distributions=distributions,
+        by_level=by_level,
+        profit="profit" in leader,
+        words=_words(document.get("words", {}), top / "words"),
     )
-    check_first_guess(spec)
+    _check_shared(spec, [side for pair in priors.sides for side in pair], follows)
+    check_first_guess(spec, "utility" if "utility" in follower else "cost")
     return spec
 
 
-def _players(document: Any, top: Place) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
-    """The leader's and the follower's tables, each with the keys that it must have."""
+def _players(document: Any, top: Place) -> tuple[Mapping[str, Any], Mapping[str, Any], bool]:
+    """The leader's and the follower's tables, and whether the responses have distributions."""
     top.table(document, _TOP)
     if not isinstance(document.get("name", ""), str):
         raise (top / "name").error("expected a title in quotes.")
     leads, follows = top / "leader", top / "follower"
     leader = leads.table(document.get("leader", {}), _LEADER)
-    follower = follows.table(document.get("follower", {}))
-    if "constraints" in follower:
-        raise (follows / "constraints").error(
-            "constraints on responses are not yet supported. Bound each response with 'min' and "
-            "'max'; inequalities on parameters go in 'parameter_constraints'."
+    follower = follows.table(document.get("follower", {}), _FOLLOWER)
+    has_distributions = declares_distributions(follower.get("responses", {}), follows / "responses")
+    _check_one_cost(leader, "profit", leads)
+    if not has_distributions:
+        _check_one_cost(follower, "utility", follows)
+    elif extra := [key for key in ("cost", "utility", "rationality") if key in follower]:
+        raise (follows / extra[0]).error(
+            "the responses' distributions already say how followers answer. Remove one of the two."
         )
-    follows.table(follower, _FOLLOWER)
-    for table, place in ((leader, leads), (follower, follows)):
-        if "cost" not in table:
-            raise place.error(f"'cost' is missing. Add cost = \"...\" under [{place.key}].")
     if ("options" in follower) == bool(follower.get("responses")):
         raise follows.error(
             "give exactly one of 'options', a list of names, and 'responses', a table of "
@@ -137,12 +187,85 @@ def _players(document: Any, top: Place) -> tuple[Mapping[str, Any], Mapping[str,
         )
     if "available" in follower and "options" not in follower:
         raise (follows / "available").error("this is only for a follower with options. Remove it.")
-    return leader, follower
+    return leader, follower, has_distributions
 
 
-def _uses(graph: Graph, roots: list[int], width: int) -> NDArray[np.bool_]:
+def _check_one_cost(player: Mapping[str, Any], opposite: str, place: Place) -> None:
+    if "cost" in player and opposite in player:
+        raise place.error(f"'{opposite}' is 'cost' with the other sign. Give only one of them.")
+    if "cost" not in player and opposite not in player:
+        raise place.error(
+            f'\'cost\' is missing. Add cost = "..." under [{place.key}], or {opposite} = "...".'
+        )
+
+
+def _cost(
+    compiler: Compiler, player: Mapping[str, Any], opposite: str, place: Place, absent: float | None
+) -> int:
+    """A player's cost, which may be written as its opposite: a profit or a utility."""
+    key = "cost" if "cost" in player else opposite
+    if compiler.options:
+        node = compiler.per_option(player[key], place / key, absent)
+    else:
+        node = compiler.number(player[key], place / key)
+    return node if key == "cost" else compiler.graph.apply("negative", [node], place / key)
+
+
+def _constant(value: Any, place: Place) -> Any:
+    if not isinstance(value, list) and re.match(r"\d{4}-\d\d-\d\d", str(value)):
+        return day_number(value, place)
+    return variables.numbers(value, place)
+
+
+def _words(table: Any, place: Place) -> Words:
+    for key, word in place.table(table, Words._fields).items():
+        if not isinstance(word, str) or len(word) > 40 or not (word.strip() or key == "money"):
+            raise (place / key).error("expected a word in quotes, of up to 40 characters.")
+    return Words(**{key: " ".join(word.split()) for key, word in table.items()})
+
+
+def _check_totals(
+    graph: Graph, totals: Constraints, gaussian: bool, in_responses: Marked, place: Place
+) -> None:
+    if not gaussian:
+        raise place.error(
+            "these are only for a Gaussian follower: responses without 'min' and 'max', and a cost "
+            "that is quadratic in them. For positive amounts with a fixed total, use distribution "
+            "= \"dirichlet\". Inequalities on parameters go in 'parameter_constraints'."
+        )
+    text = 0
+    for pair in totals.sides:
+        if structure(graph, pair, in_responses).degree != 1:
+            raise place.error(
+                f'"{excerpt(totals.texts[text])}" must be linear in the responses, as in '
+                "sum(use) == 30."
+            )
+        text += math.prod(graph[pair[0]].shape)
+
+
+def _check_shared(spec: Spec, roots: list[int], follows: Place) -> None:
+    """Constraints on parameters tie them together, which a fit level by level cannot follow."""
+    slots = {slot: part.name for part in spec.by_level for slot in part.slots}
+    for read in spec.program.graph.inputs(roots):
+        if read.vector == "theta" and read.start in slots:
+            raise (follows / "parameter_constraints").error(
+                f"'{slots[read.start]}' has a value for each level. Bound it with 'min' and 'max'."
+            )
+
+
+def _uses(
+    graph: Graph, roots: list[int], width: int, by_level: Sequence[ByLevel]
+) -> NDArray[np.bool_]:
+    """Which elements of the setting `roots` read, by name or through a parameter's level."""
     used = np.zeros(width, dtype=bool)
+    rows = {
+        slot: row
+        for part in by_level
+        for slot, row in zip(part.slots, part.factor.rows, strict=False)
+    }
     for read in graph.inputs(roots):
         if read.vector == "setting":
             used[read.start : read.stop] = True
+        elif read.vector == "theta":
+            used[[rows[slot] for slot in range(read.start, read.stop) if slot in rows]] = True
     return used

@@ -13,8 +13,10 @@ from firstmover.game.formulas import Sides
 from firstmover.game.graph import describe
 from firstmover.game.options import by_option
 from firstmover.game.place import Place, excerpt
-from firstmover.game.scope import Scope, canonical, split_element
+from firstmover.game.scope import LAST_ACTION, Scope, canonical, split_element
 from firstmover.game.variables import numbers
+
+SETTING = ("action", "context value")
 
 
 class Formula(Protocol):
@@ -56,7 +58,7 @@ class Compiler:
         """A formula that gives one number."""
         if isinstance(value, Mapping):
             raise place.error("expected one expression. Tables are for a follower with options.")
-        node = self._parse(value, place).node()
+        node = self.scope.numeric(self._parse(value, place).node(), place)
         shape = self.graph[node].shape
         if math.prod(shape) != 1:
             raise place.error(
@@ -65,13 +67,25 @@ class Compiler:
             )
         return self.graph.apply("sum", [node], place) if shape else node
 
+    def per_element(self, value: Any, place: Place, size: int | None) -> int:
+        """A formula that gives a number for each element of a variable of this size."""
+        if size is None:
+            return self.number(value, place)
+        node = self.scope.numeric(self._parse(value, place).node(), place)
+        if (shape := self.graph[node].shape) not in ((), (1,), (size,)):
+            raise place.error(
+                f"expected {size} values, to match 'size', or one for all, but this is "
+                f"{describe(shape)}."
+            )
+        return self._spread(node, (size,), place)
+
     def per_option(self, value: Any, place: Place, absent: float | None) -> int:
         """A formula that gives a number for each option."""
         if isinstance(value, Mapping):
             entries = by_option(value, self.options, absent, place).items()
             nodes = [self.number(entry, place / option) for option, entry in entries]
             return self.graph.apply("stack", nodes, place)
-        node = self._parse(value, place, self.options, absent).node()
+        node = self.scope.numeric(self._parse(value, place, self.options, absent).node(), place)
         shape, wanted = self.graph[node].shape, (len(self.options),)
         if shape not in ((), (1,), wanted):
             raise place.error(
@@ -83,7 +97,10 @@ class Compiler:
     def constraints(self, listed: Any, place: Place, kinds: tuple[str, ...]) -> Constraints:
         """Each comparison as `left <= right` or `left == right`, on variables of `kinds`."""
         # A fit can end on the edge of its set, so a strict inequality means its closure there.
-        relations = ("<=", ">=", "<", ">") if "parameter" in kinds else ("<=", ">=", "==")
+        relations: tuple[str, ...] = (
+            ("<=", ">=", "<", ">") if "parameter" in kinds else ("<=", ">=", "==")
+        )
+        relations = ("==",) if "response" in kinds else relations
         if not isinstance(listed, list):
             raise place.error('expected a list of comparisons, such as ["a + b <= 1"].')
         sides: list[tuple[int, int]] = []
@@ -92,10 +109,11 @@ class Compiler:
         for position, entry in enumerate(listed, start=1):
             at = Place(place.source, f"{place.key}, item {position}")
             text = " ".join(entry.split()) if isinstance(entry, str) else f"constraint {position}"
-            links = self._parse(entry, at).comparisons()
+            links = [self._as_equality(link, at) for link in self._parse(entry, at).comparisons()]
             if not links or any(relation not in relations for _, relation, _ in links):
                 wanted = " or ".join(relation for relation in relations if "=" in relation)
-                raise at.error(f'"{excerpt(text)}" must compare two sides with {wanted}.')
+                hint = " Bound a response with 'min' and 'max'." * ("response" in kinds)
+                raise at.error(f'"{excerpt(text)}" must compare two sides with {wanted}.{hint}')
             for left, relation, right in links:
                 shape = self.graph[self.graph.apply("-", [left, right], at)].shape
                 if len(texts) + math.prod(shape) > limits.CONSTRAINTS:
@@ -109,12 +127,24 @@ class Compiler:
 
     def restrict(self, roots: list[int], kinds: tuple[str, ...], place: Place) -> None:
         for used in self.graph.inputs(roots):
+            if used.kind == LAST_ACTION and LAST_ACTION not in kinds:
+                raise place.error(
+                    f"{used.name} is only for the leader's cost and constraints. If followers "
+                    "remember an action, log it in a column, and declare that in [context]."
+                )
             if used.kind not in kinds:
-                allowed = ", ".join(f"{kind}s" for kind in kinds)
+                allowed = ", ".join(f"{kind}s" for kind in kinds if kind != LAST_ACTION)
                 raise place.error(
                     f"the {used.kind} '{used.name}' cannot be used here. "
                     f"Use only {allowed} and constants."
                 )
+
+    def _as_equality(self, link: tuple[int, str, int], place: Place) -> tuple[int, str, int]:
+        """A category, unlike a number, can be told to differ from a value."""
+        left, relation, right = link
+        if relation != "!=" or left not in self.scope.categories:
+            return link
+        return self.graph.apply("==", [left, right], place), "<=", self.graph.constant(0)
 
     def _spread(self, node: int, shape: tuple[int, ...], place: Place) -> int:
         if self.graph[node].shape == shape:

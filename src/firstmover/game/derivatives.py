@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from firstmover.game.dates import PARTS
 from firstmover.game.graph import Graph, Node
 from firstmover.game.operations import COMPARISONS, Shape
 from firstmover.game.place import Place
@@ -205,7 +206,7 @@ class _Rules:
     def _scaled(self, position: int, index: int, change: int) -> int | None:
         """`change` times the partial derivative of an elementwise operation by one argument."""
         op, args, _, _ = self.graph[position]
-        if op in COMPARISONS or (op == "where" and index == 0):
+        if op in (*COMPARISONS, *PARTS) or (op == "where" and index == 0):
             return None
         if op == "where":
             # Chosen and not multiplied, since the other branch may be undefined.

@@ -1,6 +1,7 @@
 """A game's tables, read from TOML or written as TOML."""
 
 import codecs
+import datetime
 import json
 import os
 import re
@@ -93,6 +94,8 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if hasattr(value, "to_numpy"):
         return plain(value.to_numpy())
     return plain(value.tolist()) if hasattr(value, "tolist") else value

@@ -19,7 +19,8 @@ _PROBES = 64
 _BUDGET = 20_000_000
 
 
-def check_first_guess(spec: Spec) -> None:
+def check_first_guess(spec: Spec, follower_key: str) -> None:
+    """`follower_key` is what the game calls the follower's cost."""
     top = Place(spec.source)
     formulas, start = spec.formulas, spec.parameters.start
     sides = formulas.parameter_constraints(start)
@@ -36,19 +37,29 @@ def check_first_guess(spec: Spec) -> None:
         )
     settings, responses = _probes(spec)
     # Context without a default is only guessed at here, so it is never the reason to refuse.
-    guessed = np.isnan(np.concatenate([spec.actions.low, spec.context.default]))
-    _check_costs(spec, settings, responses, guessed)
-    if not np.isfinite([spec.responses.low, spec.responses.high]).all():
-        _check_integral(spec, settings, responses, rationality)
+    guessed = np.isnan(spec.padded(np.concatenate([spec.actions.low, spec.context.default])))
+    guessed[len(spec.setting_names) :] = False
+    _check_costs(spec, settings, responses, guessed, follower_key)
+    if spec.distributions:
+        _check_distributions(spec, settings, guessed)
+    elif not np.isfinite([spec.responses.low, spec.responses.high]).all():
+        _check_integral(spec, settings, responses, rationality, follower_key)
 
 
-def _check_costs(spec: Spec, settings: Floats, responses: Floats, guessed: np.ndarray) -> None:
+def _check_costs(
+    spec: Spec, settings: Floats, responses: Floats, guessed: np.ndarray, follower_key: str
+) -> None:
     top, program = Place(spec.source), spec.program
     offered = spec.formulas.available(settings) if spec.options else np.True_
     if not offered.any() and not spec.available_uses.any():
         raise (top / "follower.available").error("no option is available. Allow at least one.")
     vectors = {"setting": settings, "theta": spec.parameters.start[:, None], "response": responses}
-    for player, root in (("follower", program.follower_cost), ("leader", program.leader_cost)):
+    leader_key = "profit" if spec.profit else "cost"
+    players = (
+        ("follower", follower_key, program.follower_cost),
+        ("leader", leader_key, program.leader_cost),
+    )
+    for player, key, root in players:
         nodes = program.graph.needed([root])
         values = dict(zip(nodes, program.graph.run(nodes, vectors), strict=True))
         finite = np.isfinite(values[root])
@@ -60,13 +71,38 @@ def _check_costs(spec: Spec, settings: Floats, responses: Floats, guessed: np.nd
         if all(fine.all() for fine in certain):
             continue
         which = f" for '{spec.options[broken.argmax()]}'" if spec.options else ""
-        raise (top / player / "cost").error(
-            f"there is no finite cost{which} at the first guess. Look for a division by zero, an "
+        raise (top / player / key).error(
+            f"there is no finite {key}{which} at the first guess. Look for a division by zero, an "
             "overflow, or a log or root of a negative number, and change 'start' or the bounds."
         )
 
 
-def _check_integral(spec: Spec, settings: Floats, responses: Floats, rationality: float) -> None:
+def _check_distributions(spec: Spec, settings: Floats, guessed: np.ndarray) -> None:
+    graph = spec.program.graph
+    vectors = {"setting": settings, "theta": spec.parameters.start[:, None]}
+    for name, distribution in zip(spec.responses.sizes, spec.distributions, strict=True):
+        place = Place(spec.source) / "follower.responses" / name
+        limits = [end for end in (distribution.floor, distribution.ceiling) if end is not None]
+        roots = [*distribution.arguments.values(), *limits]
+        values = dict(zip(roots, graph.run(roots, vectors), strict=True))
+        reach, _ = degrees(graph, roots, {"setting": guessed})
+        for key, root in distribution.arguments.items():
+            signed = key == "mean_log" or (key == "mean" and distribution.name == "normal")
+            fine = np.isfinite(values[root]) & (signed | (values[root] > 0))
+            if not (fine.any(axis=-1) | (reach[root] > 0)).all():
+                raise (place / key).error(
+                    f"at the first guess this is not a finite number{' above 0' * (not signed)}. "
+                    "Change it, or the 'start' of its parameters."
+                )
+        if len(limits) == 2 and not any(reach[end].any() for end in limits):
+            room = values[limits[0]] < values[limits[1]]
+            if not room.any(axis=-1).all():
+                raise place.error("'floor' must be below 'ceiling'. Swap them.")
+
+
+def _check_integral(
+    spec: Spec, settings: Floats, responses: Floats, rationality: float, key: str
+) -> None:
     follows = Place(spec.source) / "follower"
     if rationality == 0:
         raise (follows / "rationality").error(
@@ -79,13 +115,13 @@ def _check_integral(spec: Spec, settings: Floats, responses: Floats, rationality
         return
     if spec.gaussian:
         if not any(is_positive_definite(spec, settings[:, probe]) for probe in tried):
-            raise (follows / "cost").error(
+            raise (follows / key).error(
                 "there is no finite integral at the first guess: the cost's quadratic part is not "
                 "positive definite, so it does not rise in every direction of the responses. "
                 "Change the parameters' 'start', or give the responses a 'min' and a 'max'."
             )
     elif not any(decays(spec, settings[:, probe], responses[:, probe]) for probe in tried):
-        raise (follows / "cost").error(
+        raise (follows / key).error(
             "there is no finite integral at the first guess: the cost does not rise fast enough "
             "as a response grows without bound. Change the parameters' 'start', or give the "
             "responses a 'min' and a 'max'."
@@ -129,4 +165,4 @@ def _probes(spec: Spec) -> tuple[Floats, Floats]:
             [low + (high - low) * shares(len(low)), low + away, high - away],
             signs * away,
         )
-    return np.concatenate([actions, context]), responses
+    return spec.padded(np.concatenate([actions, context])), responses

@@ -4,8 +4,8 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -16,10 +16,12 @@ from firstmover.errors import GameError
 from firstmover.game import limits
 from firstmover.game.graph import Node
 from firstmover.game.jaxprs import inputs_read, jaxpr_structure
+from firstmover.game.labels import label_text
 from firstmover.game.operations import Shape
 from firstmover.game.options import by_option
 from firstmover.game.place import Place, excerpt
 from firstmover.game.scope import Scope
+from firstmover.game.variables import label_code
 
 _RELATIONS = {"le": "<=", "ge": ">=", "eq": "==", "lt": "<", "gt": ">"}
 
@@ -113,6 +115,20 @@ def _reads(traced: Traced) -> list[bool]:
 
 
 @dataclass(frozen=True, eq=False)
+class Category:
+    """What a function gets for a category: it can be compared with a label, and nothing else."""
+
+    code: Any
+    code_of: Callable[[str], int]
+
+    def __eq__(self, label: object) -> Any:
+        return self.code == self.code_of(label_text(label))
+
+    def __ne__(self, label: object) -> Any:
+        return self.code != self.code_of(label_text(label))
+
+
+@dataclass(frozen=True, eq=False)
 class Call(Traced):
     """A user's function, called with arrays in the order of `names`, giving one array."""
 
@@ -123,6 +139,8 @@ class Call(Traced):
     absent: float | None = None
     #: Give this side (0 or 1) of the comparison that it returns, and not the comparison.
     side: int | None = None
+    #: For each argument that is a category, the function from a label to its code.
+    categories: Mapping[str, Callable[[str], int]] = field(default_factory=dict)
 
     def __call__(self, *args: Any) -> Any:
         if self.side is None:
@@ -158,6 +176,7 @@ class Call(Traced):
 
     def _result(self, *args: Any) -> Any:
         named = dict(zip(self.names, args, strict=True))
+        named |= {name: Category(named[name], find) for name, find in self.categories.items()}
         slots = inspect.signature(self.function).parameters.values()
         unnamed = [named.pop(slot.name) for slot in slots if slot.kind is slot.POSITIONAL_ONLY]
         result = self.function(*unnamed, **named)
@@ -202,7 +221,13 @@ class Function:
     def node(self, side: int | None = None) -> int:
         graph = self.scope.graph
         args = tuple(self.scope.find(name, self.place) for name in self._call.names)
-        call = replace(self._call, shapes=tuple(graph[arg].shape for arg in args), side=side)
+        categories = {
+            name: partial(label_code, self.scope.codes[variable], variable, place=self.place)
+            for name, arg in zip(self._call.names, args, strict=True)
+            if (variable := self.scope.categories.get(arg))
+        }
+        shapes = tuple(graph[arg].shape for arg in args)
+        call = replace(self._call, shapes=shapes, side=side, categories=categories)
         shape = call.trace(call).out_avals[0].shape
         if len(shape) > 2 or not 0 < math.prod(shape) <= limits.ARRAY_ELEMENTS:
             raise self.place.error(

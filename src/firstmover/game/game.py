@@ -44,8 +44,10 @@ class Game:
         self,
         *,
         actions: Variables,
-        leader_cost: PerOption,
-        follower_cost: PerOption,
+        leader_cost: PerOption | None = None,
+        leader_profit: PerOption | None = None,
+        follower_cost: PerOption | None = None,
+        follower_utility: PerOption | None = None,
         parameters: Variables | None = None,
         options: Sequence[str] | None = None,
         responses: Variables | None = None,
@@ -56,20 +58,30 @@ class Game:
         rationality: Formula | None = None,
         constraints: Sequence[Formula] | None = None,
         parameter_constraints: Sequence[Formula] | None = None,
+        follower_constraints: Sequence[Formula] | None = None,
+        words: Mapping[str, str] | None = None,
         name: str | None = None,
     ) -> None:
         tables = document.plain(
             {
                 "name": name,
+                "words": words,
                 "constants": constants,
                 "parameters": parameters,
                 "context": context,
                 "terms": terms,
-                "leader": {"actions": actions, "cost": leader_cost, "constraints": constraints},
+                "leader": {
+                    "actions": actions,
+                    "cost": leader_cost,
+                    "profit": leader_profit,
+                    "constraints": constraints,
+                },
                 "follower": {
                     "options": options,
                     "responses": responses,
                     "cost": follower_cost,
+                    "utility": follower_utility,
+                    "constraints": follower_constraints,
                     "available": available,
                     "rationality": rationality,
                     "parameter_constraints": parameter_constraints,
@@ -118,6 +130,9 @@ class Game:
 
             leader's cost     ½ u'QL u + v'R1 u + ½ v'R2 v
             follower's cost   ½ v'QF v + v'RF u
+
+        `R2` is halved here. The `quadratic` starter's game file writes v'R2 v without the half, so
+        its `R2` must be doubled to give the same game.
 
         `QF` depends on `parameters`: a matrix of expressions and numbers, one expression, or a
         function. Left out, it is symmetric with the upper triangle `q1`, `q2`, … row by row.

@@ -5,10 +5,12 @@ After its own axes, every value carries the same number of batch axes, which bro
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from firstmover.game.dates import PARTS, date_part
 from firstmover.numerics.linear import apply, product, transpose
 
 Shape = tuple[int, ...]
@@ -43,6 +45,8 @@ def operation(op: str, detail: Any, shapes: Sequence[Shape]) -> Callable[..., An
         return lambda left, right: COMPARISONS[op](left, right) * 1.0
     if op in REDUCTIONS:
         return operator.methodcaller(op, axis=tuple(range(own)))
+    if op in PARTS:
+        return partial(date_part, op)
     match op:
         case "whole_power":
             return lambda base: _whole_power(base, detail)

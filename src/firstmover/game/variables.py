@@ -1,5 +1,6 @@
 """The tables of constants, parameters, actions, context and responses, as flat arrays."""
 
+import datetime
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from firstmover.errors import suggestion
 from firstmover.game import limits
+from firstmover.game.dates import day_number
+from firstmover.game.labels import Codes, label_text
 from firstmover.game.place import Place, excerpt
 
 Floats = NDArray[np.float64]
@@ -26,6 +30,8 @@ class Variables:
     sizes: Mapping[str, int | None]
     #: "category" or "date", for each variable that is not a number.
     declared_kinds: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    #: For each category, the labels that its own entry names.
+    codes: Mapping[str, Codes] = field(default_factory=dict, kw_only=True)
 
     @cached_property
     def owners(self) -> tuple[str, ...]:
@@ -94,7 +100,7 @@ def numbers(value: Any, place: Place, *, infinite: bool = False) -> Floats:
 
 
 def read_parameters(table: Any, place: Place) -> Parameters:
-    keys = ("start", "sd", "min", "max")
+    keys = ("start", "sd", "min", "max", "by", "reference")
     kind = _Kind(table, place, keys, limits.PARAMETERS, "parameters")
     for entry, _, at in kind:
         if "start" not in entry:
@@ -109,9 +115,77 @@ def read_parameters(table: Any, place: Place) -> Parameters:
     return Parameters(kind.names, kind.sizes, start, sd, low, high)
 
 
+def label_of(value: Any, place: Place) -> str:
+    if not isinstance(value, str | int | float) or not (label := label_text(value)):
+        raise place.error(f"expected a label, as text or a number, not {excerpt(repr(value))}.")
+    return label
+
+
+def label_code(codes: Codes, variable: str, label: str, place: Place) -> int:
+    code = codes.add(label)
+    if code is None:
+        raise place.error(
+            f"'{excerpt(label)}' is not a level of '{variable}'. {suggestion(label[:80], codes)}"
+        )
+    return code
+
+
 def read_context(table: Any, place: Place) -> Context:
-    kind = _Kind(table, place, ("default",), limits.CONTEXT, "context elements")
-    return Context(kind.names, kind.sizes, kind.column("default", math.nan))
+    kind = _Kind(table, place, ("default", "kind", "levels"), limits.CONTEXT, "context elements")
+    kinds, codes = {}, {}
+    for name, entry in list(kind.table.items()):
+        at = place / name
+        declared = _kind_of(entry, ("number", "category", "date"), "levels" in entry, at)
+        if declared == "number":
+            if isinstance(entry.get("default"), str | datetime.date):
+                raise (at / "default").error(
+                    f"expected a number, not {excerpt(repr(str(entry['default'])))}. Write it "
+                    'without quotes, or add kind = "category" or kind = "date".'
+                )
+            continue
+        kinds[name] = declared
+        if declared == "category":
+            codes[name] = _levels(entry["levels"], at / "levels") if "levels" in entry else Codes()
+        if "default" in entry:
+            default = _coded(entry["default"], name, codes.get(name), at / "default")
+            kind.table[name] = {**entry, "default": default}
+    default = kind.column("default", math.nan)
+    return Context(kind.names, kind.sizes, default, declared_kinds=kinds, codes=codes)
+
+
+def _kind_of(entry: Mapping[str, Any], known: tuple[str, ...], labelled: bool, at: Place) -> str:
+    declared = entry.get("kind", "category" if labelled else "number")
+    if declared not in known:
+        hint = suggestion(str(declared)[:80], known)
+        raise (at / "kind").error(f"unknown kind {excerpt(repr(declared))}. {hint}")
+    if labelled and declared != "category":
+        raise at.error(f'a {declared} has no labels. Remove them, or write kind = "category".')
+    return str(declared)
+
+
+def _levels(listed: Any, place: Place) -> Codes:
+    if not isinstance(listed, list) or not listed:
+        raise place.error('expected a list of labels, such as ["north", "south"].')
+    if len(listed) > limits.LEVELS:
+        raise place.error(f"{len(listed):,} levels are past the limit of {limits.LEVELS:,}.")
+    codes = Codes()
+    for position, value in enumerate(listed):
+        if codes.add(label := label_of(value, place)) != position:
+            raise place.error(
+                f"'{excerpt(label)}' is listed twice; case and stray spaces do not tell labels "
+                "apart. Keep one."
+            )
+    codes.closed = True
+    return codes
+
+
+def _coded(value: Any, variable: str, codes: Codes | None, place: Place) -> Any:
+    """A label's code or a date's days; or a list of them."""
+    if isinstance(value, list):
+        return [_coded(item, variable, codes, place) for item in value]
+    if codes is not None:
+        return label_code(codes, variable, label_of(value, place), place)
+    return day_number(value, place)
 
 
 def read_responses(table: Any, place: Place) -> Responses:
@@ -122,17 +196,22 @@ def read_responses(table: Any, place: Place) -> Responses:
 
 
 def read_actions(table: Any, place: Place) -> Actions:
-    keys = ("min", "max", "step", "values")
+    keys = ("min", "max", "step", "values", "kind")
     kind = _Kind(table, place, keys, limits.ACTIONS, "action elements")
     if not kind.names:
         raise place.error("the leader needs an action, such as price = { min = 1, max = 10 }.")
     values: list[Floats | None] = []
-    for entry, size, at in kind:
-        listed = None
+    codes = {}
+    for name, (entry, size, at) in zip(kind.sizes, kind, strict=True):
+        listed, written = None, entry.get("values")
+        labelled = isinstance(written, list) and any(isinstance(item, str) for item in written)
+        if _kind_of(entry, ("number", "category"), labelled, at) == "category":
+            codes[name] = _levels(written, at / "values")
+            written = list(range(len(codes[name])))
         if "values" in entry:
             if entry.keys() & {"min", "max", "step"}:
                 raise at.error("give either 'values', or 'min', 'max' and 'step', but not both.")
-            listed = numbers(entry["values"], at / "values")
+            listed = numbers(written, at / "values")
             if listed.ndim != 1:
                 raise (at / "values").error("expected a list of numbers, such as [0, 1].")
             listed = _frozen(np.unique(listed))
@@ -150,7 +229,9 @@ def read_actions(table: Any, place: Place) -> Actions:
     for tick in np.flatnonzero(step > 0):
         high[tick] = _last_tick(low[tick], high[tick], step[tick])
     step = _frozen(np.nan_to_num(step))
-    return Actions(kind.names, kind.sizes, _frozen(low), _frozen(high), step, tuple(values))
+    columns = (_frozen(low), _frozen(high), step, tuple(values))
+    kinds = dict.fromkeys(codes, "category")
+    return Actions(kind.names, kind.sizes, *columns, declared_kinds=kinds, codes=codes)
 
 
 def _last_tick(low: float, high: float, step: float) -> float:
@@ -169,7 +250,7 @@ class _Kind:
     """One table of variables, with its keys and sizes checked."""
 
     def __init__(self, table: Any, place: Place, keys: tuple[str, ...], limit: int, noun: str):
-        self.table, self.place = place.table(table), place
+        self.table, self.place = dict(place.table(table)), place
         self.sizes: dict[str, int | None] = {}
         for name, entry in self.table.items():
             size = (place / name).table(entry, (*keys, "size")).get("size")
