@@ -29,7 +29,7 @@ def _by_evolution(rules: Constraints) -> Floats:
 
     def breach(actions: Floats) -> Floats:
         excess = rules.excess(lattice.snap(actions.reshape(len(lattice.low), -1)))
-        return np.nan_to_num(rules.breach(excess, 1e-13 * rules.size), nan=1e100).sum(axis=0)
+        return np.nan_to_num(rules.breach(excess, 0 * rules.size), nan=1e100).sum(axis=0)
 
     found = optimize.differential_evolution(
         breach,

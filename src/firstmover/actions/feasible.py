@@ -1,7 +1,7 @@
 """The actions that are allowed in each of many contexts, and well spread samples of them."""
 
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from firstmover.actions.projection import project
 from firstmover.errors import GameError
 from firstmover.game import Spec
 from firstmover.numerics.points import Floats, grid, spread
+from firstmover.numerics.streams import Streams
 from firstmover.results import assignments
-
-if TYPE_CHECKING:
-    from firstmover.numerics.streams import Streams
 
 #: A lattice is listed if its actions, contexts, elements and constraints multiply to no more.
 _LISTED_NUMBERS = 8_000_000
@@ -51,6 +49,15 @@ def _constraining(spec: Spec) -> np.ndarray:
 _lattice = lru_cache(maxsize=16)(Lattice)
 
 
+class _Extremes(NamedTuple):
+    #: (elements, contexts, points): feasible, and as far as it got along each element, both ways.
+    actions: Floats
+    #: 0, 1 or infinity.
+    counts: Floats
+    #: Whether a count of 0 is certain.
+    proven: np.ndarray
+
+
 class FeasibleSet:
     """Actions are (elements, problems, points), and `sets` says which context each problem has."""
 
@@ -81,7 +88,7 @@ class FeasibleSet:
         names = [*spec.context.names, *(f"last({name})" for name in remembered)]
         values = zip(names, self.contexts[:, first], _constraining(spec), strict=True)
         given = {name: value for name, value, read in values if read and not np.isnan(value)}
-        found = "exists" if self._listed or self._extremes[2][first] else "was found"
+        found = "exists" if self._listed or self._extremes.proven[first] else "was found"
         when = f" when {assignments(given)}" if given else ""
         raise GameError(
             f"{spec.source}: leader.constraints: no feasible action {found}{when}. "
@@ -116,7 +123,7 @@ class FeasibleSet:
         """Whether they are one action, for a search of this precision."""
         discrete = along(self.lattice.discrete, other)
         slack = np.where(discrete, 1e-12, 2 * precision) * self.lattice.unit(other)
-        return (abs(actions - other) <= slack).all(axis=0)
+        return np.all(abs(actions - other) <= slack, axis=0)
 
     def whole(self, effort: Effort, sets: np.ndarray) -> np.ndarray:
         """For each problem: are its candidates all that is allowed?"""
@@ -133,7 +140,7 @@ class FeasibleSet:
             self._candidates[key] = self._spread(effort, np.zeros(1, dtype=int))
         return self._candidates[key]
 
-    def uniform(self, streams: "Streams", sets: np.ndarray) -> Floats:
+    def uniform(self, streams: Streams, sets: np.ndarray) -> Floats:
         """(elements, problems): a feasible action at random."""
         if not self.rules.count:
             return self.lattice.from_shares(streams.uniform(self.size))
@@ -147,7 +154,7 @@ class FeasibleSet:
         if not holds.any(axis=1).all():
             # A thin set, such as an exact budget, is met only by moving into it.
             moved, met = self.projected(tries[:, :, :8], self.lattice.width**2, sets)
-            tries = np.concatenate([tries, moved, self._extremes[0][:, rows, :1]], axis=2)
+            tries = np.concatenate([tries, moved, self._extremes.actions[:, rows, :1]], axis=2)
             holds = np.hstack([holds, met, np.ones((len(sets), 1), dtype=bool)])
         return tries[:, np.arange(len(sets)), holds.argmax(axis=1)]
 
@@ -164,9 +171,7 @@ class FeasibleSet:
             return (self._listed[1] >= 0).sum(axis=1)
         if not self.rules.count:
             return np.array([np.inf])
-        actions, found, _ = self._extremes
-        single = self.alike(actions, actions[:, :, :1], 1e-9).all(axis=1)
-        return np.where(found, np.where(single, 1, np.inf), 0)
+        return self._extremes.counts
 
     @cached_property
     def _listed(self) -> tuple[Floats, np.ndarray] | None:
@@ -186,15 +191,14 @@ class FeasibleSet:
         return actions, order
 
     @cached_property
-    def _extremes(self) -> tuple[Floats, np.ndarray, np.ndarray]:
-        """Feasible actions that go far along each element, both ways; whether any was found; and
-        whether finding none is proof."""
+    def _extremes(self) -> _Extremes:
         lattice, sets = self.lattice, np.arange(self.rules.contexts.shape[1])
         inner, eye = lattice.from_shares(_shares(self.size, 8)), np.eye(self.size, dtype=bool)
         ends = [np.where(eye, bound, inner[:, :1]) for bound in (lattice.low, lattice.high)]
         softness = np.where(np.hstack([0 * inner, eye, eye]), 1e-6, 1.0) * lattice.width**2
         targets = np.hstack([inner, *ends])
         actions, holds = self.projected(targets[:, None], softness[:, None], sets)
+        single = (holds & self.alike(actions, actions[:, :, :1], 1e-9)).all(axis=1)
         proven = np.zeros(len(sets), dtype=bool)
         for attempt, index in enumerate(np.flatnonzero(~holds.any(axis=1))):
             rules = self.rules.take(sets[[index]])
@@ -203,11 +207,12 @@ class FeasibleSet:
                 actions[:, index] = found[:, np.arange(targets.shape[1]) % found.shape[1]]
                 holds[index] = True
         first = actions[:, sets, holds.argmax(axis=1), None]
-        return np.where(holds, actions, first), holds.any(axis=1), proven
+        counts = np.where(single, 1, np.where(holds.any(axis=1), np.inf, 0))
+        return _Extremes(np.where(holds, actions, first), counts, proven)
 
     def _in_hull(self, shares: Floats, sets: np.ndarray) -> Floats:
         """Allowed values from uniform numbers, in the box that the feasible set is seen to span."""
-        lattice, extremes = self.lattice, self._extremes[0][:, sets]
+        lattice, extremes = self.lattice, self._extremes.actions[:, sets]
         low, high = extremes.min(axis=2, keepdims=True), extremes.max(axis=2, keepdims=True)
         # The extremes fall short where the set is curved.
         margin = 0.1 * (high - low) + lattice.step[:, None] / 2
@@ -237,7 +242,7 @@ class FeasibleSet:
         if not self.rules.count:
             return points
         actions, holds = self.projected(points, lattice.width**2, sets)
-        spare = points if self._listed else self._extremes[0][:, sets]
+        spare = points if self._listed else self._extremes.actions[:, sets]
         return np.where(holds, actions, spare[:, :, :1])
 
 

@@ -1,5 +1,6 @@
 """The values that each action element may take: a range, ticks or a list."""
 
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +37,8 @@ class Lattice:
         #: The least size of action that is told apart from 0.
         self.least = np.minimum(1e-5 * self.width, 1e-3)
         self._stepped = np.flatnonzero(self.step > 0)
+        stepped = np.hstack([self.low, self.step, self.high])[self._stepped]
+        self._ticks = np.array([_in_decimals(*row) for row in stepped.tolist()]).T
         #: Each distinct list, and the elements that take their values from it.
         self._lists: dict[bytes, tuple[Floats, list[int]]] = {}
         for index, values in enumerate(self.values):
@@ -69,11 +72,10 @@ class Lattice:
             return actions
         ticks = np.broadcast_to(ticks, actions.shape)
         if len(rows := self._stepped):
-            low, high, step = (along(x[rows], actions) for x in (self.low, self.high, self.step))
-            on_tick = low + step * (np.rint((actions[rows] - low) / step) + ticks[rows])
-            # In binary, -0.3 + 3 × 0.1 is not 0, and a count of non-zero elements would see it.
-            on_tick[abs(on_tick) < 1e-6 * step] = 0.0
-            actions[rows] = np.minimum(np.maximum(on_tick, low), high)
+            low, step, power, last = (along(part, actions) for part in self._ticks)
+            count = np.rint((actions[rows] * power - low) / step) + ticks[rows]
+            actions[rows] = (low + step * np.minimum(np.maximum(count, 0), last)) / power
+            actions = self.clip(actions)
         for values, elements in self._lists.values():
             index = np.searchsorted((values[1:] + values[:-1]) / 2, actions[elements])
             actions[elements] = values.take(index + ticks[elements], mode="clip")
@@ -123,6 +125,27 @@ class Lattice:
         signs = [np.where(up, 1, -1)] + [np.where(down, -1, 1)] * bool((up & down).any())
         return self.snap(np.hstack([self.origin + sign * sizes for sign in signs]))
 
+    @cached_property
+    def line(self) -> Floats:
+        """(elements, values), in order: the small values, and a few of all other sizes."""
+        large = self.width * np.array([0.06, 0.12, 0.25, 0.5, 0.75, 1.0])
+        sides = [self.origin + large] * bool((self.origin < self.high).any())
+        sides += [self.origin - large] * bool((self.origin > self.low).any())
+        return np.sort(self.snap(np.hstack([self.origin, self.small_values, *sides])), axis=1)
+
     @property
     def _finest(self) -> Floats:
         return np.maximum(np.maximum(self.step, self.least), 0.1 * abs(self.origin))
+
+
+def _in_decimals(low: float, step: float, high: float) -> tuple[float, float, float, float]:
+    """`low` and `step` times a power of ten that makes them whole; that power; the last tick.
+
+    In binary, -0.3 + 3 × 0.1 is not 0. Whole numbers give each tick just as a user would write it.
+    """
+    first, width = Decimal(repr(low)), Decimal(repr(step))
+    digits = max(-int(first.as_tuple().exponent), -int(width.as_tuple().exponent), 0)
+    if digits > 22 or max(abs(low), abs(high)) * 10.0**digits > 2**62:
+        digits = 0
+    whole = float(first.scaleb(digits)), float(width.scaleb(digits))
+    return *whole, 10.0**digits, float(round((high - low) / step))

@@ -43,15 +43,21 @@ class Objective(NamedTuple):
         """(trials, problems), whether or not they meet the constraints."""
         return scores(self.score, trials.swapaxes(1, 2), self.which, self.block).T.copy()
 
-    def feasible(self, targets: Floats, softness: Floats) -> tuple[Floats, Floats]:
-        """The feasible actions nearest `targets`, and their scores: infinite where none was met."""
+    def feasible(
+        self, targets: Floats, softness: Floats, smooth: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The feasible actions nearest `targets`, and their scores: infinite where none was met.
+
+        With `smooth`, no element crosses a threshold on its way.
+        """
         rules, (size, count, problems) = self.rules, targets.shape
         if not rules.count:
             trials = rules.lattice.snap(targets)
             return trials, self(trials)
+        rules, flat = rules.take(np.tile(np.arange(problems), count)), targets.reshape(size, -1)
         flat, holds = project(
-            rules.take(np.tile(np.arange(problems), count)),
-            targets.reshape(size, -1),
+            rules.smooth_around(flat) if smooth else rules,
+            flat,
             np.broadcast_to(softness, targets.shape).reshape(size, -1),
         )
         trials = flat.reshape(targets.shape)

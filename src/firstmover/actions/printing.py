@@ -1,20 +1,14 @@
 """Actions with the fewest digits that keep the search's precision and break no constraint."""
 
-from decimal import Decimal
-from functools import lru_cache
-
 import numpy as np
 
 from firstmover.actions.constraints import Constraints
-from firstmover.actions.lattice import Lattice
 from firstmover.numerics.points import Floats
 
 
 def printed(rules: Constraints, actions: Floats, precision: float) -> Floats:
     """For actions (elements, points)."""
     lattice = rules.lattice
-    if not lattice.continuous:
-        actions = np.where(lattice.step > 0, _rounded(actions, _tick_decimals(lattice)), actions)
     if lattice.discrete.all():
         return actions + 0.0
     decimals = np.ceil(-np.log10(precision * lattice.unit(actions)))
@@ -36,13 +30,6 @@ def printed(rules: Constraints, actions: Floats, precision: float) -> Floats:
             if not left.any():
                 return best + 0.0
     return best + 0.0
-
-
-@lru_cache(maxsize=16)
-def _tick_decimals(lattice: Lattice) -> Floats:
-    pairs = np.hstack([lattice.low, lattice.step])
-    exponents = [[Decimal(repr(float(x))).as_tuple().exponent for x in pair] for pair in pairs]
-    return -np.array(exponents, dtype=float).min(axis=1, keepdims=True)
 
 
 def _rounded(values: Floats, decimals: Floats) -> Floats:

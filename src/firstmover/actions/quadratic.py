@@ -89,15 +89,23 @@ def newton_step(rules: Constraints, action: Floats, model: Model) -> Floats:
     at_low, at_high, gradient = action <= rules.low, action >= rules.high, model.gradient
     if rules.count:
         normals = rules.normals(action)
-        on = rules.equal | (rules.excess(action) > -1e3 * rules.tolerance(action))
-        directions = normals * (np.where(at_low | at_high, 1e-9, 1.0) / model.curvature)
-        found = multipliers(normals, directions, -(directions * gradient).sum(axis=1), on)
+        excess, tolerance = rules.measure(action)
+        yields = np.where(at_low | at_high, 1e-9 * (rules.low < rules.high), 1.0)
+        directions = normals * (yields / model.curvature)
+        pressure = -(directions * gradient).sum(axis=1)
+        on = rules.equal | (excess > -1e3 * tolerance)
+        # A constraint with a negative multiplier does not hold the action back.
+        while (
+            loose := ((found := multipliers(normals, directions, pressure, on)) < 0) & ~rules.equal
+        ).any():
+            on = on & ~loose
         gradient = gradient + (normals * found[:, None]).sum(axis=0)
+        if (curved := rules.curvature(action, found)) is not None:
+            model = model._replace(hessian=model.hessian + curved)
     free = ~(at_low & (gradient >= 0) | at_high & (gradient <= 0))
     softness = _inverse(model, free)
     if rules.count:
         directions = np.einsum("ij...,rj...->ri...", softness, normals)
-        on = rules.equal | (found > 0)
         found = multipliers(normals, directions, -(directions * gradient).sum(axis=1), on)
         gradient = gradient + (normals * found[:, None]).sum(axis=0)
     return finite_or(-apply(softness, gradient), 0.0)

@@ -5,6 +5,7 @@ as the model predicted, as on ticks and kinks, a batch of other moves is tried t
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +28,20 @@ _GRADIENT_SHARES = np.array([1.0, 0.25])[:, None]
 _REACH_SHARES = np.array([2.0, 0.5])[:, None]
 
 
+class Refined(NamedTuple):
+    action: Floats
+    value: Floats
+    #: For each element: was the score flat along it, or was it still moving at the end?
+    unsure: np.ndarray
+
+
 def refine(
     objective: Objective, action: Floats, value: Floats, spacing: float, effort: Effort
-) -> tuple[Floats, Floats]:
+) -> Refined:
     """From actions (elements, problems) with finite scores; the first probes go `spacing` far."""
     lattice, size = objective.rules.lattice, len(action)
+    objective = objective._replace(rules=objective.rules.smooth_around(action))
+    unsure = np.zeros(action.shape, dtype=bool)
     actions, values, left = action.copy(), value.copy(), np.arange(len(value))
     # Probes reach a share `radius` of each element's `scale`.
     radius, scale = np.full(len(value), spacing), _first_scale(lattice, action)
@@ -39,7 +49,9 @@ def refine(
     for iteration in range(effort.iterations):
         reach = radius * scale
         model = probe(objective, action, value, reach, scale)
-        if before:
+        if not iteration:
+            unsure[:] = (abs(model.rises) <= 1e-9 * abs(value)).all(axis=1)
+        elif before:
             model = learned(model, *before)
         step = newton_step(objective.rules, action, model)
         trial, tried = objective.feasible((action + step)[:, None], 1 / model.curvature[:, None])
@@ -55,6 +67,9 @@ def refine(
             proposed = np.where(error < 0.05, np.minimum(proposed, proposed**2 / unit), proposed)
         settled = (proposed <= fine).all(axis=0) & (least < np.inf)
         doubted = ~(settled | (error < 0.5) & (least < value))
+        if size > 1 and objective.rules.count > 1:
+            # Where several constraints meet, the step may have kept to one that it should leave.
+            doubted |= settled
         if effort.wary or not lattice.continuous:
             doubted[:] = True
         if len(some := np.flatnonzero(doubted)):
@@ -83,7 +98,9 @@ def refine(
         if len(going) < len(left):
             objective, left, value = objective.take(going), left[going], value[going]
             action, scale, radius = action[:, going], scale[:, going], radius[going]
-    return actions, values
+    else:
+        unsure[:, left] = True
+    return Refined(actions, values, unsure)
 
 
 def _first_scale(lattice: Lattice, action: Floats) -> Floats:

@@ -6,8 +6,9 @@ It scores well spread candidates and refines the best few. It needs no derivativ
 import numpy as np
 
 from firstmover.actions.effort import Effort
+from firstmover.actions.far_moves import cross, rescale
 from firstmover.actions.feasible import FeasibleSet
-from firstmover.actions.lattice import Lattice
+from firstmover.actions.lattice import SMALL, Lattice
 from firstmover.actions.objective import Objective, Score, scores
 from firstmover.actions.refine import refine
 from firstmover.numerics.points import Floats
@@ -56,16 +57,36 @@ def _search(
     spacing = min(0.25, effort.candidates ** (-1 / feasible.size))
     count = 1 if whole.all() else effort.starts
     actions, values = _far_apart(feasible.lattice, pools, values, count, 1.5 * spacing)
+    objective = Objective(score, which, feasible.rules.take(sets), effort.block)
+    unsure = np.zeros(actions.shape, dtype=bool)
     start, problem = np.nonzero((values < np.inf) & ~whole)
     if len(start):
-        objective = Objective(
-            score, which[problem], feasible.rules.take(sets[problem]), effort.block
-        )
-        actions[:, start, problem], values[start, problem] = refine(
-            objective, actions[:, start, problem], values[start, problem], spacing / 2, effort
-        )
+        starts = objective.take(problem), actions[:, start, problem], values[start, problem]
+        found = refine(*starts, spacing / 2, effort)
+        actions[:, start, problem], values[start, problem], unsure[:, start, problem] = found
+    if len(start) and feasible.rules.thresholds is not None:
+        crossed = max(256 // feasible.size, 2) if effort.wary else 1
+        ranks = values.argsort(axis=0, kind="stable").argsort(axis=0)
+        start, problem = np.nonzero((values < np.inf) & ~whole & (ranks < crossed))
+        starts = objective.take(problem), actions[:, start, problem], values[start, problem]
+        actions[:, start, problem], values[start, problem] = cross(*starts, effort)
     best = values.argmin(axis=0)
-    return actions[:, best, rows], values[best, rows]
+    action, value = actions[:, best, rows], values[best, rows]
+    if feasible.lattice.wide.any():
+        doubted = _may_be_too_wide(feasible.lattice, action, unsure[:, best, rows]) | effort.wary
+        if len(some := np.flatnonzero(doubted & ~whole & (value < np.inf))):
+            starts = objective.take(some), action[:, some], value[some]
+            action[:, some], value[some] = rescale(*starts, effort)
+    return action, value
+
+
+def _may_be_too_wide(lattice: Lattice, action: Floats, unsure: np.ndarray) -> np.ndarray:
+    """Whether the search ended as it does under bounds far wider than the actions that matter."""
+    if len(action) > 1:
+        share = abs(action - lattice.origin) / lattice.width
+        unsure = unsure | (np.where(lattice.wide, share, 0.0).max(axis=0) < SMALL)
+        unsure |= (share > 0) & (share < SMALL / 10)
+    return (unsure & lattice.wide).any(axis=0)
 
 
 def _far_apart(
