@@ -15,6 +15,10 @@ def follower_of(spec: Spec, accuracy: Accuracy = Accuracy.FINE) -> Follower:
         from firstmover.followers.finite import Finite
 
         return Finite(spec)
+    if spec.distributions:
+        from firstmover.followers.named import Named
+
+        return Named(spec, accuracy)
     if spec.gaussian:
         from firstmover.followers.gaussian import Gaussian
 

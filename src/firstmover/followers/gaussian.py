@@ -1,10 +1,12 @@
 """A follower whose energy is ½ v'Qv + v'b over unbounded v, so that v ~ N(−Q⁻¹b, Q⁻¹).
 
-A tilt shifts that mean.
+A tilt shifts that mean. Under `follower.constraints` v is normal within a plane, and its density
+is by the plane's own length, area or volume.
 """
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +14,46 @@ from firstmover.followers.normal_rules import NormalRule
 from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Derivatives, OptionWeights
 from firstmover.game import Spec
 from firstmover.game.derivatives import Formula
+from firstmover.game.plane import Plane
 from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.linear import apply, diagonal, gram, product, transpose, whitener
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams
+
+
+class _Normal(NamedTuple):
+    """v = mean + W'z for a standard normal z, which has an element for each free dimension."""
+
+    hessian: Floats
+    linear: Floats
+    white: Floats
+    #: The triangular whitener of Q within the plane; without one, W.
+    triangle: Floats
+    #: The plane's directions, and a point in it.
+    plane: tuple[Floats, Floats] | None = None
+
+    @property
+    def mean(self) -> Floats:
+        if self.plane is None:
+            return apply(-gram(self.white), self.linear)
+        point = self.plane[1]
+        return point - apply(gram(self.white), apply(self.hessian, point) + self.linear)
+
+    def nearest(self, responses: Floats) -> Floats:
+        """(elements, slots, *batch). A logged answer may miss the plane by rounding."""
+        if self.plane is None:
+            return transpose(responses)
+        directions, point = self.plane
+        return product(gram(directions), transpose(responses)) + point[:, None]
+
+    def standardised(self, responses: Floats, tilt: Floats | None) -> Floats:
+        """(dimensions, slots, *batch): z = W (Q v + b)."""
+        answers = self.nearest(responses if tilt is None else responses - tilt)
+        return product(self.white, product(self.hessian, answers) + self.linear[:, None])
+
+    def log_density(self, z: Floats) -> Floats:
+        constant = np.log(diagonal(self.triangle)).sum(axis=0) + len(z) * math.log(2 * math.pi) / 2
+        return -constant - np.einsum("i...,i...->...", z, z) / 2
 
 
 class Gaussian:
@@ -28,6 +66,7 @@ class Gaussian:
         self.rule = NormalRule(spec, accuracy)
         self.footprint = 2 * self.size if self.size > 4 else self.size**2 + self.size
         self._energy = _Quadratic(self.costs.energy, self.size)
+        self._plane = Plane(spec) if spec.program.response_constraints else None
 
     @cached_property
     def pairs(self) -> Indices:
@@ -36,9 +75,8 @@ class Gaussian:
     def log_density(
         self, settings: Floats, theta: Floats, responses: Floats, tilt: Floats | None = None
     ) -> Floats:
-        hessian, linear = self._energy.at(settings, self.costs.whole(theta))
-        white = whitener(hessian)
-        return _log_normal(white, _standardised(hessian, linear, white, responses, tilt))
+        normal = self._normal(settings, *self._energy.at(settings, self.costs.whole(theta)))
+        return normal.log_density(normal.standardised(responses, tilt))
 
     def derivatives(
         self,
@@ -48,19 +86,20 @@ class Gaussian:
         weights: OptionWeights = PLAIN,
         tilt: Floats | None = None,
     ) -> Derivatives:
-        hessian, linear, white, pull, bend = self._sensitivities(settings, theta, tilt)
-        z = _standardised(hessian, linear, white, responses, tilt)
+        normal, pull, bend = self._sensitivities(settings, theta, tilt)
+        z = normal.standardised(responses, tilt)
         scores = -product(transpose(pull), z)
         if bend.any():
-            squares = (z[:, None] * z).reshape(self.size**2, *z.shape[1:])
-            squares[:: self.size + 1] -= 1
+            squares = (z[:, None] * z).reshape(len(z) ** 2, *z.shape[1:])
+            squares[:: len(z) + 1] -= 1
             scores -= product(transpose(bend), squares) / math.sqrt(2)
-        return Derivatives(_log_normal(white, z), transpose(scores), (pull, bend))
+        return Derivatives(normal.log_density(z), transpose(scores), (pull, bend))
 
     def curvature(
         self, settings: Floats, theta: Floats, responses: Floats, counts: Floats
     ) -> Floats:
-        mean, white = self._law(settings, theta, None)
+        normal = self._normal(settings, *self._energy.at(settings, self.costs.whole(theta)))
+        mean, white, responses = normal.mean, normal.white, transpose(normal.nearest(responses))
         hessians, linears = self._energy.bends(settings, self.costs.whole(theta), self.pairs)
         surplus = np.einsum("s...,si...->i...", counts, responses - mean)
         squares = np.einsum("s...,si...,sj...->ij...", counts, responses, responses)
@@ -75,7 +114,7 @@ class Gaussian:
         weights: OptionWeights = PLAIN,
         tilt: Floats | None = None,
     ) -> tuple[Floats, ...]:
-        return self._sensitivities(settings, theta, tilt)[3:]
+        return self._sensitivities(settings, theta, tilt)[1:]
 
     def information(
         self,
@@ -129,32 +168,42 @@ class Gaussian:
 
     def _law(self, settings: Floats, theta: Floats, tilt: Floats | None) -> tuple[Floats, Floats]:
         """The mean, and W such that v = mean + W'z for a standard normal z."""
-        hessian, linear = self._energy.at(settings, self.costs.whole(theta))
-        white = whitener(hessian)
-        mean = apply(-gram(white), linear)
-        return mean if tilt is None else mean + tilt, white
+        normal = self._normal(settings, *self._energy.at(settings, self.costs.whole(theta)))
+        if tilt is not None and normal.plane is not None:
+            tilt = apply(gram(normal.plane[0]), tilt)
+        return normal.mean if tilt is None else normal.mean + tilt, normal.white
+
+    def _normal(self, settings: Floats, hessian: Floats, linear: Floats) -> _Normal:
+        if self._plane is None:
+            white = whitener(hessian)
+            return _Normal(hessian, linear, white, white)
+        directions, _ = plane = self._plane.at(settings)
+        triangle = whitener(product(product(directions, hessian), transpose(directions)))
+        return _Normal(hessian, linear, product(triangle, directions), triangle, plane)
 
     def _sensitivities(
         self, settings: Floats, theta: Floats, tilt: Floats | None
-    ) -> tuple[Floats, ...]:
-        """Q, b, W, and the information's factors a and B / √2, (elements, parameters, *batch).
+    ) -> tuple[_Normal, Floats, Floats]:
+        """The law, and the information's factors a and B / √2, (dimensions, parameters, *batch).
 
         In terms of z, ∂energy/∂θᵢ = aᵢ'z + ½ z'Bᵢz + a constant, so Fᵢⱼ = aᵢ'aⱼ + ½ tr(Bᵢ Bⱼ).
         """
         hessian, linear, hessians, linears = self._energy.slopes(settings, self.costs.whole(theta))
-        white, count = whitener(hessian), len(hessians)
-        mean = apply(-gram(white), linear)
+        normal, count = self._normal(settings, hessian, linear), len(hessians)
+        white, mean = normal.white, normal.mean
         rows = hessians.reshape(count * self.size, *hessians.shape[2:])
         moved = apply(rows, mean)
         pull = product(white, transpose(moved.reshape(count, *mean.shape) + linears))
         each = white[:, :, None]
         bend = product(product(each, np.moveaxis(hessians, 0, 2)), transpose(each))
-        bend = bend.reshape(self.size**2, *bend.shape[2:]) / math.sqrt(2)
+        bend = bend.reshape(len(white) ** 2, *bend.shape[2:]) / math.sqrt(2)
         if tilt is not None:
-            own = np.broadcast_to(-product(white, hessian), white.shape[:2] + pull.shape[2:])
+            own = -product(white, hessian)
+            own = own if normal.plane is None else product(own, gram(normal.plane[0]))
+            own = np.broadcast_to(own, white.shape[:2] + pull.shape[2:])
             none = np.zeros((len(bend), self.size, *bend.shape[2:]))
             pull, bend = np.concatenate([pull, own], axis=1), np.concatenate([bend, none], axis=1)
-        return hessian, linear, white, pull, bend
+        return normal, pull, bend
 
 
 class _Quadratic:
@@ -192,16 +241,3 @@ class _Quadratic:
     def _square(self, columns: Floats, axis: int) -> Floats:
         """Columns that are all 0 come as one."""
         return columns if columns.shape[axis] == self.size else columns.repeat(self.size, axis)
-
-
-def _standardised(
-    hessian: Floats, linear: Floats, white: Floats, responses: Floats, tilt: Floats | None
-) -> Floats:
-    """(elements, slots, *batch): z = W (Q v + b)."""
-    answers = transpose(responses if tilt is None else responses - tilt)
-    return product(white, product(hessian, answers) + linear[:, None])
-
-
-def _log_normal(white: Floats, z: Floats) -> Floats:
-    constant = np.log(diagonal(white)).sum(axis=0) + len(z) * math.log(2 * math.pi) / 2
-    return -constant - np.einsum("i...,i...->...", z, z) / 2

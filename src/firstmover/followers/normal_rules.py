@@ -67,13 +67,17 @@ class NormalRule:
             points, weights = hermite(self.nodes)
             return weighted_sum(along, points.reshape(down), weights, len(mean))
 
-        def integrand(z: Floats) -> Floats:
-            return along(z) * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        return self.integral(
+            lambda z: along(z) * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), len(down)
+        )
 
-        edges = np.linspace(-_FAR, _FAR, _LINE_PANELS[self.accuracy] + 1).reshape(down)
-        if self._splits:
-            edges = edges + np.zeros(along(edges[:1]).shape)
-        low, high, _ = split_worst(lambda z, _: integrand(z), edges[:-1], edges[1:], self._splits)
+    def integral(self, integrand: Callable[[Floats], Floats], axes: int) -> Floats:
+        """Over the range of a standard normal z, given as (nodes, *batch) with `axes` axes."""
+        edges = np.linspace(-_FAR, _FAR, _LINE_PANELS[self.accuracy] + 1)
+        edges, splits = edges.reshape(-1, *[1] * (axes - 1)), 0 if self.smooth else self._splits
+        if splits:
+            edges = edges + np.zeros(integrand(edges[:1]).shape)
+        low, high, _ = split_worst(lambda z, _: integrand(z), edges[:-1], edges[1:], splits)
         z, widths = panel_nodes(low, high, 8)
         return (widths * integrand(z)).sum(axis=0)
 

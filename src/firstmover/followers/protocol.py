@@ -1,5 +1,6 @@
 """What every kind of follower offers, and the costs that each of them starts from."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -153,3 +154,12 @@ class Costs:
         whole.T[...] = start
         whole[self.free] = theta
         return whole
+
+
+def joined(parts: Sequence[Floats], axis: int = 0) -> Floats:
+    """`np.concatenate`, for parts that broadcast along every other axis."""
+    if len(parts) == 1:
+        return parts[0]
+    rest = np.broadcast_shapes(*(x.shape[:axis] + x.shape[axis + 1 :] for x in parts))
+    spread = [np.broadcast_to(x, (*rest[:axis], x.shape[axis], *rest[axis:])) for x in parts]
+    return np.concatenate(spread, axis=axis)

@@ -10,6 +10,7 @@ import numpy as np
 
 from firstmover.game.integrability import decays, is_positive_definite
 from firstmover.game.place import Place, excerpt
+from firstmover.game.plane import Plane
 from firstmover.game.spec import Spec
 from firstmover.game.structure import degrees
 from firstmover.game.variables import Floats
@@ -40,6 +41,8 @@ def check_first_guess(spec: Spec, follower_key: str) -> None:
     guessed = np.isnan(spec.padded(np.concatenate([spec.actions.low, spec.context.default])))
     guessed[len(spec.setting_names) :] = False
     _check_costs(spec, settings, responses, guessed, follower_key)
+    if spec.program.response_constraints:
+        _check_plane(spec, settings, guessed)
     if spec.distributions:
         _check_distributions(spec, settings, guessed)
     elif not np.isfinite([spec.responses.low, spec.responses.high]).all():
@@ -89,6 +92,7 @@ def _check_distributions(spec: Spec, settings: Floats, guessed: np.ndarray) -> N
         for key, root in distribution.arguments.items():
             signed = key == "mean_log" or (key == "mean" and distribution.name == "normal")
             fine = np.isfinite(values[root]) & (signed | (values[root] > 0))
+            fine |= (key == "dispersion") & (values[root] == 0)
             if not (fine.any(axis=-1) | (reach[root] > 0)).all():
                 raise (place / key).error(
                     f"at the first guess this is not a finite number{' above 0' * (not signed)}. "
@@ -98,6 +102,16 @@ def _check_distributions(spec: Spec, settings: Floats, guessed: np.ndarray) -> N
             room = values[limits[0]] < values[limits[1]]
             if not room.any(axis=-1).all():
                 raise place.error("'floor' must be below 'ceiling'. Swap them.")
+
+
+def _check_plane(spec: Spec, settings: Floats, guessed: np.ndarray) -> None:
+    place, plane = Place(spec.source) / "follower.constraints", Plane(spec)
+    if plane.rank >= plane.size:
+        raise place.error("these fix every response, and leave the follower no choice. Remove one.")
+    if not plane.rank:
+        raise place.error("the responses cancel out of these. Remove them.")
+    if np.isnan(plane.at(settings)[1]).all() and not guessed[spec.follower_uses.nonzero()].any():
+        raise place.error("these contradict or repeat each other. Remove one.")
 
 
 def _check_integral(

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from firstmover.game.place import Place
+from firstmover.game.plane import Plane
 from firstmover.game.spec import Spec
 from firstmover.game.variables import Floats
 
@@ -16,7 +16,9 @@ _RADII = 10.0 ** np.arange(0, 21, 2)
 
 def is_positive_definite(spec: Spec, setting: Floats) -> bool:
     """Whether Q is, in a cost known to be ½ v'Qv + v'b + c, wherever the responses may go."""
-    basis = _free_directions(spec, setting)
+    basis = np.eye(len(spec.responses.names))
+    if spec.program.response_constraints:
+        basis = Plane(spec).at(setting[:, None])[0][..., 0].T
     size = basis.shape[1]
 
     def quadratic_part(directions: Floats) -> Floats:
@@ -35,26 +37,6 @@ def is_positive_definite(spec: Spec, setting: Floats) -> bool:
         if size > 1:
             scaled[columns, rows] = quadratic_part(axes[:, rows] + axes[:, columns]) / 2 - 1
     return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-14)
-
-
-def _free_directions(spec: Spec, setting: Floats) -> Floats:
-    """A basis, in columns, of the moves that keep the follower's constraints."""
-    size, program = len(spec.responses.names), spec.program
-    if not program.response_constraints:
-        return np.eye(size)
-    roots = [side for pair in program.response_constraints for side in pair]
-    vectors = {"setting": setting[:, None], "response": np.eye(size, size + 1)}
-    values = dict(zip(roots, program.graph.run(roots, vectors), strict=True))
-    gaps = np.concatenate(
-        [(values[a] - values[b]).reshape(-1, size + 1) for a, b in program.response_constraints]
-    )
-    slopes = np.nan_to_num(gaps[:, :-1] - gaps[:, -1:])
-    rank = np.linalg.matrix_rank(slopes)
-    if rank == size:
-        raise (Place(spec.source) / "follower.constraints").error(
-            "these fix every response, and leave the follower no choice. Remove one."
-        )
-    return np.linalg.svd(slopes)[2][rank:].T
 
 
 def decays(spec: Spec, setting: Floats, origin: Floats) -> bool:

@@ -54,6 +54,37 @@ def split_worst(
     return panels[0], panels[1], panels[2].astype(int)
 
 
+def whole_number_nodes(low: Floats, high: Floats, panels: int) -> tuple[Floats, Floats]:
+    """Rising nodes and weights, (3 × panels, *batch), for a sum over `low`, …, `high`.
+
+    Each panel has the three-point Gaussian rule for a sum, which up to three terms is that sum
+    itself. Longer panels are even in the cube root, as suits a skewed count.
+    """
+    index = np.arange(panels + 1.0).reshape((-1,) + (1,) * low.ndim)
+    first, last = np.cbrt(low), np.cbrt(high + 1)
+    even = np.round((first + (last - first) * index / panels) ** 3)
+    edges = np.minimum(np.maximum(even, low + 3 * index), high + 1)
+    length, centre = np.diff(edges, axis=0), (edges[:-1] + edges[1:] - 1) / 2
+    square = np.maximum(3 * length**2 - 7, 0.0) / 20
+    outer = np.where(length > 1, length * (length**2 - 1) / (24 * square), 0.0)
+    nodes = np.stack([centre - np.sqrt(square), centre, centre + np.sqrt(square)], axis=1)
+    weights = np.stack([outer, length - 2 * outer, outer], axis=1)
+    shape = (3 * panels, *low.shape)
+    return nodes.reshape(shape), np.where(weights > 1e-9, weights, 0 * weights).reshape(shape)
+
+
+def invert(values: Floats, weights: Floats, shares: Floats) -> Floats:
+    """(count, *batch): the values at which weights that sum to 1 have added up to `shares`."""
+    batch = np.broadcast_shapes(values.shape[1:], weights.shape[1:], shares.shape[1:])
+    values, edges, shares = (
+        np.broadcast_to(x, (len(x), *batch)).reshape(len(x), -1)
+        for x in (values, weights.cumsum(axis=0), shares)
+    )
+    found = [np.searchsorted(*pair) for pair in zip(edges.T, (shares * edges[-1]).T, strict=True)]
+    index = np.minimum(found, len(edges) - 1).T
+    return (np.take_along_axis(values, index, axis=0) + 0 * edges[-1]).reshape(-1, *batch)
+
+
 def gaussian_rule(points: Floats, logs: Floats, count: int) -> tuple[Floats, Floats]:
     """The `count` nodes, and their log weights, that match the most moments of a discrete measure.
 
