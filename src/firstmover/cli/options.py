@@ -131,11 +131,27 @@ def _reading(
         list[str] | None,
         _reading_flag("--column", "The log's header for one of the game's names.", "NAME=HEADER"),
     ] = None,
+    weights: Annotated[
+        str | None, _reading_flag("--weights", "The column of survey weights.", "COLUMN")
+    ] = None,
+    total: Annotated[
+        str | None, _reading_flag("--total", "How many followers a row stands for.", "COLUMN")
+    ] = None,
+    panel: Annotated[
+        str | None, _reading_flag("--panel", "Rows that share this are one follower.", "COLUMN")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        _reading_flag("--missing", "A code for an empty cell, such as -1. Repeatable.", "VALUE"),
+    ] = None,
     skip_incomplete: Annotated[
         bool, _reading_flag("--skip-incomplete", "Leave out rows that lack a needed cell.")
     ] = False,
     decimal: Annotated[
         str | None, _reading_flag("--decimal", "The decimal mark: '.' or ','.", "MARK")
+    ] = None,
+    date_order: Annotated[
+        str | None, _reading_flag("--date-order", "For 03/02/2026: dmy or mdy.", "ORDER")
     ] = None,
     encoding: Annotated[
         str | None, _reading_flag("--encoding", "The file's encoding, such as cp1252.", "NAME")
@@ -146,8 +162,13 @@ def _reading(
 ) -> "Reading":
     return {
         "columns": pairs("--column", column) or None,
+        "weights": weights,
+        "total": total,
+        "panel": panel,
+        "missing": missing or None,
         "skip_incomplete": skip_incomplete,
         "decimal": decimal,
+        "date_order": date_order,
         "encoding": encoding,
         "sheet": sheet,
     }

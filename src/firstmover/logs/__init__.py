@@ -1,7 +1,8 @@
 """Tables in, checked observations out."""
 
 from firstmover.logs.log import Log
-from firstmover.logs.read import Reading, read_log, read_table
+from firstmover.logs.read import read_contexts, read_log, read_table
+from firstmover.logs.reading import Reading
 from firstmover.logs.spelling import csv_text
 
-__all__ = ["Log", "Reading", "csv_text", "read_log", "read_table"]
+__all__ = ["Log", "Reading", "csv_text", "read_contexts", "read_log", "read_table"]

@@ -1,6 +1,7 @@
 """Reads a table's columns, and decides the fate of each row that has an empty or a bad cell."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,13 @@ from firstmover.logs import labels, totals
 from firstmover.logs.columns import Codes, Column, Floats, Mask
 from firstmover.logs.decimals import Decimals
 from firstmover.logs.numerals import is_missing, numeral
+from firstmover.logs.reading import Instructions
 from firstmover.logs.spelling import fold, label, quoted
 from firstmover.logs.table import Table
+from firstmover.logs.workbook import never_calculated
 from firstmover.results import Notice
+
+_TOTALS = "this looks like a row of totals, which would count the answers twice. Delete it."
 
 
 class Fault(NamedTuple):
@@ -26,18 +31,33 @@ class Fault(NamedTuple):
 class Cells:
     """Faults are gathered as columns are read; `settle` then raises the first, in row order."""
 
-    def __init__(self, table: Table, decimal: str | None, skip_incomplete: bool | None) -> None:
-        #: `skip_incomplete` is None where that flag is not on offer.
-        self.table, self.skip_incomplete = table, skip_incomplete
-        self.decimals = Decimals(table, decimal)
+    def __init__(self, table: Table, how: Instructions) -> None:
+        self.table, self.how, self.date_order = table, how, how.date_order
+        self.decimals = Decimals(table, how.decimal)
         self.used: list[Column] = []
         self.empty: list[Fault] = []
         self.bad: list[Fault] = []
         self.warnings = list(table.warnings)
+        self._labelled: list[Column] = []
+
+    @property
+    def spare(self) -> list[Column]:
+        """The columns that were not read."""
+        parts = (getattr(column, "parts", [column]) for column in self.used)
+        read = {part.header for part in chain.from_iterable(parts)}
+        return [column for column in self.table.columns if column.header not in read]
+
+    def use(self, column: Column, holds_labels: bool = False) -> None:
+        self.used.append(column)
+        self._labelled += getattr(column, "parts", [column]) if holds_labels else []
+        for part in getattr(column, "parts", [column]):
+            if part.header in self.table.uncalculated:
+                row, address = self.table.uncalculated[part.header]
+                raise self.table.error(never_calculated(address), row, part)
 
     def numbers(self, column: Column, expected: str = "a number", needed: bool = True) -> Floats:
         """NaN where there is no number. If not `needed`, the caller judges the empty cells."""
-        self.used.append(column)
+        self.use(column)
         values, empty = self.decimals.read(column)
         if empty is not None:
             self.bad.append(Fault(column, np.isnan(values) & ~empty, expected, self._mend_number))
@@ -47,7 +67,7 @@ class Cells:
 
     def optional_numbers(self, column: Column) -> Floats | float:
         """For a column that no estimate rests on: whatever cannot be read is NaN."""
-        self.used.append(column)
+        self.use(column)
         try:
             return self.decimals.read(column)[0]
         except LogError:
@@ -56,11 +76,13 @@ class Cells:
     def counts(self, column: Column) -> Floats:
         expected = "a count: a whole number, 0 or more"
         values = self.numbers(column, expected)
-        self.refuse(column, (values < 0) | (values > np.floor(values)) | (values > 2**53), expected)
+        self.refuse(column, (values < 0) | (values > 2**53), expected)
+        remedy = "Correct the cell. Shares need --total COLUMN, and weights --weights COLUMN."
+        self.refuse(column, values > np.floor(values), expected, remedy)
         return values
 
     def options(self, column: Column, names: labels.OptionNames) -> Codes:
-        self.used.append(column)
+        self.use(column)
         codes = names.codes(column)
         if codes.min(initial=0) < 0:
             listed = ", ".join(names.options[:8]) + (", …" if len(names.options) > 8 else "")
@@ -76,11 +98,22 @@ class Cells:
             self.bad.append(Fault(column, codes == labels.UNKNOWN, expected, remedy))
         return codes
 
-    def groups(self, column: Column, noun: str, ordered: bool) -> tuple[Codes, list[str]]:
-        self.used.append(column)
-        codes, names = labels.groups(column, ordered)
+    def switches(self, column: Column) -> Floats:
+        expected = "1 for an option that was on offer, and 0 for one that was not"
+        values = self.numbers(column, expected)
+        self.refuse(column, (values != 0) & (values != 1) & ~np.isnan(values), expected)
+        return values
+
+    def groups(self, column: Column, noun: str) -> tuple[Codes, list[str]]:
+        self.use(column, holds_labels=True)
+        codes, names = labels.groups(column)
         self.empty.append(Fault(column, codes < 0, f"the row's {noun}"))
         return codes, names
+
+    def require(self, column: Column, values: Floats, expected: str) -> None:
+        """Call a cell empty if it gave no value, unless it is already known to be wrong."""
+        wrong = self._union([fault for fault in self.bad if fault.column is column])
+        self.empty.append(Fault(column, np.isnan(values) & ~wrong, expected))
 
     def refuse(self, column: Column, rows: Mask, expected: str, remedy: str | None = None) -> None:
         if rows.any():
@@ -95,7 +128,7 @@ class Cells:
         void |= self._where_all(
             faulty, self.used, lambda c, cell: fold(label(cell)) == fold(c.header)
         )
-        skipped = incomplete & ~void if self.skip_incomplete else np.zeros_like(void)
+        skipped = incomplete & ~void if self.how.skip_incomplete else np.zeros_like(void)
         kept = ~(void | skipped)
         if (wrong := (incomplete | faulty) & kept).any():
             raise self._error(int(wrong.argmax()), int(wrong.sum()) - 1)
@@ -112,13 +145,10 @@ class Cells:
             self.warnings.append(Notice("skipped_rows", message))
 
     def refuse_totals(self, kept: Mask, settings: Floats, answers: Floats) -> None:
-        spare = [column for column in self.table.columns if column not in self.used]
-        row = totals.find_totals(self.table, spare + self.used[-1:], kept, settings, answers)
+        row = totals.find_totals(self.table, self._labelled + self.spare, kept, settings, answers)
         if row is not None:
             raise self.table.error(
-                "this looks like a row of totals, which would count the answers twice. Delete it. "
-                "If it is a real answer, move it away from the first and last rows.",
-                row,
+                f"{_TOTALS} If it is a real answer, move it away from the first and last rows.", row
             )
 
     def _union(self, faults: Sequence[Fault]) -> Mask:
@@ -150,15 +180,29 @@ class Cells:
         else:
             shown = f" ({quoted(cell)})" if label(cell).strip() else ""
             skip = ", or leave such rows out with --skip-incomplete"
-            skip = "" if self.skip_incomplete is None else skip
+            skip = "" if self.how.skip_incomplete is None else skip
             message = f"the cell is empty{shown}; expected {expected}. Fill it in{skip}."
+        if self._sums_the_rest(row):
+            return self.table.error(
+                f"{_TOTALS} If it is a real answer, note that {message}", row, column
+            )
         if any(totals.is_label(other.cell(row)) for other in self.table.columns):
             message += " If this is a row of totals, delete it."
         return self.table.error(message + others, row, column)
 
+    def _sums_the_rest(self, row: int) -> bool:
+        """Whether a faulty row is better explained as one of totals."""
+        lines = [self.optional_numbers(x) for x in list(self.used) if x not in self._labelled]
+        numbers = [line for line in lines if isinstance(line, np.ndarray)]
+        labelled = any(totals.is_label(column.cell(row)) for column in self.table.columns)
+        return totals.sums_columns(row, numbers, labelled)
+
     def _mend_number(self, cell: Any) -> str:
         if isinstance(cell, str) and "%" in cell:
-            return "Write it without %, in the game's units: 5% may be 5 or 0.05."
+            return (
+                "Write it without %, in the game's units: 5% may be 5 or 0.05. If it is an "
+                "option's share of the followers, name the column of their number with --total."
+            )
         if numeral(cell).mark and self.decimals.decimal:
             return f"It does not fit --decimal {self.decimals.decimal}"
         return "Correct the cell."

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from firstmover.errors import ArgumentError
 from firstmover.logs.columns import Column, Floats, Mask
 from firstmover.logs.numerals import UNREADABLE, Numeral, is_missing, numeral
 from firstmover.logs.spelling import quoted, tidy
@@ -18,8 +17,6 @@ _SAMPLE = 40
 
 class Decimals:
     def __init__(self, table: Table, decimal: str | None) -> None:
-        if decimal not in (None, ".", ","):
-            raise ArgumentError(f"--decimal must be '.' or ',', not {decimal!r}.")
         self.table, self.decimal = table, decimal
         #: The columns that are known to hold whole counts.
         self.whole: list[Column] = []
@@ -136,6 +133,24 @@ class Decimals:
 
     def _row(self, column: Column, position: int) -> int:
         return int((column.distinct[0] == position).argmax())
+
+
+def rounding(values: Floats) -> Floats:
+    """How far each of a column's numbers may be from the one that it was rounded from.
+
+    The column shows whether it was rounded to some decimals or to some significant digits.
+    """
+    sizes = np.abs(np.nan_to_num(values))
+    leading = 10 ** np.floor(np.log10(np.where(sizes > 0, sizes, 1e-30)))
+
+    def unit(scales: Any) -> Any:
+        for digits in range(8):
+            steps = sizes[:10_000] / (scales[:10_000] * 10.0**-digits)
+            if np.allclose(steps, np.rint(steps), rtol=2e-7, atol=0):
+                break
+        return scales * 10.0**-digits
+
+    return np.maximum(unit(np.ones_like(sizes)), np.minimum(unit(leading), leading / 100)) / 2
 
 
 _SAME = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "円": "¥", "INR": "₹"}

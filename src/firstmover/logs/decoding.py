@@ -2,22 +2,19 @@
 
 import codecs
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from firstmover.errors import ArgumentError, LogError
 from firstmover.game.document import BYTE_ORDER_MARKS
-
-_CODE_PAGES = (
-    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874",
-    "cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp437", "cp866", "iso8859_15",
-)  # fmt: skip
-_MONEY = re.compile(r"[€£¥]\s?\d|\d\s?[€£¥]|\d\xa0\d")
-_SAMPLE = 200_000
+from firstmover.logs.code_pages import likely_code_pages
 
 
-def decode(data: bytes, encoding: str | None, words: Sequence[str], source: str) -> str:
+def decode(
+    data: bytes, encoding: str | None, words: Sequence[str], source: str
+) -> tuple[str, tuple[str, ...]]:
+    """The text; and if its encoding is in doubt, the one that was taken and its best rival."""
     encoding = encoding or _declared(data)
+    likely: tuple[str, ...] = ()
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
@@ -27,7 +24,10 @@ def decode(data: bytes, encoding: str | None, words: Sequence[str], source: str)
                 f"{source}, line {line}: this is not {encoding} text. Give the right --encoding, "
                 "or save the file as UTF-8."
             ) from None
-        text = _legacy(data.removeprefix(codecs.BOM_UTF8), words)
+        data = data.removeprefix(codecs.BOM_UTF8)
+        likely = likely_code_pages(data, words)
+        # An undefined byte stays distinct, so that two labels are never merged.
+        text = data.decode(likely[0], errors="backslashreplace")
     except (LookupError, TypeError, ValueError):
         raise ArgumentError(
             f"--encoding {encoding!r} is not a text encoding. Try utf-8, utf-16 or cp1252."
@@ -38,7 +38,8 @@ def decode(data: bytes, encoding: str | None, words: Sequence[str], source: str)
             f"{source}: this is not a text file. Save the table as CSV, TSV, xlsx or Parquet, "
             "or give its --encoding."
         )
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return text, likely if len(likely) > 1 else ()
 
 
 def _declared(data: bytes) -> str | None:
@@ -51,25 +52,3 @@ def _declared(data: bytes) -> str | None:
     if even.count(0) > len(even) / 3 > odd.count(0):
         return "utf-16-be"
     return None
-
-
-def _legacy(data: bytes, words: Sequence[str]) -> str:
-    """Digits and separators are the same in every code page, so a wrong guess cannot change a
-    number: it leaves a name unmatched, which is an error."""
-    accented = [unicodedata.normalize("NFC", w).casefold() for w in words if not w.isascii()][:200]
-    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE]
-
-    def evidence(encoding: str) -> tuple[int, int]:
-        text = sample.decode(encoding, errors="replace").casefold()
-        return sum(word in text for word in accented), len(_MONEY.findall(text))
-
-    # The file may also be UTF-8 with a stray byte, in a cell that is never read.
-    encoding = max((*_CODE_PAGES, "utf-8"), key=evidence)
-    if evidence(encoding) == (0, 0):
-        from charset_normalizer import from_bytes
-
-        guess = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-        if guess and encoding not in guess.could_be_from_charset and guess.coherence > 0.3:
-            encoding = guess.encoding
-    # An undefined byte stays distinct, so that two labels are never merged.
-    return data.decode(encoding, errors="backslashreplace")

@@ -1,45 +1,92 @@
-"""The rounds and the clusters of a log's rows."""
+"""What a log says of its rows besides settings and answers: rounds, clusters, panels, weights."""
 
 from typing import Any
 
 import numpy as np
 
-from firstmover.errors import suggestion
 from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Codes, Column
+from firstmover.logs.columns import Codes, Column, Floats, Mask
 from firstmover.logs.headers import Headers
-from firstmover.logs.labels import renumbered
-from firstmover.logs.spelling import quoted
+from firstmover.logs.log import picked, renumbered, scaled_weights
+from firstmover.logs.reading import Instructions
+from firstmover.logs.rounds import Rounds, dated_rounds, mark_empty, read_rounds
+from firstmover.logs.times import Moments
+from firstmover.logs.variables import Variables
+
+_ROLES = ("id", "alt", "chosen", "avail", "round", "count", "choice")
 
 
 class Grouping:
-    def __init__(self, headers: Headers, cells: Cells, cluster: str | None) -> None:
-        #: Each column read, with its code for every row.
-        self.read: dict[str, tuple[Column, Codes]] = {}
-        self._labels: list[str] = []
-        if column := headers.find("round"):
-            self.read["round"] = column, cells.groups(column, "round", ordered=True)[0]
-        if cluster is None:
-            return
-        column = headers.called(headers.mapping.get(cluster, cluster), prefer_exact=True)
-        if column is None and cluster in headers.known:
-            column = Column(cluster, [headers.known[cluster]] * cells.table.rows)
-        if column is None:
-            raise cells.table.error(
-                f"there is no column {quoted(cluster)} for --cluster. "
-                + suggestion(cluster, headers.listed())
-            )
-        codes, self._labels = cells.groups(column, "cluster", ordered=False)
-        self.read["cluster"] = column, codes
+    """Reads its columns when made. After `Cells.settle`, call `settle` and then `fields`."""
 
-    def fields(self, rows: Any, count: int) -> dict[str, Any]:
-        """The fields of a `Log` of `count` rows, which `rows` picks from the table."""
-        fields: dict[str, Any] = {}
-        if "round" in self.read:
-            fields["rounds"] = renumbered(self.read["round"][1][rows])[0]
+    def __init__(self, headers: Headers, cells: Cells, variables: Variables) -> None:
+        self.headers, self.cells, self.variables = headers, cells, variables
+        how: Instructions = cells.how
+        #: Each column read, with its code or its number for every row.
+        self.read: dict[str, tuple[Column, Any]] = {}
+        self._labels: dict[str, tuple[str, ...]] = {}
+        self._rounds: Rounds | None = None
+        self._round = headers.find("round") or variables.only_date
+        if self._round and self._round not in variables.dates:
+            mark_empty(self._round, cells)
+        for flag, name in ("cluster", how.cluster), ("panel", how.panel):
+            if name is not None:
+                column = self._named(name, flag, is_key=True)
+                codes, labels = variables.levels(column) or cells.groups(column, flag)
+                self.read[flag], self._labels[flag] = (column, codes), tuple(labels)
+        if how.weights is not None:
+            column, expected = self._named(how.weights, "weights"), "a weight of 0 or more"
+            self.read["weights"] = column, (weights := cells.numbers(column, expected))
+            cells.refuse(column, weights < 0, expected, "If it is a code, name it with --missing.")
+
+    def settle(self, kept: Mask) -> None:
+        if self._round is None or not kept.any():
+            return
+        if (days := self.variables.dates.get(self._round)) is not None:
+            if np.isnan(days[kept]).any():
+                return
+            self._rounds = dated_rounds(Moments(days[kept], days[kept]))
         else:
-            fields["rounds"] = np.arange(count)
-        if "cluster" in self.read:
-            fields["clusters"], old = renumbered(self.read["cluster"][1][rows])
-            fields["cluster_labels"] = tuple(self._labels[code] for code in old)
+            self._rounds = read_rounds(self._round, self.cells, kept)
+        codes = np.full(len(kept), -1)
+        codes[kept] = self._rounds.codes
+        self.read["round"] = self._round, codes
+
+    def fields(self, rows: Any, counts: Floats) -> dict[str, Any]:
+        """The fields of a `Log` with these counts, whose rows `rows` picks from the table."""
+        fields: dict[str, Any] = {"rounds": np.arange(counts.shape[1])}
+        if self._rounds:
+            fields["rounds"], old = renumbered(self.read["round"][1][rows])
+            fields["times"], fields["dated"] = self._rounds.times[old], self._rounds.dated
+            fields["round_labels"] = picked(tuple(self._rounds.labels), old)
+        for flag, labels in self._labels.items():
+            codes: Codes = self.read[flag][1][rows]
+            fields[f"{flag}s"], old = renumbered(codes.astype(np.int64, copy=False))
+            fields[f"{flag}_labels"] = picked(labels, old)
+        if "weights" in self.read:
+            column, weights = self.read["weights"][0], self.read["weights"][1][rows]
+            if counts.any() and not weights @ counts.sum(axis=0):
+                raise self.cells.table.error("every weight is 0. Check --weights.", column=column)
+            fields["weights"] = scaled_weights(weights, counts)
+        if self.headers.known:
+            fields["origins"] = np.arange(self.cells.table.rows)[rows]
         return fields
+
+    def _named(self, name: str, flag: str, is_key: bool = False) -> Column:
+        headers = self.headers
+        column = headers.called(name, prefer_exact=True)
+        # `--column id=obsID` gives a role to one column, and leaves `id` the name of another.
+        is_role = name in _ROLES and name not in headers.variables
+        if name in headers.mapping and not (column and is_role):
+            return headers.given(headers.mapping[name], f" for --{flag}", is_key)
+        if column is None and name == "round" and self._round:
+            return self._round
+        if column is None and name in headers.known:
+            known = np.broadcast_to(np.array(headers.known[name]), self.cells.table.rows)
+            return Column(name, known.tolist())
+        if column is None and is_key:
+            name = "+".join(
+                part if headers.called(part) else headers.mapping.get(part, part)
+                for part in name.split("+")
+            )
+        return column or headers.given(name, f" for --{flag}", is_key)

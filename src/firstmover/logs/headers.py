@@ -6,14 +6,18 @@ from typing import Any
 
 from firstmover.errors import LogError, suggestion
 from firstmover.logs.columns import Column
+from firstmover.logs.labels import Compound
 from firstmover.logs.spelling import fold, quoted, unescape
 from firstmover.logs.table import Table
+
+_KEYS = ("id", "round")
 
 
 class Headers:
     """`names` are all that the game could look for; `mapping` gives other headers to some.
 
     `known` has the value, in every row, of some names for which the table may have no column.
+    `variables` are the game's actions, context and responses.
     """
 
     def __init__(
@@ -22,8 +26,16 @@ class Headers:
         names: Collection[str],
         mapping: Mapping[str, str],
         known: Mapping[str, Any],
+        variables: Collection[str] = (),
     ) -> None:
         self.table, self.mapping, self.known = table, mapping, known
+        self.variables = variables
+        # A column that groups the rows can be one of the game's variables as well.
+        self._taken = {
+            fold(header)
+            for name, header in mapping.items()
+            if name in variables or name == "choice" or fold(header) not in map(fold, variables)
+        }
         self._by_fold: dict[str, list[Column]] = {}
         for column in table.columns:
             self._by_fold.setdefault(fold(column.header), []).append(column)
@@ -34,19 +46,24 @@ class Headers:
     def find(self, name: str) -> Column | None:
         """The column for one of the game's names."""
         if name in self.mapping:
-            header = self.mapping[name]
-            if column := self.called(header, prefer_exact=True):
-                return column
-            raise self.table.error(
-                f"there is no column {quoted(header)}, which --column gives for '{name}'. "
-                + suggestion(header, self.listed())
-            )
-        if any(fold(header) == fold(name) for header in self.mapping.values()):
+            header, is_key = self.mapping[name], name in _KEYS and name not in self.variables
+            return self.given(header, f", which --column gives for '{name}'", is_key)
+        if fold(name) in self._taken:
             return None
         if self._spellings.get(fold(name), 1) > 1:
             # The game itself tells `p` from `P`, so only the exact spelling will do.
             return self._only(self._exact(name))
         return self.called(name)
+
+    def given(self, header: str, purpose: str, is_key: bool = False) -> Column:
+        """The column that a flag names. A key can be made of several, as in `person+question`."""
+        if column := self.called(header, prefer_exact=True):
+            return column
+        if is_key and "+" in header.strip("+"):
+            return Compound([self.given(part.strip(), purpose) for part in header.split("+")])
+        raise self.table.error(
+            f"there is no column {quoted(header)}{purpose}. {suggestion(header, self.listed())}"
+        )
 
     def require(self, name: str, purpose: str) -> Column:
         if column := self.find(name):

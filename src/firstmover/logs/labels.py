@@ -1,18 +1,16 @@
-"""Columns of labels: chosen options, rounds and clusters. A code of -1 is a cell without one."""
+"""Columns of labels: chosen options, and keys such as clusters. A code of -1 is an empty cell."""
 
-import re
+import unicodedata
 from collections.abc import Sequence
-from datetime import date
 from typing import Any
 
 import numpy as np
 
-from firstmover.logs.columns import Codes, Column
-from firstmover.logs.numerals import is_missing, numeral
+from firstmover.logs.columns import Codes, Column, DerivedColumn, by_appearance
+from firstmover.logs.numerals import is_empty_label, is_missing, numeral
 from firstmover.logs.spelling import fold, label, tidy, unescape
 
 EMPTY, UNKNOWN = -1, -2
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d[\d:.]*Z?)?)?")
 
 
 class OptionNames:
@@ -49,41 +47,45 @@ class OptionNames:
         return [fold(unescape(text)), *(values if len(values) == 1 else ())]
 
 
-def groups(column: Column, ordered: bool) -> tuple[Codes, list[str]]:
+class Compound(DerivedColumn):
+    """A key made of several columns. It is empty where any of them is."""
+
+    def __init__(self, parts: Sequence[Column]) -> None:
+        read = [groups(part) for part in parts]
+        codes: Codes = np.zeros(len(read[0][0]), dtype=np.int64)
+        for own, names in read:
+            codes, first = by_appearance(codes * (len(names) + 1) + own + 1)
+        texts = [np.array([*names, None], dtype=object)[own[first]] for own, names in read]
+        self.parts = parts
+        #: For each distinct key, its label in each of the columns.
+        self.keys: list[tuple[Any, ...]] = list(zip(*texts, strict=True))
+        cells = [None if None in key else "+".join(key) for key in self.keys]
+        super().__init__("+".join(part.header.strip() for part in parts), codes, cells)
+
+
+def groups(column: Column) -> tuple[Codes, list[str]]:
     """Each row's group, and the groups' labels, in the order in which they first appear.
 
-    If `ordered`, numbers and dates go by their value instead.
+    Letter case counts, because it does in many systems' ids.
     """
-    values = column.stored_numbers() if ordered else None
-    if values is not None and np.isfinite(values).all() and (values[1:] >= values[:-1]).all():
-        return np.cumsum(np.diff(values, prepend=values[:1]) != 0), []
     codes, cells = column.distinct
-    keys: list[Any] = [None if _is_empty(cell) else tidy(label(cell)) for cell in cells]
-    order = [key for key in dict.fromkeys(keys) if key is not None]
-    if ordered:
-        # A repeated header or a row of totals must not hide that the rest are numbers.
-        numbers = [numeral(key).point if key and key[-1].isdigit() else None for key in keys]
-        words = {key for key, number in zip(keys, numbers, strict=True) if number is None}
-        if not any(key and any(map(str.isdigit, key)) for key in words):
-            keys = [key if n is None else n for key, n in zip(keys, numbers, strict=True)]
-            order = sorted({n for n in numbers if n is not None}) + [k for k in order if k in words]
-        elif all(_is_date(cell) for cell in cells if not is_missing(cell)):
-            order.sort()
-    position = {key: index for index, key in enumerate(order)}
-    found = np.array([position.get(key, EMPTY) for key in keys], dtype=np.intp)
-    return found[codes], [label(key) for key in order]
+    if set(map(type, cells)) == {int}:
+        return codes, list(map(str, cells))
+    positions: dict[str, int] = {}
+    found = [
+        EMPTY if is_empty_label(cell) else positions.setdefault(group_label(cell), len(positions))
+        for cell in cells
+    ]
+    return np.array(found, dtype=np.intp)[codes], list(positions)
 
 
-def renumbered(codes: Codes) -> tuple[np.ndarray, np.ndarray]:
-    """`codes` in the same order but without gaps, and the old code of each new one."""
-    present = np.bincount(codes) > 0
-    return (np.cumsum(present) - 1)[codes], np.flatnonzero(present)
+def group_label(cell: Any) -> str:
+    """Without stray or unusual spaces, and the same for 7 and 7.0."""
+    text = plain_text(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+    return text.removesuffix(".0") if text.removesuffix(".0").isdecimal() else text
 
 
-def _is_empty(cell: Any) -> bool:
-    # "NA" and "None" are fair names for a region or a segment.
-    return not tidy(cell) if isinstance(cell, str) else is_missing(cell)
-
-
-def _is_date(cell: Any) -> bool:
-    return isinstance(cell, date) or bool(_ISO_DATE.fullmatch(tidy(label(cell))))
+def plain_text(cell: Any) -> str:
+    return " ".join(tidy(unescape(cell)).split()) if isinstance(cell, str) else label(cell)

@@ -35,8 +35,11 @@ class Log:
     cluster_labels: tuple[str, ...] = ()
     #: For each category, its labels in code order: the game's, then the others as first seen.
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    #: (rounds,), rising: numbers as they are, dates in days, labels one apart. None without time.
+    #: (rounds,): numbers as they are, dates in days, labels one apart. None without time. They
+    #: never fall, but repeat in a study, for the rounds of an added log that had no time.
     times: NDArray[np.float64] | None = None
+    #: Whether `times` are days since 1970-01-01.
+    dated: bool = False
     #: What the log calls each round. Empty if `times` are plain numbers, or there is no time.
     round_labels: tuple[str, ...] = ()
     #: (rows,): survey weights, with a mean of 1 over the followers.
@@ -47,6 +50,8 @@ class Log:
     panel_labels: tuple[str, ...] = ()
     #: (options, rows): what the log says was on offer, besides the game's own availability.
     available: NDArray[np.bool_] | None = None
+    #: (rows,): each row's position in its table. Only the answers to a study's trials have it.
+    origins: NDArray[np.int64] | None = None
 
     @property
     def rows(self) -> int:
@@ -91,6 +96,7 @@ class Log:
             panel_labels=panel_labels,
             weights=None if self.weights is None else scaled_weights(self.weights[rows], counts),
             available=None if self.available is None else self.available[:, rows],
+            origins=None if self.origins is None else self.origins[rows],
         )
 
 

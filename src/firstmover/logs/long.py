@@ -9,12 +9,14 @@ from firstmover.logs.cells import Cells
 from firstmover.logs.columns import Codes, Column, Floats, Mask
 from firstmover.logs.grouping import Grouping
 from firstmover.logs.headers import Headers
-from firstmover.logs.labels import OptionNames, renumbered
-from firstmover.logs.log import Log
+from firstmover.logs.labels import OptionNames
+from firstmover.logs.log import Log, renumbered
 from firstmover.logs.long_roles import Roles, origin
 from firstmover.logs.settings import available, check_chosen, every_option, excuse_gaps, fill_absent
 from firstmover.logs.spelling import quoted
 from firstmover.logs.table import Table
+from firstmover.logs.tallies import Total, count_columns, part_of
+from firstmover.logs.variables import EXPECTED, Variables
 
 
 class Situations:
@@ -30,6 +32,8 @@ class Situations:
         self.grid = np.full((len(spec.options), self.count), -1)
         self.grid[alts[rows], self.ids] = rows
         self.present = self.grid >= 0
+        #: The option that has no rows because it gets the rest of each total.
+        self.rowless: int | None = None
         self.first = np.where(self.present, self.grid, table.rows).min(axis=0)
         if (twice := self.grid[alts[rows], self.ids] != rows).any():
             at = int(twice.argmax())
@@ -57,36 +61,44 @@ class Situations:
         return self.table.error(f"the choice situation with {name} {message}", row)
 
 
-def read_long(spec: Spec, roles: Roles, headers: Headers, cells: Cells, cluster: str | None) -> Log:
-    table, count = cells.table, headers.find("count")
-    cells.decimals.whole = [count] if count else []
+def read_long(
+    spec: Spec, roles: Roles, headers: Headers, cells: Cells, variables: Variables
+) -> Log:
+    table, (count, in_all) = cells.table, count_columns(headers, cells)
+    cells.decimals.whole = list(filter(None, [in_all or count]))
     names = OptionNames(spec.options, table.is_file)
     alts = cells.options(roles.alt, names)
-    ids, _ = cells.groups(roles.id, "choice situation", ordered=False)
-    weights = cells.counts(count) if count else np.ones(table.rows)
-    marks = _marks(roles, cells, names, alts)
+    ids, _ = cells.groups(roles.id, "choice situation")
+    total = Total(in_all, cells.counts(in_all)) if in_all else None
+    repeats, slack = _repeats(count, total, cells)
     origins = [origin(spec, element, headers) for element in range(len(spec.setting_names))]
     values: dict[Column, Floats] = {}
-    for element in np.argsort(~spec.follower_uses, kind="stable"):
+    for element in np.argsort(~spec.follower_uses, kind="stable").tolist():
         if (column := origins[element][0]) and column not in values:
-            needed = spec.follower_uses[element]
-            read = cells.numbers(column, needed=False) if needed else cells.optional_numbers(column)
+            read = variables.read(element, column, spec.follower_uses[element])
             values[column] = np.broadcast_to(read, table.rows)
-    grouping = Grouping(headers, cells, cluster)
+    # A column that the game reads means what the game says.
+    switches = cells.switches(roles.avail) if roles.avail and roles.avail not in values else None
+    marks = _marks(roles, cells, names, alts, switches)
+    grouping = Grouping(headers, cells, variables)
     kept, skipped = cells.settle()
+    grouping.settle(kept)
+    gets_rest = _gets_rest(spec, alts[kept]) if total and marks is None else None
 
     # One incomplete row spoils its whole situation; the first pass finds those with gaps.
     spoiled = np.isin(ids, ids[skipped])
     while True:
         found = Situations(spec, table, roles, np.flatnonzero(kept & ~spoiled), ids, alts)
+        found.rowless = gets_rest
         settings, absent = _settings(spec, found, origins, values)
+        offered = None if switches is None else found.by_option(switches, 1.0) != 0
         if not found.count:
             break
         before = len(cells.warnings)
-        fill_absent(spec, absent, settings, headers, cells)
+        fill_absent(spec, absent, settings, headers, cells, found.first)
         incomplete = np.zeros(found.count, dtype=bool)
-        for where, error in _gaps(spec, found, settings, origins):
-            if not cells.skip_incomplete:
+        for where, error in _gaps(spec, found, settings, offered, origins):
+            if not cells.how.skip_incomplete:
                 raise error
             incomplete |= where
         if not incomplete.any():
@@ -96,35 +108,72 @@ def read_long(spec: Spec, roles: Roles, headers: Headers, cells: Cells, cluster:
     cells.report_skipped(skipped | (kept & spoiled))
 
     if marks is None:
-        responses, counts = every_option(spec, found.count), found.by_option(weights, 0.0)
+        responses, counts = every_option(spec, found.count), found.by_option(repeats, 0.0)
+        if total:
+            _add_rest(found, counts, total, found.by_option(slack, 0.0).sum(axis=0))
     else:
         chosen = _chosen(found, marks)
         responses = chosen.astype(float)[None, None]
-        counts = weights[found.grid[chosen, np.arange(found.count)]][None]
-    check_chosen(
-        spec, settings, responses[:, 0], counts, lambda text, at: table.error(text, found.first[at])
-    )
+        counts = repeats[found.grid[chosen, np.arange(found.count)]][None]
+
+    def fail(message: str, situation: int) -> Exception:
+        return table.error(message, found.first[situation])
+
+    check_chosen(spec, settings, offered, responses[:, 0], counts, fail)
     for column, codes in grouping.read.values():
         found.shared(column, codes.astype(float), "Give them all the same.")
     return Log(
         settings,
         responses,
         counts,
-        warnings=tuple(cells.warnings),
-        source=table.source,
-        **grouping.fields(found.first, found.count),
+        labels=variables.settle(settings),
+        available=None if offered is None or offered.all() else offered,
+        **grouping.fields(found.first, counts),
     )
 
 
-def _marks(roles: Roles, cells: Cells, names: OptionNames, alts: Codes) -> Floats | None:
+def _repeats(count: Column | None, total: Total | None, cells: Cells) -> tuple[Floats, Floats]:
+    """How many followers each row stands for, and how far rounding may have moved that."""
+    slack: Floats | float = 0.0
+    if count and total:
+        repeats, slack = part_of(count, cells, total)
+    elif count:
+        repeats = cells.counts(count)
+    else:
+        repeats = total.values if total else np.ones(cells.table.rows)
+    return repeats, np.broadcast_to(slack, repeats.shape)
+
+
+def _gets_rest(spec: Spec, alts: Codes) -> int | None:
+    rowless = np.flatnonzero(np.bincount(alts, minlength=len(spec.options)) == 0)
+    return int(rowless[0]) if len(rowless) == 1 else None
+
+
+def _add_rest(found: Situations, counts: Floats, total: Total, allowed: Floats) -> None:
+    totals = found.shared(total.column, total.values, "Give them all the same.")
+    rest = totals - counts.sum(axis=0)
+    wrong = np.abs(rest) > allowed if found.rowless is None else rest < -allowed
+    for at in np.flatnonzero(wrong)[:1].tolist():
+        message = f"has a total of {totals[at]:g}, but counts that sum to {counts[:, at].sum():g}."
+        raise found.error(f"{message} Correct them, or check --total.", at)
+    if found.rowless is not None:
+        counts[found.rowless] = np.maximum(rest, 0)
+
+
+def _marks(
+    roles: Roles, cells: Cells, names: OptionNames, alts: Codes, switches: Floats | None
+) -> Floats | None:
     """1 in each row whose option was chosen; None if the rows hold counts instead."""
     if roles.chosen is None:
         return None
     if roles.names_the_choice:
         return (cells.options(roles.chosen, names) == alts).astype(float)
     expected = "1 for the option chosen and 0 for the others"
-    marks = cells.numbers(roles.chosen, expected)
+    marks = cells.numbers(roles.chosen, expected, needed=False)
     cells.refuse(roles.chosen, ~np.isin(marks, (0, 1)) & ~np.isnan(marks), expected)
+    if switches is not None:
+        marks = np.where((switches == 0) & np.isnan(marks), 0, marks)
+    cells.require(roles.chosen, marks, expected)
     return marks
 
 
@@ -178,23 +227,28 @@ def _is_presence(spec: Spec, element: int, option: int) -> bool:
 
 
 def _gaps(
-    spec: Spec, found: Situations, settings: Floats, origins: Origins
+    spec: Spec, found: Situations, settings: Floats, offered: Mask | None, origins: Origins
 ) -> Iterator[tuple[Mask, Exception]]:
     """Each way in which situations are incomplete, with the error for the first of them."""
     skip = "or leave such situations out with --skip-incomplete."
-    if (lacking := available(spec, settings) & ~found.present).any():
+    lacking = available(spec, settings) & ~found.present
+    if found.rowless is not None:
+        lacking[found.rowless] = False
+    if lacking.any():
         where = np.asarray(lacking.any(axis=0))
         at = int(where.argmax())
         option = spec.options[lacking[:, at].argmax()]
         message = (
-            f"has no row for '{option}', which the game says was available. Add the row, say in "
-            f"the game's follower.available when it is on offer, {skip}"
+            f"has no row for '{option}', which the game says was available. Add the row (with 0 in "
+            "a column 'avail' if it was not on offer), say in the game's follower.available when "
+            f"it is on offer, {skip}"
         )
         yield where, found.error(message, at)
-    for element, where in excuse_gaps(spec, settings).items():
+    for element, where in excuse_gaps(spec, settings, offered).items():
         (column, index), at = origins[element], int(where.argmax())
         row = found.first[at] if index is None else max(found.grid[index, at], found.first[at])
+        expected = EXPECTED[spec.kinds[element]]
         message = (
-            f"expected a number for '{spec.setting_names[element]}', but found none. Fill it in,"
+            f"expected {expected} for '{spec.setting_names[element]}', but found none. Fill it in,"
         )
         yield where, found.table.error(f"{message} {skip}", int(row), column)

@@ -21,6 +21,7 @@ ROLES = {
     ),
     "alt": ("alt", "alts", "alternative", "alt_id", "option"),
     "chosen": ("chosen", "choice", "selected"),
+    "avail": ("avail", "available", "availability", "av"),
 }  # fmt: skip
 _SAMPLE = 20
 _POSITIONS: WeakKeyDictionary[Spec, dict[str, int]] = WeakKeyDictionary()
@@ -33,6 +34,8 @@ class Roles(NamedTuple):
     chosen: Column | None
     #: Whether `chosen` repeats the chosen option's name in every row, in place of 1 and 0.
     names_the_choice: bool
+    #: 0 in a row whose option was not on offer.
+    avail: Column | None
 
 
 def find_roles(spec: Spec, headers: Headers) -> Roles | None:
@@ -42,7 +45,9 @@ def find_roles(spec: Spec, headers: Headers) -> Roles | None:
     def role(name: str) -> Column | None:
         if name in headers.mapping and name not in spec.setting_names:
             return headers.find(name)
-        usual = (header for header in ROLES[name] if header not in spec.setting_names)
+        # A column that --column gives to something else has no usual role, but may be the id.
+        taken = {fold(header) for header in headers.mapping.values() if name != "id"}
+        usual = (x for x in ROLES[name] if x not in spec.setting_names and x not in taken)
         return next(filter(None, map(headers.called, usual)), None)
 
     def holds_options(column: Column) -> bool:
@@ -78,7 +83,8 @@ def find_roles(spec: Spec, headers: Headers) -> Roles | None:
     if chosen and marked and holds_options(chosen):
         # With options called 0 and 1, a name is the same in all rows of a situation; a mark is not.
         marked = not _is_constant(id_column, names.codes(chosen))
-    return Roles(id_column, alt, chosen, bool(chosen and not marked and holds_options(chosen)))
+    names_the_choice = bool(chosen and not marked and holds_options(chosen))
+    return Roles(id_column, alt, chosen, names_the_choice, role("avail"))
 
 
 def stems(spec: Spec, element: int) -> Iterator[tuple[str, int]]:
@@ -136,12 +142,12 @@ def _positions(spec: Spec) -> dict[str, int]:
 
 def _one_row_each(id_column: Column, alts: np.ndarray) -> bool:
     """Whether situations have several rows, and never two for one option."""
-    ids = groups(id_column, ordered=False)[0]
+    ids = groups(id_column)[0]
     known = (ids >= 0) & (alts >= 0)
     pairs = np.unique(np.stack([ids[known], alts[known]]), axis=1)
     return pairs.shape[1] >= 0.99 * known.sum() and known.sum() >= 1.5 * len(np.unique(ids[known]))
 
 
 def _is_constant(id_column: Column, codes: np.ndarray) -> bool:
-    ids = groups(id_column, ordered=False)[0]
+    ids = groups(id_column)[0]
     return np.unique(np.stack([ids, codes]), axis=1).shape[1] == len(np.unique(ids))

@@ -64,7 +64,16 @@ UNREADABLE = Numeral(None, None)
 def is_missing(cell: Any) -> bool:
     if isinstance(cell, str):
         return tidy(cell).lower() in _MISSING
-    return cell is None or (isinstance(cell, float | np.floating) and math.isnan(cell))
+    if isinstance(cell, float | np.floating):
+        return math.isnan(cell)
+    if isinstance(cell, np.datetime64 | Decimal):
+        return str(cell) in ("NaN", "NaT")
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def is_empty_label(cell: Any) -> bool:
+    """Stricter than `is_missing`: "NA" and "None" are fair names for a region or a segment."""
+    return tidy(cell) in ("", "#N/A", "<NA>", "\\N") if isinstance(cell, str) else is_missing(cell)
 
 
 def numeral(cell: Any) -> Numeral:

@@ -1,7 +1,9 @@
-"""The two ways in: a log for a game, and a plain table of numbers."""
+"""The ways in: a log for a game, a table of contexts, and a plain table of numbers."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, TypedDict
+from dataclasses import replace
+from itertools import chain
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -13,70 +15,96 @@ from firstmover.logs.headers import Headers
 from firstmover.logs.log import Log
 from firstmover.logs.long import read_long
 from firstmover.logs.long_roles import ROLES, find_roles, stems
-from firstmover.logs.sources import open_table
+from firstmover.logs.reading import Instructions, Reading, instructions
+from firstmover.logs.sources import open_table, without
 from firstmover.logs.spelling import fold
 from firstmover.logs.table import Table, Vocabulary
+from firstmover.logs.unread import unread_columns
+from firstmover.logs.variables import EXPECTED, Labels, Variables
 from firstmover.logs.wide import read_wide
 from firstmover.results import Notice
 
 
-class Reading(TypedDict, total=False):
-    """How to read a log. Each key is also a flag."""
-
-    #: The log's header for each of the game's names that it calls otherwise.
-    columns: Mapping[str, str] | None
-    #: Leave out, and count, the rows in which a needed cell is empty.
-    skip_incomplete: bool
-    #: "." or ",", where the log's own numbers do not show it.
-    decimal: str | None
-    encoding: str | None
-    #: The sheet of an xlsx workbook.
-    sheet: str | None
-
-
 def read_log(
-    spec: Spec,
-    log: Any,
-    *,
-    cluster: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    skip_incomplete: bool = False,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    known: Mapping[str, Any] | None = None,
+    spec: Spec, log: Any, *, cluster: str | None = None, **reading: Unpack[Reading]
 ) -> Log:
-    """Check a path, "-" for standard input, a DataFrame or a list of dicts against a game.
-
-    For the answers to one trial, `known` stands in for the columns of its setting and cluster.
-    """
+    """Check a path, "-" for standard input, a DataFrame or a list of dicts against a game."""
     if isinstance(log, Log):
         return log
-    if cluster is not None and not isinstance(cluster, str):
-        raise ArgumentError(
-            f"--cluster takes the name of a column, not a {type(cluster).__name__}."
-        )
-    answers = ("choice",) if spec.options else spec.responses.names
-    names = [*spec.setting_names, *answers, "count", "round"]
-    in_long = _long_names(spec)
-    mapping = _mapping(columns, [*names, *spec.options, *in_long, *filter(None, [cluster])])
-    usual = [header for role in ROLES.values() for header in role] if spec.options else []
-    words = [*names, *in_long, *usual, *mapping.values()]
-    vocabulary = Vocabulary(words, [mapping.get(option, option) for option in spec.options])
-    table = open_table(log, vocabulary, "the answer" if known else "the log", encoding, sheet)
+    how = instructions(reading, cluster)
+    return read_rows(spec, open_log(spec, log, how, "the log"), how)
+
+
+def open_log(spec: Spec, log: Any, how: Instructions, noun: str, also: Sequence[str] = ()) -> Table:
+    """The table, unread. `also` are further headers that it may have."""
+    allowed = [*_own_names(spec), *_long_names(spec), *_switches(spec), *how.named, *also]
+    for name, header in how.columns.items():
+        if name not in allowed:
+            raise ArgumentError(
+                f"--column {name}={header}: the game reads no column '{name}'. The game's "
+                f"name goes first, then the log's header. {suggestion(name, allowed)}"
+            )
+    table = open_table(log, _vocabulary(spec, how, also), noun, how.encoding, how.sheet)
+    return without(table, how.missing)
+
+
+def read_rows(
+    spec: Spec,
+    table: Table,
+    how: Instructions,
+    known: Mapping[str, Any] | None = None,
+    labels: Labels | None = None,
+) -> Log:
+    """For the answers to a study's trials, `known` stands in for the columns that they lack.
+
+    It holds one value for all rows or one for each, and its categories are codes of `labels`.
+    """
+    cells = Cells(table, how)
+    variables = Variables(spec, cells, labels)
     if not table.rows:
-        return _empty(spec, table, vocabulary, cluster)
-    headers = Headers(table, {*names, *spec.options}, mapping, known or {})
-    cells = Cells(table, decimal, bool(skip_incomplete))
-    if spec.options and (roles := find_roles(spec, headers)):
-        return read_long(spec, roles, headers, cells, cluster)
-    if unused := [name for name in mapping if name not in {*names, *spec.options, cluster}]:
+        return _empty(spec, table, how, variables)
+    names = _own_names(spec)
+    own = {*spec.setting_names, *spec.responses.names}
+    headers = Headers(table, set(names), how.columns, known or {}, own)
+    if roles := find_roles(spec, headers) if spec.options else None:
+        log = read_long(spec, roles, headers, cells, variables)
+    elif unused := set(how.columns) - {*names, *_switches(spec), *how.named}:
         raise table.error(
-            f"--column {unused[0]}=… is for a log with a row per option, and this does not look "
+            f"--column {min(unused)}=… is for a log with a row per option, and this does not look "
             "like one. If it is, name its columns with --column id=HEADER, --column alt=HEADER "
             "and --column chosen=HEADER."
         )
-    return read_wide(spec, headers, cells, cluster)
+    else:
+        log = read_wide(spec, headers, cells, variables)
+    log = replace(log, source=table.source)
+    counted = bool(how.total or headers.find("count"))
+    unread = unread_columns(spec, log, cells, bool(roles), counted)
+    return replace(log, warnings=(*cells.warnings, *_encoding_doubt(log, table), *unread))
+
+
+def read_contexts(
+    spec: Spec, source: Any, labels: Labels | None = None, **reading: Unpack[Reading]
+) -> tuple[dict[str, Floats], dict[str, tuple[str, ...]]]:
+    """The columns that a table has for the context, and `labels` with its new ones after them.
+
+    Of the log's `reading`, it follows what can hold for a second file too.
+    """
+    how = replace(instructions(reading), skip_incomplete=None)
+    names, first = spec.context.names, len(spec.actions.names)
+    words = [*names, *(how.columns[name] for name in names if name in how.columns)]
+    table = open_table(source, Vocabulary(words, (), chain(*(labels or {}).values())), "the table")
+    headers, cells = Headers(table, set(names), {}, {}), Cells(table, how)
+    variables = Variables(spec, cells, labels)
+    settings = np.full((len(spec.setting_names), table.rows), np.nan)
+    found = {}
+    for element, name in enumerate(names, start=first):
+        if column := headers.called(how.columns.get(name, name), True) or headers.find(name):
+            settings[element] = variables.read(element, column, strict=True)
+            cells.require(column, settings[element], EXPECTED[variables.kinds[element]])
+            found[name] = element
+    settings = settings[:, _filled_rows(headers, cells, names, [] if found else names)]
+    all_labels = variables.settle(settings)
+    return {name: settings[element] for name, element in found.items()}, all_labels
 
 
 def read_table(
@@ -86,19 +114,36 @@ def read_table(
     table = open_table(source, Vocabulary(names), "the table")
     if isinstance(required, bool):
         required = names if required else ()
-    headers, cells = Headers(table, set(names), {}, {}), Cells(table, None, None)
+    headers, cells = Headers(table, set(names), {}, {}), Cells(table, Instructions())
     found = {name: column for name in names if (column := headers.find(name))}
     missing = [name for name in required if name not in found] or ([] if found else names)
+    values = {name: cells.numbers(column) for name, column in found.items()}
+    kept = _filled_rows(headers, cells, names, missing)
+    return {name: column[kept] for name, column in values.items()}
+
+
+def _filled_rows(
+    headers: Headers, cells: Cells, names: Sequence[str], missing: Sequence[str]
+) -> np.ndarray:
+    table = cells.table
     if table.rows and missing:
         hint = headers.nearest(missing[0])
         raise table.error(f"there is no column '{missing[0]}'. {hint}Add it, with that header.")
-    values = {name: cells.numbers(column) for name, column in found.items()}
     kept, _ = cells.settle()
     if not kept.any():
         raise table.error(
             f"there are no rows. Add some, under a header of {', '.join(names[:12])}."
         )
-    return {name: column[kept] for name, column in values.items()}
+    return kept
+
+
+def _own_names(spec: Spec) -> list[str]:
+    answers = ("choice", *spec.options) if spec.options else spec.responses.names
+    return [*spec.setting_names, *answers, "count", "round"]
+
+
+def _switches(spec: Spec) -> list[str]:
+    return [f"avail_{option}" for option in spec.options]
 
 
 def _long_names(spec: Spec) -> list[str]:
@@ -108,36 +153,49 @@ def _long_names(spec: Spec) -> list[str]:
     return [*ROLES, *{stem: None for element in elements for stem, _ in stems(spec, element)}]
 
 
-def _mapping(columns: Any, known: list[str]) -> dict[str, str]:
-    if columns is None:
-        return {}
-    if not isinstance(columns, Mapping):
-        raise ArgumentError("columns must map the game's names to the log's, as {'price': 'Cost'}.")
-    for name in columns:
-        if name not in known:
-            raise ArgumentError(
-                f"--column {name}={columns[name]}: the game reads no column '{name}'. The game's "
-                f"name goes first, then the log's header. {suggestion(name, known)}"
-            )
-    return {name: str(header) for name, header in columns.items()}
+def _vocabulary(spec: Spec, how: Instructions, also: Sequence[str] = ()) -> Vocabulary:
+    names = [name for name in _own_names(spec) if name not in spec.options]
+    usual = chain(*ROLES.values()) if spec.options else ()
+    given = [*how.columns.values(), *how.named, *also]
+    parts = [part for header in given for part in header.split("+")]
+    options = [how.columns.get(option, option) for option in spec.options]
+    words = [*names, *_long_names(spec), *usual, *given, *parts]
+    return Vocabulary(words, options, chain(*spec.labels.values()))
 
 
-def _empty(spec: Spec, table: Table, vocabulary: Vocabulary, cluster: str | None) -> Log:
+def _encoding_doubt(log: Log, table: Table) -> list[Notice]:
+    """Only labels can be garbled, so a guess of the encoding matters only if some were read."""
+    read = chain(*log.labels.values(), log.round_labels, log.cluster_labels, log.panel_labels)
+    if not table.encodings or not (example := next((x for x in read if not x.isascii()), None)):
+        return []
+    taken, rival = table.encodings
+    message = (
+        f"{table.source} is not in UTF-8, and its few letters do not settle its encoding. It was "
+        f"read as {taken}, which gives labels such as '{example}'. If that is garbled, name the "
+        f"right one, as in --encoding {rival}."
+    )
+    return [Notice("guessed_encoding", message)]
+
+
+def _empty(spec: Spec, table: Table, how: Instructions, variables: Variables) -> Log:
     header = [column.header for column in table.columns]
     # One line that is not a header may be an answer, or the wrong file.
-    if table.is_file and any(map(fold, header)) and not vocabulary.score(header):
+    if table.is_file and any(map(fold, header)) and not _vocabulary(spec, how).score(header):
         expected = ", ".join([*spec.setting_names, *(spec.responses.names or ["choice"])][:12])
         raise LogError(f"{table.source}: found no header. The first line should name {expected}.")
     none, warnings = np.zeros(0, dtype=np.int64), table.warnings
     if table.is_file and not any(map(fold, header)):
         message = f"{table.source} is empty, without even a header. If an export failed, repeat it."
         warnings += (Notice("empty_log", message),)
+    settings = np.zeros((len(spec.setting_names), 0))
     return Log(
-        settings=np.zeros((len(spec.setting_names), 0)),
+        settings=settings,
         responses=np.zeros((1, len(spec.responses.names) or 1, 0)),
         counts=np.zeros((1, 0)),
         rounds=none,
-        clusters=None if cluster is None else none,
+        clusters=None if how.cluster is None else none,
+        panels=None if how.panel is None else none,
+        labels=variables.settle(settings),
         warnings=warnings,
         source=table.source,
     )

@@ -1,22 +1,25 @@
 """Whatever the user handed over, as a `Table`. A file's kind is told from its first bytes."""
 
 import gzip
-import io
 import os
 import sys
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from firstmover.errors import ArgumentError, LogError
-from firstmover.logs.columns import Column, SeriesColumn
+from firstmover.logs.columns import ArrayColumn, Column, DerivedColumn, SeriesColumn
 from firstmover.logs.decoding import decode
 from firstmover.logs.delimited import read_delimited
-from firstmover.logs.spelling import label
-from firstmover.logs.table import Table, Vocabulary
+from firstmover.logs.numerals import numeral
+from firstmover.logs.parquet import from_arrow, read_parquet
+from firstmover.logs.spelling import label, tidy
+from firstmover.logs.table import Table, Vocabulary, counted_row
 from firstmover.logs.workbook import read_workbook
 
 
@@ -35,6 +38,10 @@ def open_table(
         return _from_bytes(data, vocabulary, source, encoding, sheet)
     if hasattr(given, "iloc") and hasattr(given, "columns"):
         return _from_frame(given, noun)
+    if hasattr(given, "to_arrow") or hasattr(given, "column_names"):
+        arrow = given.to_arrow() if hasattr(given, "to_arrow") else given
+        if hasattr(arrow, "schema"):
+            return from_arrow(arrow, noun)
     if hasattr(given, "to_pandas"):
         return _from_frame(given.to_pandas(), noun)
     if isinstance(given, Mapping):
@@ -83,18 +90,32 @@ def _from_bytes(
             f"--sheet is for xlsx workbooks, and {source} is not one. Leave it out."
         )
     if data.startswith(b"PAR1") and b"\0" in data:
-        return replace(_from_frame(_parquet(data, source), source), locate=_counted)
-    return read_delimited(decode(data, encoding, vocabulary.words, source), vocabulary, source)
+        return read_parquet(data, source)
+    text, encodings = decode(data, encoding, vocabulary.words, source)
+    return replace(read_delimited(text, vocabulary, source), encodings=encodings)
 
 
-def _parquet(data: bytes, source: str) -> Any:
-    import pyarrow
-    import pyarrow.parquet
+def without(table: Table, missing: Sequence[Any]) -> Table:
+    """`table`, with every cell that has one of the `missing` values made empty."""
+    if not missing:
+        return table
+    texts = {tidy(label(value)).casefold() for value in missing}
+    numbers = {each.point for each in map(numeral, missing) if not each.truth} - {None}
 
-    try:
-        return pyarrow.parquet.ParquetFile(io.BytesIO(data)).read().to_pandas()
-    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError):
-        raise LogError(f"{source}: this Parquet file is damaged. Export it again.") from None
+    def is_code(cell: Any) -> bool:
+        read = numeral(cell)
+        if not read.truth and not read.is_ambiguous and numbers & {read.point, read.comma}:
+            return True
+        return isinstance(cell, str) and tidy(cell).casefold() in texts
+
+    def emptied(column: Column) -> Column:
+        values = column.stored_numbers()
+        if values is not None and not np.isin(values, np.array(list(numbers), dtype=float)).any():
+            return column
+        codes, cells = column.distinct
+        return DerivedColumn(column.header, codes, [None if is_code(x) else x for x in cells])
+
+    return replace(table, columns=[emptied(column) for column in table.columns])
 
 
 def _from_frame(frame: Any, source: str) -> Table:
@@ -112,24 +133,26 @@ def _from_dicts(rows: list[Any], source: str) -> Table:
     for position, row in enumerate(rows):
         if type(row) is not dict and not isinstance(row, Mapping):
             raise LogError(
-                f"{source}, {_counted(position)}: expected a dict of values by column, "
+                f"{source}, {counted_row(position)}: expected a dict of values by column, "
                 f"not a {type(row).__name__}."
             )
     keys = dict.fromkeys(chain.from_iterable(rows))
     columns = [Column(label(key), [row.get(key) for row in rows]) for key in keys]
-    return Table(source, columns, len(rows), _counted)
+    return Table(source, columns, len(rows), counted_row)
 
 
 def _from_columns(given: Mapping[Any, Any], source: str) -> Table:
     lists = all(isinstance(c, Iterable) and not isinstance(c, str) for c in given.values())
-    columns = [Column(label(key), list(cells)) for key, cells in given.items()] if lists else []
+    columns = [_column(label(key), cells) for key, cells in given.items()] if lists else []
     if not lists or len({len(column.cells) for column in columns}) > 1:
         raise LogError(
             f"{source}: a dict must hold a list for each column, all of one length. "
             "For a single row, put the dict in a list."
         )
-    return Table(source, columns, len(columns[0].cells) if columns else 0, _counted)
+    return Table(source, columns, len(columns[0].cells) if columns else 0, counted_row)
 
 
-def _counted(row: int) -> str:
-    return f"row {row + 1}"
+def _column(header: str, cells: Any) -> Column:
+    if type(cells) is np.ndarray and cells.ndim == 1 and cells.dtype.kind in "biufM":
+        return ArrayColumn(header, cells)
+    return Column(header, cells.tolist() if hasattr(cells, "tolist") else list(cells))

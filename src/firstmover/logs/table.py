@@ -1,7 +1,7 @@
 """A table as it was found: named columns of unread cells, and where each row came from."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
@@ -28,22 +28,31 @@ class Table:
     #: Whether its text may have been escaped for spreadsheets.
     is_file: bool = False
     warnings: tuple[Notice, ...] = ()
+    #: The encoding that was guessed, and another that gives other letters, if both make sense.
+    encodings: tuple[str, ...] = ()
+    #: By header: the row and the address of the first formula that has no computed value.
+    uncalculated: Mapping[str, tuple[int, str]] = field(default_factory=dict)
 
-    def error(self, message: str, row: int | None = None, column: Column | None = None) -> LogError:
+    def place(self, row: int | None = None, column: Column | None = None) -> str:
         place = [self.source]
         if row is not None:
             place.append(self.locate(row))
         if column is not None:
             place.append(f"column {quoted(column.header.strip())}")
-        return LogError(f"{', '.join(place)}: {message}")
+        return ", ".join(place)
+
+    def error(self, message: str, row: int | None = None, column: Column | None = None) -> LogError:
+        return LogError(f"{self.place(row, column)}: {message}")
 
 
 class Vocabulary:
     """The words that a table is expected to hold, by which its header and encoding are found."""
 
-    def __init__(self, headers: Iterable[str], options: Iterable[str] = ()) -> None:
+    def __init__(
+        self, headers: Iterable[str], options: Iterable[str] = (), labels: Iterable[str] = ()
+    ) -> None:
         headers, options = list(headers), list(options)
-        self.words = headers + options
+        self.words = [*headers, *options, *labels]
         self._headers, self._options = set(map(fold, headers)), set(map(fold, options))
 
     def score(self, row: Row) -> int:
@@ -61,6 +70,10 @@ class Vocabulary:
             scores = [sum(not is_blank([cell]) for cell in row) for row in rows[:5]]
             return 0, scores.index(max(scores)) if scores else 0
         return max(scores), scores.index(max(scores))
+
+
+def counted_row(row: int) -> str:
+    return f"row {row + 1}"
 
 
 def is_blank(row: Row) -> bool:

@@ -24,13 +24,13 @@ def find_totals(
 ) -> int | None:
     """A row that reads as an answer but sums others. Arrays hold the `kept` rows only.
 
-    `spare` are the columns that the game does not read, where a label such as "Total" would be.
+    `spare` are the columns of labels and the unread ones, where a label such as "Total" would be.
     """
     rows = np.flatnonzero(kept)
     if len(rows) < 3:
         return None
-    for column in spare[:2]:
-        if column.stored_numbers() is None:
+    for column in spare[:4]:
+        if any(isinstance(cell, str) for cell in column.head(20)):
             codes, cells = column.distinct
             labelled = np.flatnonzero(np.array([is_label(cell) for cell in cells])[codes][kept])
             if (found := _among_labelled(labelled, answers)) is not None:
@@ -43,6 +43,17 @@ def find_totals(
         if _sums_the_rest(end, settings, answers):
             return int(rows[end])
     return None
+
+
+def sums_columns(row: int, columns: Sequence[Floats], labelled: bool) -> bool:
+    """Whether a row has the sum of all others in more columns than chance would explain."""
+    sums = 0
+    for values in columns:
+        others = np.delete(values, row)
+        enough = np.count_nonzero(np.nan_to_num(others)) >= 2
+        if enough and np.isclose(values[row], np.nansum(others), rtol=1e-4, atol=0):
+            sums += 1 + (np.count_nonzero(np.nan_to_num(others)) >= 5)
+    return sums + labelled >= 2
 
 
 def _is_plain_label(cell: object) -> bool:
@@ -58,7 +69,7 @@ def _once(column: Column, row: int) -> bool:
 def _among_labelled(labelled: np.ndarray, answers: Floats) -> int | None:
     """The first labelled row that sums those since the one before. "Total" is also a brand."""
     start = 0
-    for row in labelled[:100]:
+    for row in labelled[:100].tolist():
         above = answers[:, start:row].sum(axis=1)
         if row - start > 1 and above.any() and np.allclose(answers[:, row], above, 1e-4, 0):
             return int(row)

@@ -5,110 +5,117 @@ from typing import Any
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.logs.cells import Cells, Fault
-from firstmover.logs.columns import Column, Floats
+from firstmover.logs.cells import Cells
+from firstmover.logs.columns import Column, Floats, Mask
 from firstmover.logs.grouping import Grouping
 from firstmover.logs.headers import Headers
 from firstmover.logs.labels import OptionNames
 from firstmover.logs.log import Log
+from firstmover.logs.responses import first_impossible, read_responses
 from firstmover.logs.settings import check_chosen, every_option, excuse_gaps, fill_absent
+from firstmover.logs.tallies import Total, count_columns, option_columns, part_of, read_tallies
+from firstmover.logs.variables import EXPECTED, Variables
 
 
-def read_wide(spec: Spec, headers: Headers, cells: Cells, cluster: str | None) -> Log:
+def read_wide(spec: Spec, headers: Headers, cells: Cells, variables: Variables) -> Log:
     table = cells.table
-    count, choice = headers.find("count"), headers.find("choice") if spec.options else None
-    tallies = _tally_columns(spec, headers) if spec.options and not choice else []
-    cells.decimals.whole = [*tallies, *filter(None, [count])]
-    settings = _settings(spec, headers, cells)
-    weights = cells.counts(count) if count else np.ones(table.rows)
-    counts = weights[None]
+    count, in_all = count_columns(headers, cells)
+    choice = headers.find("choice") if spec.options else None
+    tallies = option_columns(spec, headers, in_all) if spec.options and not choice else []
+    cells.decimals.whole = list(filter(None, [in_all, count] if in_all else [*tallies, count]))
+    offered = _offered(spec, headers, cells)
+    settings = _settings(spec, headers, cells, variables, offered)
+    total = Total(in_all, cells.counts(in_all)) if in_all else None
+    repeats = _repeats(count, total, cells)
+    counts, columns = repeats[None], list[Column]()
     if choice:
         chosen = cells.options(choice, OptionNames(spec.options, table.is_file))
         responses = chosen.astype(float)[None, None]
     elif tallies:
-        responses = every_option(spec, table.rows)
-        counts = np.array([cells.counts(column) for column in tallies])
+        responses, counts = every_option(spec, table.rows), read_tallies(tallies, cells, total)
     else:
-        responses = _responses(spec, headers, cells)[None]
-    grouping = Grouping(headers, cells, cluster)
+        read, columns = read_responses(spec, headers, cells)
+        responses = read[None]
+    grouping = Grouping(headers, cells, variables)
 
     kept, skipped = cells.settle()
     cells.report_skipped(skipped)
     rows: Any = slice(None) if kept.all() else kept
     settings, responses, counts = settings[:, rows], responses[..., rows], counts[:, rows]
+    offered = None if offered is None else offered[:, rows]
     if not choice:
-        cells.refuse_totals(kept, settings[spec.follower_uses], counts if tallies else responses[0])
+        numbers = spec.follower_uses & (np.array(spec.kinds) == "number")
+        cells.refuse_totals(kept, settings[numbers], counts if tallies else responses[0])
+    grouping.settle(kept)
 
-    def fail(message: str, row: int) -> Exception:
-        return table.error(message, int(np.flatnonzero(kept)[row]))
+    def fail(message: str, row: int, column: Column | None = None) -> Exception:
+        return table.error(message, int(np.flatnonzero(kept)[row]), column)
 
     if tallies and count:
         # Beside columns by option, `count` is either their sum or how often a single answer came.
-        weights, sums = weights[rows], counts.sum(axis=0)
+        repeats, sums = repeats[rows], counts.sum(axis=0)
         if (sums == 1).all():
-            counts = counts * weights
-        elif (sums != weights).any():
-            row = int((sums != weights).argmax())
+            counts = counts * repeats
+        elif (sums != repeats).any():
+            row = int((sums != repeats).argmax())
             raise fail(
-                f"'count' is {weights[row]:g}, but the options' columns add up to {sums[row]:g}. "
+                f"'count' is {repeats[row]:g}, but the options' columns add up to {sums[row]:g}. "
                 "Correct the row, or rename the column 'count' if it means something else.",
                 row,
             )
     if spec.options:
-        check_chosen(spec, settings, responses[:, 0], counts, fail)
+        check_chosen(spec, settings, offered, responses[:, 0], counts, fail)
+    elif fault := first_impossible(spec, settings, responses[0]):
+        column = None if fault.element is None else columns[fault.element]
+        raise fail(fault.message, fault.row, column)
     return Log(
         settings,
         responses,
         counts,
-        warnings=tuple(cells.warnings),
-        source=table.source,
-        **grouping.fields(rows, counts.shape[1]),
+        labels=variables.settle(settings),
+        available=None if offered is None or offered.all() else offered,
+        **grouping.fields(rows, counts),
     )
 
 
-def _settings(spec: Spec, headers: Headers, cells: Cells) -> Floats:
+def _repeats(count: Column | None, total: Total | None, cells: Cells) -> Floats:
+    """How many followers each row stands for."""
+    if count is None:
+        return total.values if total else np.ones(cells.table.rows)
+    if total is None:
+        return cells.counts(count)
+    counts = part_of(count, cells, total)[0]
+    cells.refuse(count, counts > total.values, "a count of at most the total")
+    return counts
+
+
+def _offered(spec: Spec, headers: Headers, cells: Cells) -> Mask | None:
+    """(options, rows), from the columns that `--column avail_OPTION=HEADER` names."""
+    names = {at: f"avail_{option}" for at, option in enumerate(spec.options)}
+    named = {
+        at: x for at, x in names.items() if x in headers.mapping and x not in headers.variables
+    }
+    if not named:
+        return None
+    offered = np.ones((len(spec.options), cells.table.rows), dtype=bool)
+    for option, name in named.items():
+        offered[option] = cells.switches(headers.require(name, "")) != 0
+    return offered
+
+
+def _settings(
+    spec: Spec, headers: Headers, cells: Cells, variables: Variables, offered: Mask | None
+) -> Floats:
     columns = [headers.find(name) for name in spec.setting_names]
     settings = np.empty((len(columns), cells.table.rows))
-    fill_absent(
-        spec, [at for at, column in enumerate(columns) if not column], settings, headers, cells
-    )
+    absent = [at for at, column in enumerate(columns) if not column]
+    fill_absent(spec, absent, settings, headers, cells)
     for element, column in enumerate(columns):
-        if column and spec.follower_uses[element]:
-            settings[element] = cells.numbers(column, needed=False)
-        elif column:
-            settings[element] = cells.optional_numbers(column)
-    # A cell that cannot be read is also NaN here, but it is wrong and not merely incomplete.
-    unreadable = {fault.column: fault.rows for fault in cells.bad}
-    if unreadable:
-        for element, rows in excuse_gaps(spec, settings).items():
+        if column:
+            settings[element] = variables.read(element, column, spec.follower_uses[element])
+    if cells.bad:
+        for element, gaps in excuse_gaps(spec, settings, offered).items():
             column = columns[element]
             assert column is not None
-            cells.empty.append(Fault(column, rows & ~unreadable[column], "a number"))
+            cells.require(column, np.where(gaps, np.nan, 0), EXPECTED[variables.kinds[element]])
     return settings
-
-
-def _tally_columns(spec: Spec, headers: Headers) -> list[Column]:
-    found = {option: headers.find(option) for option in spec.options}
-    if not any(found.values()):
-        raise headers.absent("choice", "for the option chosen, nor a column of counts per option")
-    if taken := set(spec.options) & {*spec.setting_names, "count", "round"}:
-        raise headers.absent(
-            "choice", f"which is needed because the option '{min(taken)}' is also a column's name"
-        )
-    purpose = "for that option's counts (with no column 'choice', every option needs one)"
-    return [column or headers.require(option, purpose) for option, column in found.items()]
-
-
-def _responses(spec: Spec, headers: Headers, cells: Cells) -> Floats:
-    responses = np.empty((len(spec.responses.names), cells.table.rows))
-    bounds = zip(spec.responses.names, spec.responses.low, spec.responses.high, strict=True)
-    for element, (name, low, high) in enumerate(bounds):
-        column = headers.require(name, "for the follower's response")
-        responses[element] = values = cells.numbers(column)
-        cells.refuse(
-            column,
-            (values < low) | (values > high),
-            f"a response from {low:g} to {high:g}",
-            "Correct the cell, or widen the response's bounds in the game.",
-        )
-    return responses

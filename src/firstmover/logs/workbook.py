@@ -1,7 +1,9 @@
 """A table on one sheet of an xlsx workbook."""
 
 import io
+import re
 import warnings
+import zipfile
 from itertools import islice
 
 from firstmover.errors import LogError, suggestion
@@ -22,6 +24,7 @@ def read_workbook(data: bytes, vocabulary: Vocabulary, sheet: str | None, source
         # openpyxl warns of styles and extensions that it drops, none of which holds a value.
         with warnings.catch_warnings(action="ignore"):
             title, rows = _rows(data, vocabulary, sheet, source)
+            formulas = _uncalculated(data, title)
     except LogError:
         raise
     except Exception as error:  # A damaged archive fails in zipfile, zlib, XML or openpyxl.
@@ -29,18 +32,67 @@ def read_workbook(data: bytes, vocabulary: Vocabulary, sheet: str | None, source
             f"{source}: this is not an xlsx workbook, or it is damaged ({type(error).__name__}). "
             "Save it again as xlsx or CSV."
         ) from None
+    for (row, column), (_, formula) in formulas.items():
+        rows[row] = (*rows[row][:column], formula, *rows[row][column + 1 :])
     if all(map(is_blank, rows)):
         return Table(source, [], 0, str, is_file=True)
     _, at = vocabulary.find_header(rows)
     body = rows[at + 1 :]
+    columns = columns_of(rows[at], body)
+    uncalculated: dict[str, tuple[int, str]] = {}
+    for (row, column), (address, _) in formulas.items():
+        if row == at and vocabulary.score(rows[at]) < 2:
+            raise LogError(f"{source}, sheet '{title}': {never_calculated(address)}")
+        if row > at:
+            uncalculated.setdefault(columns[column].header, (row - at - 1, address))
     return Table(
         source,
-        columns_of(rows[at], body),
+        columns,
         len(body),
         lambda row: f"sheet '{title}', row {at + row + 2}",
         is_file=True,
         warnings=unread_rows(source, rows[:at], body[0] if body else []),
+        uncalculated=uncalculated,
     )
+
+
+def never_calculated(address: str) -> str:
+    return (
+        f"cell {address} has a formula that was never calculated, as when a script writes the "
+        "workbook. Open the workbook in a spreadsheet program, recalculate it, and save it."
+    )
+
+
+def _uncalculated(data: bytes, title: str) -> dict[tuple[int, int], tuple[str, str]]:
+    """By row and column: the address and the text of each formula that has no computed value."""
+    from openpyxl import load_workbook
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = [name for name in archive.namelist() if "worksheets/" in name or "workbook" in name]
+        xml = [archive.read(name) for name in parts]
+    if not any(re.search(rb"<(\w+:)?f[ >/]", part) for part in xml):
+        return {}
+    pages = [
+        load_workbook(io.BytesIO(data), read_only=True, data_only=computed)[title]
+        for computed in (False, True)
+    ]
+    for page in pages:
+        page.reset_dimensions()
+    formulas = [
+        (cell, result)
+        for cells, results in zip(*pages, strict=True)
+        for cell, result in zip(cells, results, strict=True)
+        if cell.data_type == "f"
+    ]
+    # XlsxWriter stores 0 for every formula, and asks that they be calculated on opening.
+    asks = any(re.search(rb'fullCalcOnLoad="(1|true)"', part) for part in xml)
+    stand_ins = asks and all(result.value in (None, 0) for _, result in formulas)
+    return {
+        (cell.row - 1, cell.column - 1): (cell.coordinate, str(cell.value))
+        for cell, result in formulas
+        # A formula whose result is empty text is marked as text.
+        if (stand_ins or result.value is None) and result.data_type not in ("s", "str")
+    }
 
 
 def _rows(

@@ -11,7 +11,9 @@ import numpy as np
 from firstmover.errors import LogError, suggestion
 from firstmover.game import Spec
 from firstmover.game.values import spread
-from firstmover.logs import Log, Reading, read_log
+from firstmover.logs import Log, Reading
+from firstmover.logs.read import open_log, read_rows
+from firstmover.logs.reading import instructions
 from firstmover.logs.spelling import fold, label
 from firstmover.results import assignments
 
@@ -34,7 +36,10 @@ def read_answers(
     if isinstance(responses, list | tuple):
         rows = [_row(spec, response, cluster) for response in responses]
         tables = [list(alike) for _, alike in groupby(rows, key=frozenset)]
-    logs = [read_log(spec, table, cluster=cluster, known=known, **reading) for table in tables]
+    how = instructions(reading, cluster)
+    logs = [
+        read_rows(spec, open_log(spec, table, how, "the answer"), how, known) for table in tables
+    ]
     for log, table in zip(logs, tables, strict=True):
         # In a file an empty row is layout, but here someone meant it as an answer.
         if isinstance(table, list) and log.rows < len(table) and not reading.get("skip_incomplete"):
