@@ -1,125 +1,161 @@
-"""Run jobs on this machine's cores or on Dask, a few at a time, and hand them back in order."""
+"""Run jobs on this machine's cores or on Dask, a few at a time, and hand them back in order.
 
-import logging
+NumPy on small arrays holds the interpreter's lock, so other cores take other processes. They are
+plain subprocesses, because `multiprocessing` would run the caller's script again, or fork its
+threads. They only ever help: a job that fails in one is run again in this process.
+"""
+
 import os
+import pickle
+import subprocess
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future
+from contextlib import suppress
+from itertools import islice
 from typing import Any, TypeVar
 
-from firstmover.errors import ArgumentError, FirstmoverError
+from firstmover.simulation.cluster import cluster_for, on_dask
+
+__all__ = ["cluster_for", "in_order"]
 
 Output = TypeVar("Output")
+Job = tuple[Any, ...]
 
-_CONNECT_SECONDS = 5
-_WORKER_SECONDS = 60
-
-
-@contextmanager
-def cluster_for(workers: int | None, scheduler: Any) -> Iterator[Any]:
-    """A Dask client, or None to work in this process."""
-    if workers is not None and scheduler is not None:
-        raise ArgumentError("Give --workers or --scheduler, not both.")
-    if workers is None and scheduler is None:
-        yield None
-        return
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise ArgumentError(
-            "--workers and --scheduler need Dask. Install it with: pip install 'firstmover[dask]'. "
-            "Without either flag, firstmover already uses all of this machine's cores."
-        ) from None
-    with ExitStack() as stack:
-        if isinstance(scheduler, Client):
-            yield scheduler
-            return
-        if scheduler is None:
-            scheduler = stack.enter_context(
-                LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                    silence_logs=logging.CRITICAL,
-                    memory_limit=0,
-                )
-            )
-        try:
-            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError):
-            raise ArgumentError(
-                f"--scheduler: no Dask scheduler answers at {scheduler}. Check the address, as in "
-                "tcp://127.0.0.1:8786, or use --workers N to start a cluster here."
-            ) from None
-        yield stack.enter_context(client)
+#: Work that ends sooner is not worth the start of another process.
+_PATIENCE_SECONDS = 0.25
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_SERVE = "from firstmover.simulation.spreading import serve; serve()"
 
 
 def in_order(
-    function: Callable[..., Output], shared: Any, jobs: Iterable[tuple[Any, ...]], client: Any
+    function: Callable[..., Output],
+    shared: Any,
+    jobs: Iterable[Job],
+    client: Any,
+    portable: Callable[[Job], bool] = lambda job: True,
 ) -> Iterator[Output]:
-    """`function(shared, *job)` for each job. Only a few results are ever held at once."""
+    """`function(shared, *job)` for each job. Only a few results are ever held at once.
+
+    Without a Dask `client`, a job that is not `portable` runs in this thread, in its turn.
+    """
     if client is not None:
-        yield from _on_dask(function, shared, jobs, client)
+        yield from on_dask(function, shared, jobs, client)
         return
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    # Compiled code releases the interpreter's lock, so threads fill the cores.
-    threads = ThreadPoolExecutor(cores)
+    cores, jobs = _cores(), iter(jobs)
+    window: deque[tuple[Job, Future[Output]]] = deque()
+    pool = _Pool(function, shared)
     try:
-        yield from _windowed(
-            lambda job: threads.submit(function, shared, *job), jobs, lambda: 2 * cores
-        )
+        while True:
+            for job in islice(jobs, 3 * cores - len(window)):
+                window.append((job, Future()))
+                if portable(job):
+                    pool.offer(*window[-1], most=cores - 1)
+            if not window:
+                return
+            job, future = window[0]
+            if future.cancel():
+                yield function(shared, *job)
+            elif not future.done() and (other := pool.take()):
+                # While another process has the first job, this one does a later one.
+                other[1].set_result(function(shared, *other[0]))
+                continue
+            else:
+                yield function(shared, *job) if future.exception() else future.result()
+            window.popleft()
     finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+        pool.close()
 
 
-def _on_dask(
-    function: Callable[..., Output], shared: Any, jobs: Iterable[tuple[Any, ...]], client: Any
-) -> Iterator[Output]:
-    from distributed import KilledWorker
-
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-    except TimeoutError:
-        raise ArgumentError(
-            "--scheduler: the cluster has no workers. Start some, and try again."
-        ) from None
-    # As a task and not as scattered data, it is sent once and still outlives any worker.
-    held = client.submit(_same, [shared], pure=False)
-    try:
-        yield from _windowed(
-            lambda job: client.submit(_call, function, held, job, pure=False),
-            jobs,
-            lambda: 3 * max(sum(client.nthreads().values()), 1),
-        )
-    except FirstmoverError:
-        raise
-    except (KilledWorker, ImportError, OSError) as error:
-        raise ArgumentError(
-            f"The Dask cluster could not finish the work ({error}). Check that it is still up, and "
-            "that each worker has this version of firstmover and enough memory."
-        ) from None
+def _cores() -> int:
+    if getattr(sys, "frozen", False) or not sys.executable:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _windowed(
-    submit: Callable[[Any], Any], jobs: Iterable[tuple[Any, ...]], window: Callable[[], int]
-) -> Iterator[Any]:
-    running: deque[Any] = deque()
-    for job in jobs:
-        running.append(submit(job))
-        while len(running) >= window():
-            yield running.popleft().result()
-    while running:
-        yield running.popleft().result()
+class _Pool:
+    """Jobs that nobody has begun, and a thread to feed them to each other process."""
+
+    def __init__(self, function: Callable[..., Any], shared: Any) -> None:
+        self.work = function, shared
+        self.waiting: deque[tuple[Job, Future[Any]]] = deque()
+        self.processes: list[subprocess.Popen[bytes]] = []
+        self.changed, self.closed, self.offered = threading.Condition(), False, 0
+
+    def offer(self, job: Job, future: Future[Any], most: int) -> None:
+        with self.changed:
+            self.waiting.append((job, future))
+            self.changed.notify_all()
+        if 0 < self.offered <= most:
+            threading.Thread(target=self._feed, daemon=True).start()
+        self.offered += 1
+
+    def take(self) -> tuple[Job, Future[Any]] | None:
+        with self.changed:
+            while self.waiting:
+                job, future = self.waiting.popleft()
+                if future.set_running_or_notify_cancel():
+                    return job, future
+        return None
+
+    def close(self) -> None:
+        with self.changed:
+            self.closed = True
+            self.changed.notify_all()
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+    def _next(self) -> tuple[Job, Future[Any]] | None:
+        with self.changed:
+            while not self.closed:
+                if taken := self.take():
+                    return taken
+                self.changed.wait()
+        return None
+
+    def _feed(self) -> None:
+        with suppress(Exception):
+            with self.changed:
+                if self.changed.wait_for(lambda: self.closed, _PATIENCE_SECONDS):
+                    return
+                self.processes.append(process := _start())
+            with process:
+                _exchange(process, self.work)
+                while taken := self._next():
+                    try:
+                        taken[1].set_result(_exchange(process, taken[0]))
+                    except Exception as error:
+                        taken[1].set_exception(error)
+                        return
 
 
-def _same(value: Any) -> Any:
-    return value
+def _start() -> "subprocess.Popen[bytes]":
+    paths = os.pathsep.join(map(os.path.abspath, sys.path))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _SERVE],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env={**os.environ, **dict.fromkeys(_THREAD_LIMITS, "1"), "PYTHONPATH": paths},
+    )
 
 
-def _call(function: Callable[..., Output], held: list[Any], job: tuple[Any, ...]) -> Output:
-    return function(held[0], *job)
+def _exchange(process: "subprocess.Popen[bytes]", message: Any) -> Any:
+    assert process.stdin and process.stdout
+    pickle.dump(message, process.stdin)
+    process.stdin.flush()
+    return pickle.load(process.stdout)
+
+
+def serve() -> None:
+    """In another process: read the work, say so, then answer each job until the input ends."""
+    source, sink = sys.stdin.buffer, sys.stdout.buffer
+    sys.stdout = sys.stderr
+    (function, shared), answer = pickle.load(source), None
+    while True:
+        pickle.dump(answer, sink)
+        sink.flush()
+        answer = function(shared, *pickle.load(source))

@@ -35,10 +35,11 @@ def trace_writer(
     if path is None:
         yield lambda policy, played: None
         return
-    header, target = _header(setup), Path(path)
+    # Through any symbolic link, so that the link stays and its file is replaced.
+    header, target = _header(setup), Path(os.path.realpath(path))
     # A device or a pipe cannot be replaced, and needs no protecting.
-    direct = target.exists() and not target.is_file()
-    draft = target if direct else target.with_name(f".{target.name}.{os.getpid()}.part")
+    direct = Path(path).exists() and not Path(path).is_file()
+    draft = Path(path) if direct else target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         with draft.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
@@ -48,7 +49,7 @@ def trace_writer(
             draft.replace(target)
     except OSError as error:
         raise ArgumentError(
-            f"--trace: cannot write {target}: {error.strerror}. Name a file in a folder that "
+            f"--trace: cannot write {path}: {error.strerror}. Name a file in a folder that "
             "exists and has room."
         ) from None
     finally:
