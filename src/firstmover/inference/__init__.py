@@ -1,1 +1,1 @@
-"""The fit, its uncertainty and its diagnosis."""
+"""The maximum of a likelihood, its errors, and whether it can be trusted."""

@@ -1,147 +1,109 @@
 """The fit: the posterior mode, the maximum of the likelihood, and what to make of them."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from firstmover.followers import Accuracy
 from firstmover.game import Spec
-from firstmover.inference.answers import Answers, is_short
 from firstmover.inference.diagnosis import Status, diagnose
-from firstmover.inference.newton import Climb, Goal, climb, unclimbed
+from firstmover.inference.newton import Maximum, maximise
 from firstmover.inference.objective import Objective
 from firstmover.inference.prior import Prior
-from firstmover.inference.region import RIDGE
-from firstmover.inference.starts import probes
-from firstmover.numerics.linear import finite_or, inverse, ridged
-from firstmover.numerics.points import Data
+from firstmover.inference.region import region_of
+from firstmover.inference.starts import starts
+from firstmover.models.protocol import Model
+from firstmover.numerics.blocks import put
+from firstmover.numerics.linear import diagonal_matrices, diagonals, finite_or, inverses
+from firstmover.numerics.points import Floats, Indices, Mask
 
-_SCOUT_ITERATIONS = 25
-_ITERATIONS = 150
+#: A log with more rows than this is first fitted on a sample, to find where to start.
+_LONG, _PILOT = 32768, 4096
+Z_95 = NormalDist().inv_cdf(0.975)
 
 
-class Fitted(NamedTuple):
-    """Over the parameters that are not fixed."""
+class Estimates(NamedTuple):
+    """For each path, over the parameters that are not fixed."""
 
-    status: Data
+    status: Indices
     #: The maximum of the likelihood if the status is OK, else the mode.
-    estimate: Data
-    covariance: Data
-    log_likelihood: Data
-    mode: Data
+    estimate: Floats
+    covariance: Floats
+    log_likelihood: Floats
+    mode: Floats
     #: Of the posterior: the prior's, plus the information at the mode.
-    precision: Data
+    precision: Floats
     #: The parameters that the log does not pin down.
-    loose: Data
-    on_bound: Data
+    loose: Mask
+    on_bound: Mask
     #: The parameter constraints that hold the estimate.
-    binding: Data
+    binding: Mask
+
+    def intervals(self, spec: Spec) -> tuple[Floats, Floats, Floats]:
+        """`se, low, high`: NaN for a parameter that the log leaves loose, and inside the bounds."""
+        variances, region = diagonals(self.covariance), region_of(spec)
+        se = np.sqrt(np.where(~self.loose & (variances >= 0), variances, np.nan))
+        low, high = self.estimate - Z_95 * se, self.estimate + Z_95 * se
+        return se, np.maximum(low, region.low), np.minimum(high, region.high)
 
 
-def estimate(spec: Spec, answers: Answers, prior: Prior, guess: Array | None = None) -> Fitted:
-    """Fit a log. A `guess` near the top replaces the search for a start."""
-    size = len(prior.mean)
-    objective = Objective(spec, answers, prior)
-    likelihood = objective.likelihood
-    if not size:
-        known = unfitted(spec, Prior(np.zeros(0), np.zeros(0)))
-        return known._replace(
-            status=np.int64(Status.OK), log_likelihood=likelihood.value(prior.mean)
-        )
-    probed, guided = probes(spec, prior), guess is not None and not is_short(answers)
-    if guess is not None:
-        probed = [guess[None] if guided else jnp.vstack([guess, probed[0][::2]])]
-    # Among many probes, a rough integral is enough to tell where the scouts should start.
-    rough = Objective(spec, answers, prior, Accuracy.ROUGH)
-    peak, top = _climbs(objective, rough if len(probed) > 1 else objective, probed, guided)
-    precision = finite_or(peak.information, 0.0) + jnp.diag(prior.sd**-2)
-    posterior = inverse(ridged(precision, RIDGE))
-    status, loose = diagnose(spec, likelihood, peak, top, jnp.sqrt(jnp.diag(posterior)))
-    ok = status == Status.OK
-    chosen = jax.tree.map(lambda one, other: jnp.where(ok, one, other), top, peak)
-    return Fitted(
+@np.errstate(all="ignore")
+def estimate(model: Model, prior: Prior, guess: Floats | None = None) -> Estimates:
+    """Fit each path's log. A `guess` near each maximum replaces the search for a start."""
+    spec, paths = model.spec, np.arange(len(model.observations))
+    if not model.observations.any():
+        return before_any_answer(spec, prior, len(paths))
+    if not len(prior.mean):
+        known = before_any_answer(spec, prior, len(paths))
+        value = model.log_likelihood(known.estimate, paths)
+        return known._replace(status=np.full(len(paths), Status.OK), log_likelihood=value)
+    if guess is None and model.size > _LONG:
+        guess = estimate(model.sample(max(model.size // 32, _PILOT)), prior).estimate
+    posterior = Objective(model, prior, region_of(spec), paths, np.ones(len(paths)))
+    mode, maximum = _mode_and_maximum(posterior, guess)
+    precision = finite_or(mode.information, 0.0) + np.diag(prior.sd**-2.0)
+    spread = inverses(precision)
+    status, loose = diagnose(model, mode, maximum, np.sqrt(diagonals(spread)))
+    ok = (status == Status.OK)[:, None]
+    theta = np.where(ok, maximum.theta, mode.theta)
+    return Estimates(
         status=status,
-        estimate=chosen.theta,
-        covariance=jnp.where(ok, inverse(ridged(top.curvature, 1e-16)), posterior),
-        log_likelihood=chosen.log_likelihood,
-        mode=peak.theta,
+        estimate=theta,
+        covariance=np.where(ok[..., None], inverses(maximum.observed, 1e-16), spread),
+        log_likelihood=np.where(ok[:, 0], maximum.log_likelihood, mode.log_likelihood),
+        mode=mode.theta,
         precision=precision,
         loose=loose,
-        on_bound=(chosen.theta <= objective.region.low) | (chosen.theta >= objective.region.high),
-        binding=chosen.binding,
+        on_bound=posterior.region.on_bound(theta),
+        binding=np.where(ok, maximum.binding, mode.binding),
     )
 
 
-def _climbs(
-    objective: Objective, ranker: Objective, probed: list[Array], guided: bool
-) -> tuple[Climb, Climb]:
-    """The climbs to the posterior mode and to the maximum of the likelihood.
-
-    With several groups of points, a rough climb from each scouts for other peaks first. All climbs
-    are turns of one loop, so that Newton's method is compiled once.
-    """
-    points, groups = jnp.concatenate(probed), len(probed)
-    heights = lax.map(ranker.height, points)
-    scouts = groups if groups > 1 else 0
-    # Every other scout ignores the prior, which may hide the likelihood's highest peak.
-    weights = jnp.arange(groups) % 2 == 0
-    if scouts:
-        member = np.repeat(np.eye(groups, dtype=bool), [len(group) for group in probed], axis=1)
-        merits = heights - weights[:, None] * objective.penalty(points)
-        best = jnp.argmax(jnp.where(member, merits, -jnp.inf), axis=1)
-        points, heights = points[best], heights[best]
-
-    def turn(index: Array, state: tuple) -> tuple:
-        points, heights, peak, top = state
-        scouting, stage = index < scouts, index - scouts
-        starts = (
-            points[jnp.argmax(heights - objective.penalty(points))],
-            peak.theta,
-            points[jnp.argmax(heights)],
-        )
-        start = jnp.where(scouting, points[index], jnp.stack(starts)[stage])
-        for_mode = jnp.where(scouting, weights[index], stage == 0)
-        # The last turn is needed only if some other point beat the climb from the mode.
-        wanted = (stage < 2) | (heights.max() > top.log_likelihood + 1e-3)
-        spread = lax.rsqrt(jnp.diag(peak.information) + objective.prior.sd**-2)
-        goal = Goal(
-            prior_weight=for_mode * 1.0,
-            scale=jnp.where(stage <= 0, jnp.inf, spread),
-            iterations=wanted * jnp.where(scouting, _SCOUT_ITERATIONS, _ITERATIONS),
-            # In a long log the mode is next to the maximum, and a rough climb finds it well.
-            rough=scouting | (guided & (stage == 0)),
-            near=guided & (stage == 1),
-        )
-        found = climb(objective, start, goal)
-        if scouts:
-            here = jnp.arange(groups) == index
-            points = jnp.where(here[:, None], found.theta, points)
-            heights = jnp.where(here, finite_or(found.log_likelihood, -jnp.inf), heights)
-
-        def kept(old: Climb, replace: Array) -> Climb:
-            return jax.tree.map(lambda new, old: jnp.where(replace, new, old), found, old)
-
-        return points, heights, kept(peak, stage == 0), kept(top, (stage > 0) & wanted)
-
-    blank = unclimbed(objective, objective.prior.mean)
-    turns = scouts + (2 if objective.linear else 3)
-    return lax.fori_loop(0, turns, turn, (points, heights, blank, blank))[2:]
+def _mode_and_maximum(posterior: Objective, guess: Floats | None) -> tuple[Maximum, Maximum]:
+    likelihood = posterior._replace(prior_weight=0 * posterior.prior_weight)
+    start, rival, rival_value = starts(posterior, guess)
+    # In a long log the mode is next to the maximum, and a rough search finds it well.
+    mode = maximise(posterior, posterior.at(start), rough=posterior.model.size > _LONG)
+    scale = (diagonals(mode.information) + posterior.prior.sd**-2.0) ** -0.5
+    maximum = maximise(likelihood, mode.point, scale)
+    # The prior may have hidden a higher peak of the likelihood.
+    beaten = np.flatnonzero((rival_value > maximum.log_likelihood + 1e-3) & (not posterior.model.linear))
+    if beaten.size:
+        own = likelihood.take(beaten)
+        put(maximum, beaten, maximise(own, own.at(rival[beaten]), scale[beaten]))
+    return mode, maximum
 
 
-def unfitted(spec: Spec, prior: Prior) -> Fitted:
-    """What is known before any answer."""
-    size = len(prior.mean)
-    return Fitted(
-        status=np.int64(Status.TOO_FEW),
-        estimate=prior.mean,
-        covariance=np.diag(prior.sd**2),
-        log_likelihood=np.float64(0),
-        mode=prior.mean,
-        precision=np.diag(prior.sd**-2),
-        loose=np.ones(size, bool),
-        on_bound=np.zeros(size, bool),
-        binding=np.zeros(len(spec.parameter_constraint_texts), bool),
+def before_any_answer(spec: Spec, prior: Prior, paths: int = 1) -> Estimates:
+    mean, sd = (np.tile(part, (paths, 1)) for part in prior)
+    return Estimates(
+        status=np.full(paths, Status.TOO_FEW),
+        estimate=mean,
+        covariance=diagonal_matrices(sd**2),
+        log_likelihood=np.zeros(paths),
+        mode=mean,
+        precision=diagonal_matrices(sd**-2.0),
+        loose=np.ones(mean.shape, bool),
+        on_bound=np.zeros(mean.shape, bool),
+        binding=np.zeros((paths, len(spec.parameter_constraint_texts)), bool),
     )

@@ -1,35 +1,45 @@
-"""What a fit climbs: a likelihood and a prior, on the parameters' region."""
+"""What a fit maximises: a log-likelihood, perhaps with a prior, on the parameters' region."""
 
-import jax.numpy as jnp
-from jax import Array
+from typing import Any, NamedTuple
 
-from firstmover.followers import Accuracy, follower_of
-from firstmover.game import Spec
-from firstmover.game.structure import structure
-from firstmover.inference.answers import Answers
-from firstmover.inference.likelihood import Likelihood
+import numpy as np
+
+from firstmover.followers import OptionWeights
 from firstmover.inference.prior import Prior
 from firstmover.inference.region import Region
+from firstmover.models.protocol import Model, Point
 from firstmover.numerics.linear import finite_or
+from firstmover.numerics.points import Floats, Indices
+
+#: No option counts as less likely than this in a step, so that a saturated start still moves.
+_FLOOR = OptionWeights(floor=1e-14)
 
 
-class Objective:
-    def __init__(
-        self, spec: Spec, answers: Answers, prior: Prior, accuracy: Accuracy = Accuracy.FINE
-    ) -> None:
-        self.likelihood = Likelihood(follower_of(spec, accuracy), answers, len(prior.mean))
-        self.prior, self.region = prior, Region(spec)
-        #: Then the likelihood is concave, and its Hessian is the expected information.
-        self.linear = spec.parameter_degree <= 1
-        marked = {"theta": spec.parameters.low < spec.parameters.high}
-        self.smooth = structure(spec.program.graph, [spec.program.follower_cost], marked).smooth
-        self.exact = self.likelihood.follower.exact_density
+class Objective(NamedTuple):
+    """One objective for each of several points."""
 
-    def penalty(self, theta: Array) -> Array:
-        """Minus the log of the prior's density, up to a constant."""
-        return (((theta - self.prior.mean) / self.prior.sd) ** 2).sum(axis=-1) / 2
+    model: Model
+    prior: Prior
+    region: Region
+    #: Whose log each point is for.
+    paths: Indices
+    #: 1 for the posterior, 0 for the likelihood alone.
+    prior_weight: Floats
 
-    def height(self, theta: Array) -> Array:
-        """The log-likelihood, and −∞ outside the region or where there is none."""
-        value = finite_or(self.likelihood.value(theta), -jnp.inf)
-        return jnp.where(self.region.holds(theta), value, -jnp.inf)
+    def take(self, points: Any) -> "Objective":
+        return self._replace(paths=self.paths[points], prior_weight=self.prior_weight[points])
+
+    def at(self, theta: Floats) -> Point:
+        return self.model.at(theta, self.paths, _FLOOR)
+
+    def log_likelihood(self, theta: Floats) -> Floats:
+        """−∞ outside the region, and where there is none."""
+        value = finite_or(self.model.log_likelihood(theta, self.paths), -np.inf)
+        return np.where(self.region.holds(theta), value, -np.inf)
+
+    def penalty(self, theta: Floats) -> Floats:
+        return self.prior_weight * self.prior.penalty(theta)
+
+    @property
+    def observations(self) -> Floats:
+        return self.model.observations[self.paths]

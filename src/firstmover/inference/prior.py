@@ -3,14 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
-from numpy.typing import NDArray
 
-from firstmover.followers import Accuracy, Lens, follower_of, free_parameters
+from firstmover.followers import Accuracy, OptionWeights, follower_of
 from firstmover.game import Spec
-from firstmover.numerics.compiled import run
 from firstmover.numerics.linear import diagonal
-from firstmover.numerics.points import Data, spread
+from firstmover.numerics.points import Floats, spread
 
 #: In standard errors of a single answer. A choice saturates within a few; a measurement never does.
 _WIDTH_FOR_OPTIONS = 5.0
@@ -18,40 +15,42 @@ _WIDTH_FOR_RESPONSES = 100.0
 
 
 class Prior(NamedTuple):
-    mean: Data
-    sd: Data
+    mean: Floats
+    sd: Floats
+
+    def penalty(self, theta: Floats) -> Floats:
+        """Minus the log of its density, up to a constant."""
+        return (((theta - self.mean) / self.sd) ** 2).sum(axis=-1) / 2
 
 
-def prior_of(spec: Spec, context: NDArray[np.float64]) -> Prior:
+@np.errstate(all="ignore")
+def prior_of(spec: Spec, context: Floats) -> Prior:
     """`context` is a typical one: it stands in where the game has no default."""
-    free, parameters = free_parameters(spec), spec.parameters
+    free, parameters = spec.free, spec.parameters
     start, given = parameters.start[free], parameters.sd[free]
     if not np.isnan(given).any():
         return Prior(start, given)
-    low, high = parameters.low[free], parameters.high[free]
-    default = spec.context.default
-    context = np.nan_to_num(np.where(np.isnan(default), context, default))
-    context = np.where(context == 0, 1.0, context)
-    actions = spec.actions.low + (spec.actions.high - spec.actions.low) * spread(
-        16, len(spec.actions.low)
-    )
-    settings = spec.settings(actions.T, context)
+    default, actions = spec.context.default, spec.actions
+    context = np.nan_to_num(np.where(np.isnan(default), context[: len(default)], default))
+    tried = actions.low + (actions.high - actions.low) * spread(16, len(actions.low))
+    settings = spec.settings(tried.T, np.where(context == 0, 1.0, context))
     width = _WIDTH_FOR_OPTIONS if spec.options else _WIDTH_FOR_RESPONSES
-    unit, theta = np.full(len(free), np.nan), start
+    sd = np.maximum(width * _single_answer_errors(spec, settings, start), 2 * abs(start))
+    sd = np.minimum(sd, parameters.high[free] - parameters.low[free])
+    return Prior(start, np.where(np.isnan(given), sd, given))
+
+
+def _single_answer_errors(spec: Spec, settings: Floats, start: Floats) -> Floats:
+    low, high = spec.parameters.low[spec.free], spec.parameters.high[spec.free]
+    follower, errors, theta = follower_of(spec, Accuracy.ROUGH), np.nan * start, start
     # A parameter that starts at 0 can hide the effect of another: move it, and look again.
     for _ in range(3):
-        information = run(_sensitivity, spec, settings, theta)
-        seen = np.isfinite(information) & (information > 0)
-        mean = np.where(seen, information, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-        with np.errstate(divide="ignore"):
-            unit = np.where(np.isnan(unit) & (mean > 0), mean**-0.5, unit)
-        if not np.isnan(unit).any():
+        own = diagonal(follower.information(settings, theta[:, None], OptionWeights(floor=1.0)))
+        seen = np.isfinite(own) & (own > 0)
+        mean = np.where(seen, own, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+        errors = np.where(np.isnan(errors) & (mean > 0), mean**-0.5, errors)
+        if not np.isnan(errors).any():
             break
-        nudge = np.where(high > 0, 0.5, -0.5) * np.nan_to_num(unit, nan=1.0)
+        nudge = np.where(high > 0, 0.5, -0.5) * np.nan_to_num(errors, nan=1.0)
         theta = np.clip(np.where(start == 0, nudge, start), low, high)
-    sd = np.maximum(width * np.nan_to_num(unit, nan=1.0), 2 * abs(start))
-    return Prior(start, np.where(np.isnan(given), np.minimum(sd, high - low), given))
-
-
-def _sensitivity(spec: Spec, settings: Array, theta: Array) -> Array:
-    return diagonal(follower_of(spec, Accuracy.ROUGH).information(settings, theta, Lens(floor=1.0)))
+    return np.nan_to_num(errors, nan=1.0)

@@ -1,129 +1,137 @@
-"""The set that the parameters lie in, and Newton steps that stay inside it."""
+"""The set that the parameters lie in, and Newton steps that stay inside it.
 
+Arrays have a leading axis of points.
+"""
+
+from functools import lru_cache
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from firstmover.followers import Costs
 from firstmover.game import Spec
-from firstmover.numerics.linear import apply, finite_or, inverse, masked, product, ridged
+from firstmover.game.derivatives import Formula
+from firstmover.game.place import Place
+from firstmover.numerics.linear import diagonals, finite_or, inverses, times
+from firstmover.numerics.points import Floats, Mask
 
-#: Keeps a singular matrix invertible, and leaves alone all that a log can tell apart.
-RIDGE = 1e-13
 _ROUNDING = 1e-12
 
 
 class Step(NamedTuple):
-    move: Array
-    #: The parameters, and the constraints, that stop the step.
-    held: Array
-    binding: Array
-    multipliers: Array
+    move: Floats
+    #: The parameters that a bound stops, and the constraints that stop the step.
+    held: Mask
+    binding: Mask
+    multipliers: Floats
+
+
+@lru_cache(maxsize=64)
+def region_of(spec: Spec) -> "Region":
+    return Region(spec)
 
 
 class Region:
     def __init__(self, spec: Spec) -> None:
-        self.costs = Costs(spec)
-        self.low = spec.parameters.low[self.costs.free]
-        self.high = spec.parameters.high[self.costs.free]
+        self.spec, self._whole = spec, Costs(spec).whole
+        self.low, self.high = spec.parameters.low[spec.free], spec.parameters.high[spec.free]
         self.constraints = len(spec.parameter_constraint_texts)
+        graph, place = spec.program.graph.extension(), Place(spec.source)
+        gaps = [graph.apply("-", sides, place) for sides in spec.program.parameter_constraints]
+        flat = [graph.apply("reshape", [gap], place, (int(np.prod(graph[gap].shape)),)) for gap in gaps]
+        self._excesses = [Formula(graph, node, spec.free) for node in flat]
 
-    def excess(self, theta: Array) -> Array:
-        """By how much each constraint is broken; negative where it holds."""
-        left, right = self.costs.formulas.parameter_constraints(self.costs.whole(theta))
-        return left - right
-
-    def holds(self, theta: Array) -> Array:
-        left, right = self.costs.formulas.parameter_constraints(self.costs.whole(theta))
-        inside = (theta >= self.low) & (theta <= self.high)
-        return inside.all() & (left - right <= _ROUNDING * (abs(left) + abs(right))).all()
-
-    def bend(self, theta: Array, multipliers: Array) -> Array:
-        """The curvature that binding constraints add to the Lagrangian."""
-        return jax.hessian(lambda theta: multipliers @ self.excess(theta))(theta)
-
-    def restore(self, theta: Array, scale: Array) -> Array:
-        """A nearby point of the region, by Newton's method; `scale` gives each parameter's unit."""
-
-        def project(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            theta, count = state
-            excess, normals = self.excess(theta), jax.jacfwd(self.excess)(theta)
-            # A hair past the edge, so that rounding leaves the point inside.
-            excess = excess + 1e-14 * abs(normals) @ abs(theta)
-            normals = jnp.where(excess[:, None] > 0, normals, 0.0)
-            push = normals.sum(axis=0)
-            stuck = ((theta <= self.low) & (push > 0)) | ((theta >= self.high) & (push < 0))
-            ways = jnp.where(stuck, 0.0, normals * scale**2)
-            amounts = apply(inverse(ridged(product(ways, normals.T), RIDGE)), excess.clip(0))
-            return jnp.clip(theta - apply(ways.T, amounts), self.low, self.high), count + 1
-
-        theta = jnp.clip(theta, self.low, self.high)
+    def holds(self, theta: Floats) -> Mask:
+        inside = ((theta >= self.low) & (theta <= self.high)).all(axis=-1)
         if not self.constraints:
-            return theta
-        return lax.while_loop(
-            lambda state: (self.excess(state[0]) > 0).any() & (state[1] < 6),
-            project,
-            (theta, jnp.array(0)),
-        )[0]
+            return inside
+        left, right = self.spec.formulas.parameter_constraints(self._whole(theta.T))
+        return inside & (left - right <= _ROUNDING * (abs(left) + abs(right))).all(axis=0).T
 
-    def pressed(self, theta: Array, gradient: Array) -> Array:
+    def linearised(self, theta: Floats) -> tuple[Floats, Floats]:
+        """By how much each constraint is broken, and its gradient."""
+        excess, normals = [np.zeros((len(theta), 0))], [np.zeros((len(theta), 0, theta.shape[1]))]
+        for formula in self._excesses:
+            value, slopes = formula.slopes("theta", theta=self._whole(theta.T))
+            excess.append(value.T + 0 * theta[:, :1])
+            normals.append(finite_or(slopes.T, 0.0) + 0 * theta[:, None])
+        return np.hstack(excess), np.hstack(normals)
+
+    def curvature(self, theta: Floats, multipliers: Floats) -> Floats:
+        """What binding constraints add to the Hessian of the Lagrangian."""
+        pairs, whole = np.array(np.triu_indices(theta.shape[1])), self._whole(theta.T)
+        bends = [x.bends("theta", pairs, theta=whole) + 0 * theta[:, 0] for x in self._excesses]
+        total = np.einsum("pcn,nc->np", np.hstack(bends), multipliers)
+        matrices = np.zeros(theta.shape + theta.shape[1:])
+        matrices[:, pairs[0], pairs[1]] = matrices[:, pairs[1], pairs[0]] = total
+        return matrices
+
+    def restore(self, theta: Floats, unit: Floats) -> Floats:
+        """A nearby point of the region, by Newton's method; `unit` is each parameter's scale."""
+        theta = theta.clip(self.low, self.high)
+        for _ in range(6 if self.constraints else 0):
+            if self.holds(theta).all():
+                break
+            excess, normals = self.linearised(theta)
+            normals = np.where(excess[..., None] > 0, normals, 0.0)
+            # A hair past the edge, so that rounding leaves the point inside.
+            excess = excess + 1e-14 * times(abs(normals), abs(theta))
+            stuck = self.pressed(theta, -normals.sum(axis=1))
+            ways = np.where(stuck[:, None], 0.0, normals * unit[:, None] ** 2)
+            amounts = times(inverses(ways @ normals.mT), excess.clip(0))
+            theta = (theta - times(ways.mT, amounts)).clip(self.low, self.high)
+        return theta
+
+    def pressed(self, theta: Floats, gradient: Floats) -> Mask:
         """The parameters on a bound that the gradient pushes against."""
         return ((theta <= self.low) & (gradient < 0)) | ((theta >= self.high) & (gradient > 0))
 
-    def pinned(self, theta: Array, held: Array) -> Array:
+    def on_bound(self, theta: Floats) -> Mask:
+        return (theta <= self.low) | (theta >= self.high)
+
+    def pinned(self, theta: Floats, held: Mask) -> Floats:
         """With the held parameters exactly on their bounds."""
-        nearer = jnp.where(theta - self.low < self.high - theta, self.low, self.high)
-        return jnp.where(held, nearer, theta).clip(self.low, self.high)
+        nearer = np.where(theta - self.low < self.high - theta, self.low, self.high)
+        return np.where(held, nearer, theta).clip(self.low, self.high)
 
-    def step(self, theta: Array, gradient: Array, metric: Array) -> Step:
-        """Maximise g's − ½ s'Ms within the bounds and the linearised constraints: an active set."""
-        size, count = len(theta), self.constraints
-        room_below, room_above = self.low - theta, self.high - theta
-        normals = finite_or(jax.jacfwd(self.excess)(theta), 0.0)
-        slack = (-self.excess(theta)).clip(0)
+    def step(self, theta: Floats, gradient: Floats, metric: Floats) -> Step:
+        """Maximise g's − ½ s'Ms within the bounds and the linearised constraints.
 
-        def advance(state: tuple[Step, Array, Array]) -> tuple[Step, Array, Array]:
-            (move, held, binding, _), _, turns = state
-            covariance = inverse(ridged(masked(metric, ~held), RIDGE))
-            pull = gradient - apply(metric, move)
-            way, multipliers = apply(covariance, jnp.where(held, 0.0, pull)), jnp.zeros(count)
-            if count:
-                active = jnp.where(binding[:, None] & ~held, normals, 0.0)
-                coupling = product(active, product(covariance, active.T))
-                multipliers = apply(inverse(ridged(coupling, RIDGE)), apply(active, way))
-                way = way - apply(covariance, apply(active.T, multipliers))
-                pull = pull - apply(normals.T, multipliers)
-            rates = jnp.concatenate([abs(way), normals @ way])
-            rooms = jnp.where(way > 0, room_above - move, move - room_below)
-            rooms = jnp.concatenate([rooms, slack - normals @ move]).clip(0)
-            closed = jnp.concatenate([held, binding])
-            shares = jnp.where(~closed & (rates > 0), rooms / rates, jnp.inf)
-            blocked = shares.min() < 1
-            move = move + jnp.minimum(shares.min(), 1) * way
-            # At the end of a free step, let go of what pulls away from its bound.
-            pull = pull - apply(metric, way)
-            inward = jnp.where(move - room_below < room_above - move, pull, -pull)
-            regrets = jnp.concatenate([inward * lax.rsqrt(jnp.diag(metric)), -multipliers])
-            regrets = jnp.where(closed & (regrets > 0), regrets, 0.0)
-            release = ~blocked & (regrets.max() > 0)
-            flip = jnp.where(blocked, jnp.argmin(shares), jnp.argmax(regrets))
-            closed = closed ^ ((jnp.arange(size + count) == flip) & (blocked | release))
-            return (
-                Step(move, closed[:size], closed[size:], multipliers),
-                blocked | release,
-                turns + 1,
-            )
+        An active-set method: go as far as the first limit in the way and add it to the set. When
+        none is in the way, release the limit that the step most wants to leave.
+        """
+        size, rows = theta.shape[1], np.arange(len(theta))
+        excess, normals = self.linearised(theta)
+        move, going = np.zeros(theta.shape), np.ones(len(theta), bool)
+        active = np.hstack([self.pressed(theta, gradient), np.zeros(excess.shape, bool)])
+        for _ in range(2 * active.shape[1] + 2):
+            held, binding = active[:, :size], active[:, size:]
+            pull = gradient - times(metric, move)
+            way, multipliers = _along_limits(pull, metric, held, normals * binding[..., None])
+            room = np.where(way > 0, self.high - theta - move, theta + move - self.low)
+            room = np.hstack([room, (-excess).clip(0) - times(normals, move)]).clip(0)
+            rate = np.hstack([abs(way), times(normals, way)])
+            reach = np.where(~active & (rate > 0), room / rate, np.inf)
+            move += np.where(going[:, None], reach.min(axis=1, initial=1)[:, None] * way, 0.0)
+            blocked = going & (reach.min(axis=1) < 1)
+            if not blocked.any() and not active.any():
+                break
+            pull = gradient - times(metric, move) - times(normals.mT, multipliers)
+            inward = np.where(2 * (theta + move) < self.low + self.high, pull, -pull)
+            urge = np.hstack([inward / np.sqrt(diagonals(metric)), -multipliers])
+            urge = np.where(active & (urge > 0), urge, 0.0)
+            going &= blocked | (urge.max(axis=1) > 0)
+            if not going.any():
+                break
+            active[rows, np.where(blocked, reach.argmin(axis=1), urge.argmax(axis=1))] ^= going
+        return Step(move, active[:, :size], active[:, size:], multipliers)
 
-        first = Step(
-            jnp.zeros(size), self.pressed(theta, gradient), jnp.zeros(count, bool), jnp.zeros(count)
-        )
-        if not count and not np.isfinite([self.low, self.high]).any():
-            return first._replace(move=apply(inverse(ridged(metric, RIDGE)), gradient))
-        return lax.while_loop(
-            lambda state: state[1] & (state[2] < 2 * (size + count) + 2),
-            advance,
-            (first, jnp.array(True), jnp.array(0)),
-        )[0]
+
+def _along_limits(pull: Floats, metric: Floats, held: Mask, normals: Floats) -> tuple[Floats, Floats]:
+    """The Newton step that moves no held parameter and crosses no normal, and the multipliers."""
+    covariance = inverses(metric, kept=~held)
+    way, normals = times(covariance, np.where(held, 0.0, pull)), normals * ~held[:, None]
+    if not normals.any():
+        return way, np.zeros(normals.shape[:2])
+    multipliers = times(inverses(normals @ covariance @ normals.mT), times(normals, way))
+    return way - times(covariance @ normals.mT, multipliers), multipliers

@@ -1,48 +1,102 @@
-"""One draw from the exact posterior, by Metropolis–Hastings from its Gaussian approximation."""
+"""Draws from the posterior: from its Gaussian approximation, and from the exact one."""
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from collections.abc import Callable
 
-from firstmover.game import Spec
-from firstmover.inference.answers import Answers
-from firstmover.inference.estimation import Fitted
+import numpy as np
+
+from firstmover.inference.estimation import Estimates
 from firstmover.inference.objective import Objective
-from firstmover.inference.posterior import posterior_draws
 from firstmover.inference.prior import Prior
-from firstmover.inference.region import RIDGE
-from firstmover.numerics.linear import ridged, whitener
+from firstmover.inference.region import Region, region_of
+from firstmover.models.protocol import Model
+from firstmover.numerics.linear import ridged, stacked, unstacked, whitener
+from firstmover.numerics.points import Floats, Mask
+from firstmover.numerics.streams import Streams
+
+#: At the edge of the region costs explode: a curvature near 0 sends the answer to infinity. So a
+#: draw counts only if it would still be possible this many times as far from the mode.
+MARGIN = 1.2
+_REDRAWS, _SHRINKS = 8, 12
+#: From θ (paths, draws, parameters) to whether the follower has a density at each.
+Possible = Callable[[Floats], Mask]
 
 
-def exact_draw(
-    spec: Spec, answers: Answers, prior: Prior, fitted: Fitted, key: Array, steps: Array
-) -> Array:
-    """With no `steps`, the draw is from the approximation itself."""
-    mode, size = fitted.mode, len(fitted.mode)
-    objective = Objective(spec, answers, prior)
-    white = whitener(ridged(fitted.precision, RIDGE))
-    wider = 1 + 0.7 / max(size, 1) ** 0.5
+def gaussian_draws(
+    region: Region,
+    streams: Streams,
+    mode: Floats,
+    precision: Floats,
+    count: int,
+    possible: Possible,
+    margin: float = MARGIN,
+) -> Floats:
+    """(paths, count, parameters), kept clear of the region's edge."""
+    size, centre = mode.shape[1], mode[:, None]
+    kept, missing = centre.repeat(count, axis=1), np.ones((len(mode), count), bool)
+    # With the bounded parameters drawn first, the others follow their truncated values.
+    bounded = np.isfinite(region.low) | np.isfinite(region.high)
+    order = np.argsort(bounded, kind="stable")
+    white = stacked(whitener(ridged(unstacked(precision[:, order][:, :, order]))))
+    below, above = ((bound - centre)[..., order] / margin for bound in (region.low, region.high))
+    for attempt in range(_REDRAWS + _SHRINKS if size else 0):
+        z = balanced_normals(streams.child(attempt), count, size)
+        for index in range(size - 1, size - 1 - bounded.sum(), -1):
+            shift = (z[..., index + 1 :] * white[:, None, index + 1 :, index]).sum(axis=-1)
+            low, high = ((x[..., index] - shift) / white[:, index, index, None] for x in (below, above))
+            z[..., index] = _truncated(z[..., index], low, high)
+        offsets = (z @ white)[..., np.argsort(order)] * 0.6 ** max(attempt - _REDRAWS, 0)
+        pushed = (centre + margin * offsets).clip(region.low, region.high)
+        good = missing & region.holds(pushed) & possible(pushed)
+        kept[good] = (centre + offsets).clip(region.low, region.high)[good]
+        if not (missing := missing & ~good).any():
+            break
+    return kept
 
-    def log_posterior(theta: Array) -> Array:
-        return objective.height(theta) - objective.penalty(theta)
 
-    def log_proposal(theta: Array) -> Array:
-        return -(theta - mode) @ fitted.precision @ (theta - mode) / (2 * wider**2)
+def balanced_normals(streams: Streams, count: int, size: int) -> Floats:
+    """(paths, count, size): mirrored, and with enough of them, of exactly unit covariance."""
+    half = streams.normal(size, -(-count // 2)).T
+    if half.shape[1] > size + 1:
+        half = half @ stacked(whitener(unstacked(half.mT @ half / half.shape[1]))).mT
+    return np.concatenate([half, -half], axis=1)[:, :count]
 
-    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """In turn a fresh point, which suits a near-Gaussian posterior, and a random walk."""
-        theta, level = state
-        way, luck = jax.random.split(jax.random.fold_in(key, index))
-        offset, fresh = jax.random.normal(way, (size,)) @ white, index % 2 == 0
-        trial = jnp.where(fresh, mode + wider * offset, theta + 2 * offset / max(size, 1) ** 0.5)
-        trial_level = log_posterior(trial)
-        odds = trial_level - level + fresh * (log_proposal(theta) - log_proposal(trial))
-        taken = jnp.log(jax.random.uniform(luck)) < odds
-        return jnp.where(taken, trial, theta), jnp.where(taken, trial_level, level)
 
-    def possible(theta: Array) -> Array:
-        return jnp.isfinite(objective.height(theta))
+def _truncated(z: Floats, low: Floats, high: Floats) -> Floats:
+    """The same quantiles of a standard normal between `low` and `high`."""
+    if max(low.max(), -high.min()) < -8:
+        return z
+    from scipy.special import ndtr, ndtri
 
-    first, region = jax.random.fold_in(key, steps), objective.region
-    (start,) = posterior_draws(region, first, mode, fitted.precision, 1, possible, margin=1.0)
-    return lax.fori_loop(0, steps, step, (start, log_posterior(start)))[0]
+    share = ndtr(low) + ndtr(z) * (ndtr(high) - ndtr(low))
+    return ndtri(share.clip(1e-15, 1 - 1e-15)).clip(low, high)
+
+
+@np.errstate(all="ignore")
+def exact_draws(model: Model, prior: Prior, fit: Estimates, streams: Streams, steps: int) -> Floats:
+    """One draw for each stream, by Metropolis–Hastings from one path's Gaussian approximation."""
+    count, (mode,), (precision,) = len(streams), fit.mode, fit.precision
+    posterior = Objective(model, prior, region_of(model.spec), np.zeros(count, int), np.ones(count))
+    white, root = whitener(ridged(precision)), max(len(mode), 1) ** 0.5
+    wider = 1 + 0.7 / root
+
+    def log_posterior(theta: Floats) -> Floats:
+        return posterior.log_likelihood(theta) - posterior.penalty(theta)
+
+    def log_proposal(theta: Floats) -> Floats:
+        return -((theta - mode) @ precision * (theta - mode)).sum(axis=1) / (2 * wider**2)
+
+    def possible(theta: Floats) -> Mask:
+        return np.isfinite(log_posterior(theta[:, 0]))[:, None]
+
+    centres = fit.mode.repeat(count, axis=0), fit.precision.repeat(count, axis=0)
+    theta = gaussian_draws(posterior.region, streams, *centres, 1, possible, margin=1.0)[:, 0]
+    value = log_posterior(theta)
+    for step in range(steps):
+        # In turn a fresh point, which suits a near-Gaussian posterior, and a random walk.
+        offset, fresh = streams.normal(len(mode)).T @ white, step % 2 == 0
+        trial = mode + wider * offset if fresh else theta + 2 * offset / root
+        reached = log_posterior(trial)
+        odds = reached - value + fresh * (log_proposal(theta) - log_proposal(trial))
+        accepted = np.log(streams.uniform()) < odds
+        theta, value = np.where(accepted[:, None], trial, theta), np.where(accepted, reached, value)
+    return theta

@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from firstmover.numerics.points import Floats
 
 Output = TypeVar("Output")
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 _BLOCK_ELEMENTS = 2**17
 #: From this many blocks on, threads earn back their start.
@@ -58,3 +59,13 @@ def on_all_cores(function: Callable[[slice], Output], parts: Sequence[slice]) ->
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def taken(arrays: Arrays, paths: Any) -> Arrays:
+    """Some paths of a named tuple whose fields all have a leading axis of paths."""
+    return type(arrays)(*(field[paths] for field in arrays))
+
+
+def put(arrays: Arrays, paths: Any, values: Arrays) -> None:
+    for field, value in zip(arrays, values, strict=True):
+        field[paths] = value

@@ -135,3 +135,8 @@ def pick(values: Floats, index: np.ndarray) -> Floats:
 
 def finite_or(values: Floats, otherwise: float | Floats) -> Floats:
     return np.where(np.isfinite(values), values, otherwise)
+
+
+def times(stack: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector, with the batch first."""
+    return np.einsum("...ij,...j->...i", stack, vectors)
