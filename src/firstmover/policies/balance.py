@@ -3,42 +3,44 @@
 with ρ = (μ₀ / t) · sigmoid(α (‖last change in θ̂‖ − η)).
 """
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from firstmover.numerics.blocks import only_if
 from firstmover.numerics.linear import finite_or
+from firstmover.numerics.points import Floats, Indices
 from firstmover.policies.criteria import criterion_of
-from firstmover.policies.scene import Plan, Policy, Scene
+from firstmover.policies.scene import Policy, Ranking, Scene
 
 
-def plan(scene: Scene, criterion: str, mu0: float | Array | None, eta: float, alpha: float) -> Plan:
-    estimate = scene.belief.estimate
+def rank(
+    scene: Scene, criterion: str, mu0: float | Floats | None, eta: float, alpha: float
+) -> Ranking:
+    belief = scene.belief.plain
+    cost = scene.cost_at(belief.estimate)
 
-    def cost(actions: Array) -> Array:
-        return scene.cost(actions, estimate)
-
-    def information(actions: Array) -> Array:
-        return criterion_of(scene.information(actions, estimate), criterion)
+    def information(actions: Floats, which: Indices) -> Floats:
+        return criterion_of(scene.information(actions, belief.estimate, which), criterion)
 
     if mu0 is None:
         # At first, the most telling action is worth what a typical action loses.
-        costs = finite_or(cost(scene.pool.actions), jnp.nan)
-        loss = jnp.nanmean(costs) - jnp.nanmin(costs)
-        mu0 = finite_or(loss / jnp.nanmax(information(scene.pool.actions)), 0.0)
-    gate = jax.nn.sigmoid(alpha * (scene.belief.change - eta)) if alpha else 0.5
-    rho = mu0 / scene.turn.round * gate
+        candidates = scene.feasible.candidates(scene.effort, scene.sets), scene.problems
+        costs = np.ma.masked_invalid(cost(*candidates))
+        loss = (costs.mean(axis=1) - costs.min(axis=1)).filled(0.0)
+        mu0 = finite_or(loss / np.fmax.reduce(information(*candidates), axis=1), 0.0)
+    gate = 1 / (1 + np.exp(-alpha * (belief.change - eta))) if alpha else 0.5
+    rho = np.full(len(scene.problems), mu0 / scene.turn.round * gate)
 
-    def score(actions: Array) -> Array:
-        bonus = only_if(rho > 0, lambda: rho * information(actions), jnp.zeros(actions.shape[-1]))
-        return cost(actions) - bonus
+    def score(actions: Floats, which: Indices) -> Floats:
+        costs, keen = cost(actions, which), rho[which] > 0
+        if keen.any():
+            own = actions if actions.shape[1] == 1 else actions[:, keen]
+            costs[keen] -= rho[which[keen], None] * information(own, which[keen])
+        return costs
 
-    return Plan(score)
+    return Ranking(score)
 
 
 BALANCE = Policy(
-    plan,
+    rank,
     "has the least expected cost after a bonus for what its answer tells ({criterion} criterion). "
     "The bonus fades with each round, and stops while the estimates stand still.",
     options={"criterion": "E", "mu0": None, "eta": 2.0, "alpha": 1e3},

@@ -1,24 +1,23 @@
 """argmax H(I + n F(u)), where I is all the information so far, awaited answers included."""
 
-from jax import Array
-
+from firstmover.numerics.linear import unstacked
+from firstmover.numerics.points import Floats, Indices
 from firstmover.policies.criteria import criterion_of
-from firstmover.policies.scene import Plan, Policy, Scene
+from firstmover.policies.scene import Policy, Ranking, Scene
 
 
-def plan(scene: Scene, criterion: str) -> Plan:
-    belief = scene.belief
-    known = (belief.precision + belief.awaited)[..., None]
+def rank(scene: Scene, criterion: str) -> Ranking:
+    known = unstacked(scene.belief.precision + scene.turn.awaited)
 
-    def score(actions: Array) -> Array:
-        gained = scene.turn.followers * scene.information(actions, belief.mode)
-        return -criterion_of(known + gained, criterion)
+    def score(actions: Floats, which: Indices) -> Floats:
+        gained = scene.turn.followers * scene.information(actions, scene.belief.mean, which)
+        return -criterion_of(known[:, :, which, None] + gained, criterion)
 
-    return Plan(score)
+    return Ranking(score)
 
 
 DESIGN = Policy(
-    plan,
+    rank,
     "adds the most to what the log already tells, by the {criterion} criterion. "
     "It ignores what it costs.",
     options={"criterion": "A"},

@@ -1,12 +1,12 @@
 """argmin J(u | θ̂): the best action if the estimate were the truth."""
 
-from firstmover.policies.scene import Plan, Policy, Scene
+from firstmover.policies.scene import Policy, Ranking, Scene
 
 
-def plan(scene: Scene) -> Plan:
-    return Plan(lambda actions: scene.cost(actions, scene.belief.estimate))
+def rank(scene: Scene) -> Ranking:
+    return Ranking(scene.cost_at(scene.belief.plain.estimate))
 
 
 GREEDY = Policy(
-    plan, "is the best if the estimates are exactly right. It spends nothing on learning."
+    rank, "is the best if the estimates are exactly right. It spends nothing on learning."
 )

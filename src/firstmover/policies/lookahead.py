@@ -1,118 +1,139 @@
 """The action that makes the total cost over the horizon least, counting what it teaches.
 
-    score(u) = E[J(u | θ)] + Σ_{k < R} ½ tr(G (I + n F(u) + k L)⁻¹)
+    score(u) = E[J(u | x)] + Σ_{k < R} ½ tr(Gₖ (I + F(u) + Lₖ)⁻¹)
 
-The first term is this round's cost. The sum is the regret of the R later rounds: G prices an error
-in θ in the leader's own money, I is what is known, and L is what a later round teaches for free.
-The four constants have no units, and serve every game.
+The first term is this round's cost, over the states x that the belief allows. The sum is the regret
+of the R later rounds. I is what is known, F what this round teaches, and Lₖ what the k rounds in
+between teach for free. Gₖ prices an error about today's state in the leader's own money: it is a
+constant G if followers stay as they are, and fades if they drift.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from firstmover.actions.effort import BRISK
 from firstmover.followers import Accuracy
-from firstmover.inference.region import RIDGE
-from firstmover.numerics.blocks import slopes
-from firstmover.numerics.linear import finite_or, inverse, ridged, total
-from firstmover.numerics.points import legendre
-from firstmover.policies.scene import Plan, Policy, Scene
+from firstmover.numerics.linear import (
+    diagonals,
+    finite_or,
+    gram,
+    identity,
+    inverse,
+    inverses,
+    product,
+    ridged,
+    stacked,
+    transpose,
+    whitener,
+)
+from firstmover.numerics.points import Floats, Indices, legendre
+from firstmover.policies.scene import Policy, Ranking, Scene
 
-_DRAWS = 32
-#: How far the first round's draws are pulled towards the mode.
-_EARLY_PULL = 0.65
-#: The weight of a draw whose best action has every element on a bound.
-_CORNER_WEIGHT = 0.2
 #: The least share of other good actions' information that later rounds bring for free.
-_LEAST_DRIFT = 0.1
+_LEAST_SHARE = 0.1
 
 
-def plan(scene: Scene) -> Plan:
-    belief, followers = scene.belief, scene.turn.followers
-    covariance = _invert(belief.precision)
-    draws = _tempered_draws(scene, covariance)
-    optima, _ = scene.optima(jnp.concatenate([belief.mode[None], draws]))
-    regrets, gradients = _regrets(scene, draws, optima)
-    # Whoever bounds the actions expects the best one inside, which a Gaussian prior cannot say.
-    lattice = scene.space.lattice
-    cornered = ((optima[1:] <= lattice.low.T) | (optima[1:] >= lattice.high.T)).all(axis=1)
-    weights = jnp.where(cornered, _CORNER_WEIGHT, 1.0) * jnp.isfinite(regrets)
-    weights = finite_or(weights / weights.sum(), 0.0)
-    price = _regret_curvature(weights * regrets, gradients, covariance)
+def rank(scene: Scene) -> Ranking:
+    belief, (_, weights, optima) = scene.belief, scene.scenarios
+    if not scene.turn.later or not belief.mean.shape[1]:
+        return Ranking(scene.expected_cost, optima, lambda actions, which: np.zeros((len(which), 1)))
+    covariance = inverses(belief.precision)
+    stakes = _regret_curvature(scene, covariance)
 
-    # The more one round resolves, the further the best action will drift, and teach as it goes.
-    taught = followers * finite_or(scene.information(optima.T, belief.mode), 0.0)
-    left = (price * _invert(belief.precision + taught[..., 0])).sum() / (price * covariance).sum()
-    drift = _LEAST_DRIFT + finite_or(1 - left, 0.0)
-    free = taught[..., 0] + drift * taught[..., 1:] @ weights
+    # The more one round resolves, the further the best action will move, and teach as it goes.
+    taught = scene.taught(scene.settings(optima, scene.problems))
+    after = inverses(belief.precision + taught[:, 0])
+    resolved = finite_or(1 - (stakes * after).sum((1, 2)) / (stakes * covariance).sum((1, 2)), 0.0)
+    shares = (_LEAST_SHARE + resolved[:, None]) * weights
+    free = taught[:, 0] + np.einsum("pd,pdij->pij", shares, taught[:, 1:])
     rounds, counts = _later_rounds(scene.turn.later)
-    known = (belief.precision + belief.awaited)[..., None] + free[..., None] * rounds
+    stakes, known = _rounds_on(stakes, free, belief.drift, rounds)
 
-    def later(actions: Array) -> Array:
-        gained = followers * scene.information(actions, belief.mode)
-        doubt = _invert(known[..., None] + gained[:, :, None])
-        return total(counts[:, None] * total(total(price[..., None, None] * doubt))) / 2
+    # What a round teaches whatever is played, such as the size of the noise, is as good as known.
+    constant = [x for x in scene.factors(optima, scene.problems) if x.shape[-1] == 1]
+    certain = sum(stacked(gram(finite_or(x[..., 0], 0.0))) for x in constant)
+    unknown = inverses(known + (belief.precision + scene.turn.awaited + certain)[:, None])
+    worth = unknown @ stakes @ unknown * counts[:, None, None] / 2
 
-    def score(actions: Array) -> Array:
-        costs = jax.vmap(lambda theta: scene.cost(actions, theta))(draws)
-        return total(jnp.where(weights[:, None] > 0, weights[:, None] * costs, 0.0)) + later(
-            actions
-        )
+    def later(actions: Floats, which: Indices) -> Floats:
+        """Less a constant."""
+        both = actions if actions.shape[2] > 1 else actions.repeat(2, axis=2)
+        factors = [x for x in scene.factors(both, which) if x.shape[-1] > 1]
+        return -_saving(factors, unknown[which], worth[which])[:, : actions.shape[2]]
 
-    return Plan(score, hints=optima.T, later=later)
+    return Ranking(lambda *at: scene.expected_cost(*at) + later(*at), optima, later)
 
 
-def _tempered_draws(scene: Scene, covariance: Array) -> Array:
-    """Priors are given generously, and their tails are costly to act on.
+def _regret_curvature(scene: Scene, covariance: Floats) -> Floats:
+    """G, such that ½ tr(G Σ) is the mean regret of today's best action over the scenarios.
 
-    So draws start nearer the mode. The pull fades with the rounds, and with the prior's own part in
-    the posterior.
+    Derivatives at the mean would give 0 at a corner and on ticks. Instead each scenario adds its
+    regret along the direction in which that regret grows.
     """
-    mode = scene.belief.mode
-    from_prior = (jnp.diag(covariance) / scene.belief.prior_sd**2).sum()
-    pull = _EARLY_PULL * jnp.sqrt(jnp.minimum(1 / scene.turn.round, from_prior))
-    return mode + (1 - pull) * (scene.draws(_DRAWS) - mode)
+    states, weights, optima = scene.scenarios
+    size, owners = states.shape[2], scene.problems.repeat(states.shape[1])
+    pairs = np.stack([optima[:, owners, 0], optima[..., 1:].reshape(len(optima), -1)], axis=2)
+    steps = 0.01 * diagonals(scene.belief.precision)[owners] ** -0.5
+    moved = np.concatenate(states)[:, None] + np.eye(size + 1, size, k=-1) * steps[:, None]
+    values = scene.cost(pairs, moved, owners) @ np.array([1.0, -1.0])
+    regrets = weights * values[:, 0].reshape(weights.shape)
+    gradients = finite_or((values[:, 1:] - values[:, :1]) / steps, 0.0).reshape(states.shape)
+    lengths = (gradients @ covariance * gradients).sum(axis=2)
+    shares = np.where((regrets > 0) & (lengths > 0), 2 * regrets / lengths, 0.0)
+    return finite_or((gradients * shares[..., None]).mT @ gradients, 0.0)
 
 
-def _regrets(scene: Scene, draws: Array, optima: Array) -> tuple[Array, Array]:
-    """Under each draw: the regret of the mode's best action, and its gradient in θ."""
-
-    def regret(theta: Array, own: Array) -> tuple[Array, Array]:
-        pair = jnp.stack([optima[0], own], axis=1)
-        return slopes(lambda theta: scene.cost(pair, theta) @ np.array([1.0, -1.0]), theta)
-
-    return jax.vmap(regret)(draws, optima[1:])
-
-
-def _regret_curvature(regrets: Array, gradients: Array, covariance: Array) -> Array:
-    """G, such that ½ tr(G Σ) is the sum of the draws' weighted regrets.
-
-    Derivatives at the mode would give 0 at a corner and on ticks. Instead each draw adds its regret
-    along the direction in which that regret grows.
-    """
-    gradients = finite_or(gradients, 0.0)
-    lengths = ((gradients @ covariance) * gradients).sum(axis=1)
-    shares = jnp.where((regrets > 0) & (lengths > 0), 2 * regrets / lengths, 0.0)
-    return finite_or((gradients.T * shares) @ gradients, 0.0)
-
-
-def _later_rounds(count: Array) -> tuple[Array, Array]:
+def _later_rounds(count: int) -> tuple[Floats, Floats]:
     """Four rounds and how many each stands for, in a sum over k < count that falls like 1 / k."""
     nodes, weights = legendre(3)
-    rounds = 0.5 * jnp.maximum(2 * count - 1.0, 1.0) ** nodes
-    counts = weights * rounds / (weights * rounds).sum() * jnp.maximum(count - 1, 0)
-    return jnp.append(0.0, rounds), jnp.append(count > 0, counts)
+    rounds = 0.5 * (2 * count - 1.0) ** nodes
+    counts = weights * rounds / (weights * rounds).sum() * (count - 1)
+    return np.append(0.0, rounds), np.append(1.0, counts)
 
 
-def _invert(precision: Array) -> Array:
-    return inverse(ridged(precision, RIDGE))
+def _rounds_on(
+    stakes: Floats, free: Floats, drift: Floats | None, rounds: Floats
+) -> tuple[Floats, Floats]:
+    """Gₖ and Lₖ for each k of `rounds`: (problems, rounds, state, state).
+
+    With drift, this is a Kalman filter over the k rounds, taken in eight stretches. After a
+    stretch the state is `kept` times what it was, plus an error of covariance `error`.
+    """
+    known = rounds[:, None, None] * free[:, None]
+    if drift is None:
+        return stakes[:, None], known
+    eye, known, drift = np.eye(free.shape[1]), known / 8, rounds[:, None, None] * drift[:, None] / 8
+    kept = np.linalg.inv(eye + drift @ known)
+    error, known = kept @ drift, known @ kept
+    for _ in range(3):
+        joint = np.linalg.inv(eye + error @ known)
+        error, known = error + kept @ joint @ error @ kept.mT, known + kept.mT @ known @ joint @ kept
+        kept = kept @ joint @ kept
+    return kept.mT @ stakes[:, None] @ kept, (known + known.mT) / 2
+
+
+def _saving(factors: list[Floats], unknown: Floats, worth: Floats) -> Floats:
+    """(problems, points): Σₖ tr((1 + f Σₖ f')⁻¹ f Wₖ f'), by Woodbury's identity for F = f'f."""
+    if not factors:
+        return np.zeros((len(unknown), 1))
+    batch = np.broadcast_shapes(*(factor.shape[2:] for factor in factors))
+    factor = np.concatenate([np.broadcast_to(x, x.shape[:2] + batch) for x in factors])
+    if len(factor) > 2 * factor.shape[1]:
+        information = gram(factor)
+        factor = product(whitener(ridged(information, 1e-10)), information)
+    rows = factor.transpose(2, 0, 1, 3)[:, None]
+
+    def sandwich(matrices: Floats) -> Floats:
+        moved = (matrices[:, :, None] @ rows).transpose(2, 3, 0, 1, 4)
+        return product(moved, transpose(factor)[:, :, :, None])
+
+    spread = sandwich(unknown)
+    return np.einsum("abpkc,abpkc->pc", inverse(spread + identity(spread)), sandwich(worth))
 
 
 LOOKAHEAD = Policy(
-    plan,
+    rank,
     "makes the expected total cost over the remaining rounds least, counting what it teaches.",
-    effort=BRISK,
+    effort=BRISK._replace(block=2**12),
     accuracy=Accuracy.ROUGH,
+    doubts=True,
 )

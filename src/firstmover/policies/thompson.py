@@ -1,11 +1,12 @@
-"""argmin J(u | θ) for one θ drawn from the posterior."""
+"""argmin J(u | θ) for one θ drawn from the belief."""
 
-from firstmover.policies.scene import Plan, Policy, Scene
-
-
-def plan(scene: Scene) -> Plan:
-    theta = scene.draws(1)[0]
-    return Plan(lambda actions: scene.cost(actions, theta))
+from firstmover.policies.scene import Policy, Ranking, Scene
 
 
-THOMPSON = Policy(plan, "is the best for one random draw of the parameters that the log allows.")
+def rank(scene: Scene) -> Ranking:
+    return Ranking(scene.cost_at(scene.draws(1)[:, 0]))
+
+
+THOMPSON = Policy(
+    rank, "is the best for one random draw of the parameters that the log allows.", doubts=True
+)

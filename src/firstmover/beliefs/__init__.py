@@ -1,0 +1,1 @@
+"""What may be true of the followers now: with the game trusted, or doubted."""

@@ -1,0 +1,61 @@
+"""The belief of someone who takes the game to be right: a Gaussian round the posterior mode."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from firstmover.beliefs.protocol import Luck
+from firstmover.followers import Follower
+from firstmover.game import Spec
+from firstmover.inference.estimation import Estimates
+from firstmover.inference.prior import Prior
+from firstmover.inference.region import region_of
+from firstmover.inference.sampling import Possible, gaussian_draws
+from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.streams import Streams
+
+
+class Trusting(NamedTuple):
+    """Its state is θ. Every array has a leading axis of problems."""
+
+    spec: Spec
+    #: The maximum of the likelihood where it exists, else the mode.
+    estimate: Floats
+    #: The posterior mode.
+    mean: Floats
+    precision: Floats
+    prior_sd: Floats
+    #: How far the latest round moved the estimate; infinite until there are two fits.
+    change: Floats
+
+    @property
+    def plain(self) -> "Trusting":
+        return self
+
+    @property
+    def drift(self) -> None:
+        return None
+
+    def take(self, problems: Indices) -> "Trusting":
+        return Trusting(self.spec, *(part[problems] for part in self[1:]))
+
+    def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
+        region = region_of(self.spec)
+        return gaussian_draws(region, streams, self.mean, self.precision, count, possible)
+
+    def luck(self, streams: Streams, count: int) -> Luck:
+        return Luck()
+
+    def parameters(self, settings: Floats, states: Floats, which: Indices) -> tuple[Floats, None]:
+        return states, None
+
+    def factors(
+        self, follower: Follower, settings: Floats, followers: int, which: Indices
+    ) -> tuple[Floats, ...]:
+        factors = follower.factors(settings, self.mean[which].T[..., None])
+        return tuple(np.sqrt(followers) * factor for factor in factors)
+
+
+def trusting(spec: Spec, fit: Estimates, prior: Prior, change: Floats | float = np.inf) -> Trusting:
+    sd, changes = prior.sd + 0 * fit.mode, np.full(len(fit.mode), change)
+    return Trusting(spec, fit.estimate, fit.mode, fit.precision, sd, changes)
