@@ -6,19 +6,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from firstmover.actions.feasible import feasible_set
-from firstmover.advice import queries
-from firstmover.advice.advising import choose
+from firstmover.advice.advising import Request, blindness, choose, reason_for
 from firstmover.advice.extrapolation import extrapolation
-from firstmover.advice.fitting import Learned, first_rounds, fit_numbers, learn
+from firstmover.advice.fitting import FittedLog
 from firstmover.advice.integrals import checked_cost, density_notices
-from firstmover.advice.results import Advice, Fit, Inspection, Solution
-from firstmover.advice.stackelberg import (
-    best_action,
-    expected_regret,
-    no_finite_cost,
-    posterior_sample,
-)
+from firstmover.advice.prospects import forecast_of, forecasts, gain_of, gains
+from firstmover.advice.results import Advice, Experiment, Fit, Forecast, Gain, Inspection, Solution
+from firstmover.advice.stackelberg import best_actions, expected_regret, no_finite_cost, scene_for
 from firstmover.advice.values import (
     action_of,
     check_noisy,
@@ -29,20 +23,21 @@ from firstmover.advice.values import (
     names_where,
     spec_of,
 )
-from firstmover.followers import Accuracy, free_parameters
+from firstmover.beliefs.protocol import Belief
+from firstmover.beliefs.trusting import certain
+from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Game
-from firstmover.game.values import Values, seed_of, vector, whole_number
-from firstmover.inference.prior import Prior, prior_of
+from firstmover.game.values import Values, by_name, codebook, seed_of, vector, whole_number
 from firstmover.logs import Reading, read_log
 from firstmover.numerics.points import Floats
-from firstmover.policies.criteria import CRITERIA
+from firstmover.policies.criteria import CRITERIA, criterion_of
+from firstmover.policies.decision import cap_of
 from firstmover.policies.registry import parse_policy
-from firstmover.policies.scene import Belief, Turn, belief_of
 from firstmover.results import Notice
 
 
 class Analysis:
-    """Internal. Arrays that cross this class hold one setting, or one draw, in each row."""
+    """Internal. No answer depends on which questions came before it."""
 
     def __init__(
         self,
@@ -51,208 +46,243 @@ class Analysis:
         *,
         robust: bool = False,
         cluster: str | None = None,
+        trust_model: bool = False,
         **reading: Unpack[Reading],
     ) -> None:
-        self.spec, self.robust, self.has_log = spec_of(game), bool(robust), log is not None
+        self.spec, self.has_log = spec_of(game), log is not None
+        self.robust, self.trust_model = bool(robust), bool(trust_model)
         if self.has_log:
             check_noisy(self.spec)
         self.log = read_log(self.spec, [] if log is None else log, cluster=cluster, **reading)
-        self._free = free_parameters(self.spec)
-        self._size = len(self.spec.actions.names)
-        self._last_context = self.spec.context.default
+        self.book = codebook(self.spec.actions, self.spec.context, labels=self.log.labels)
 
     @cached_property
-    def prior(self) -> Prior:
-        first = self.log.settings[self._size :, 0] if self.log.rows else self._last_context
-        return prior_of(self.spec, first)
-
-    @cached_property
-    def learned(self) -> Learned:
-        check_noisy(self.spec)
-        return learn(self.spec, self.log, self.prior, self.robust)
+    def fitted(self) -> FittedLog:
+        return FittedLog(self.spec, self.log, self.robust, self.trust_model)
 
     @property
     def fit(self) -> Fit:
-        return self.learned.fit
+        return self.fitted.fit
 
-    @property
-    def estimate(self) -> Floats:
-        """All the parameters, the fixed ones too."""
-        return np.array([found.estimate for found in self.fit.parameters.values()])
+    def contexts(self, values: Values | None) -> Floats:
+        """One context, as a column."""
+        return context_of(self.spec, values, self.book)[:, None]
 
-    @property
-    def belief(self) -> Belief:
-        return belief_of(self.learned.fitted, self.prior)
+    def solution(
+        self,
+        context: Values | None = None,
+        theta: Values | None = None,
+        baseline: Values | None = None,
+    ) -> Solution:
+        contexts = self.contexts(context)
+        belief, acted_on, notices = self._premises(contexts, theta)
+        return self._solution(contexts, belief, acted_on, baseline, notices, self.has_log)
 
-    def after(self, rounds: int) -> Fit:
-        return learn(self.spec, first_rounds(self.log, rounds), self.prior, self.robust).fit
-
-    def last_change(self) -> float:
-        """How far the latest round moved the estimate."""
-        if self.log.round_count < 2:
-            return np.inf
-        before = fit_numbers(
-            self.spec, first_rounds(self.log, self.log.round_count - 1), self.prior
-        )
-        return float(np.linalg.norm(self.learned.fitted.estimate - before.estimate))
-
-    def context(self, values: Values | None) -> Floats:
-        self._last_context = context_of(self.spec, values)
-        return self._last_context
-
-    def solution(self, context: Values | None = None, theta: Values | None = None) -> Solution:
-        around = self.context(context)
-        parameters, notices = self._theta(theta)
-        return self._solution(around, parameters, notices, self.has_log)
-
+    @np.errstate(all="ignore")
     def inspection(
-        self, action: Values, context: Values | None, theta: Values | None
+        self, action: Values, context: Values | None, theta: Values | None, followers: int = 1
     ) -> Inspection:
-        spec, around = self.spec, self.context(context)
-        played = action_of(spec, action)
-        parameters, notices = self._theta(theta)
-        setting = np.concatenate([played, around])
-        cost, inexact = checked_cost(spec, setting, parameters)
+        spec, contexts = self.spec, self.contexts(context)
+        played, followers = action_of(spec, action, self.book), _followers(followers)
+        belief, acted_on, notices = self._premises(contexts, theta)
+        setting = np.concatenate([played, contexts[:, 0]])
+        parameters, tilt = _parameters(setting, *acted_on)
+        cost, inexact = checked_cost(spec, setting, parameters, tilt)
         if not np.isfinite(cost):
             raise no_finite_cost(spec, "this action")
-        column = setting[:, None]
-        means = queries.moments(spec, column, parameters, Accuracy.CHECK)[0, :, 0]
+        follower, columns = follower_of(spec, Accuracy.CHECK), (setting[:, None], parameters[:, None])
+        means = follower.moments(*columns, None if tilt is None else tilt[:, None])[0][:, 0]
         information, criteria = None, dict.fromkeys(CRITERIA)
         if not spec.best_response:
-            matrix = queries.information(spec, column, parameters, Accuracy.CHECK)
+            matrix = follower.information(*columns)
             information = tuple(map(tuple, matrix[..., 0].tolist()))
-            criteria = {name: float(x[0]) for name, x in queries.criteria(spec, matrix).items()}
-            inexact = inexact or tuple(density_notices(spec, column, parameters))
-        if not self.feasible(setting[None])[0]:
+            criteria = {name: float(criterion_of(matrix, name)[0]) for name in CRITERIA}
+            inexact = inexact or tuple(density_notices(spec, columns[0], parameters))
+        if not self.allows(played, contexts):
             message = "This action is outside the game's bounds, steps or constraints."
             notices += (Notice("infeasible", f"{message} It would never be advised."),)
+        beyond = extrapolation(spec, self.log, [setting], "This action")
         return Inspection(
-            action=named(spec.actions.names, played),
+            action=by_name(spec.actions, played, self.book),
             expected_cost=cost,
             response=named(spec.options or spec.responses.names, means),
-            parameters=tuple(spec.parameters.names[index] for index in self._free),
+            parameters=tuple(spec.parameters.names[index] for index in spec.free),
             information=information,
             criteria=criteria,
-            warnings=_distinct(
-                [*notices, *inexact, *extrapolation(self.spec, self.log, [setting], "This action")]
-            ),
+            warnings=distinct([*notices, *inexact, *beyond]),
             _has_options=bool(spec.options),
+            forecast=self._forecast(belief, contexts, played, followers),
+            _followers=followers,
+            _words=spec.words,
+        )
+
+    def request(
+        self,
+        policy: str = "lookahead",
+        horizon: int = 100,
+        followers: int = 1,
+        batch: int = 1,
+        seed: int = 0,
+        pending: Sequence[Values] = (),
+        experiment_cap: float | str | None = None,
+    ) -> Request:
+        """The checked settings of a call for advice."""
+        size = len(self.spec.setting_names) + len(self.spec.remembered)
+        return Request(
+            choice=parse_policy(policy),
+            rounds=self.log.round_count,
+            horizon=whole_number(horizon, "--horizon", 1),
+            followers=_followers(followers),
+            batch=whole_number(batch, "--batch", 1, 10_000),
+            seeds=np.array([seed_of(seed)]),
+            cap=cap_of(experiment_cap),
+            pending=np.reshape([self._setting(trial) for trial in pending], (-1, size)).T[:, None],
         )
 
     def advice(
         self,
         *,
         policy: str = "lookahead",
-        horizon: int = 100,
-        followers: int = 1,
-        batch: int = 1,
         context: Values | None = None,
-        seed: int = 0,
-        pending: Sequence[Values] = (),
+        baseline: Values | None = None,
+        **settings: Any,
     ) -> Advice:
-        spec, choice, around = self.spec, parse_policy(policy), self.context(context)
-        horizon, followers = (
-            whole_number(horizon, "--horizon", 1),
-            whole_number(followers, "--followers", 1),
-        )
-        batch, seed = whole_number(batch, "--batch", 1, 10_000), seed_of(seed)
-        awaited = [self._setting(trial) for trial in pending]
-        belief, rounds = self.belief, self.log.round_count
-        if choice.policy.watches_change:
-            belief = belief._replace(change=np.float64(self.last_change()))
-        best = self._solution(around, belief.estimate, self.fit.warnings, True)
-        seeds = np.array([seed, rounds, len(awaited)])
-        turn = Turn(rounds + len(awaited) + 1, max(horizon - batch, 0), followers, seeds)
-        rival = np.array(list(best.action.values()))
-        actions, reason, notices = choose(spec, choice, belief, turn, around, awaited, rival, batch)
-        settings = [np.concatenate([action, around]) for action in actions]
-        if not feasible_set(spec, around).alike(np.array(actions).T, rival[:, None], 1e-3):
-            notices += tuple(
-                extrapolation(self.spec, self.log, settings, "The action to play next")
-            )
+        """`settings` are those of `request`."""
+        spec, request, contexts = self.spec, self.request(policy, **settings), self.contexts(context)
+        belief = self.fitted.belief(contexts, request.choice.policy.watches_change)
+        acted_on = self.fitted.acted_on(contexts)
+        best = self._solution(contexts, belief, acted_on, baseline, self.fit.warnings, True)
+        chosen = choose(belief, contexts, action_of(spec, best.action, self.book)[:, None], request)
+        if not chosen.found[0]:
+            raise no_finite_cost(spec)
+        actions, scene = chosen.actions[..., 0], scene_for(belief, contexts, Accuracy.ROUGH)
+        tried = scene.feasible.candidates(scene.effort, scene.sets)[:, 0, :16]
+        tried = spec.settings(tried, contexts[:, 0])
+        notices = [*best.warnings, *blindness(spec, request.choice, tried, belief.plain.estimate[0])]
+        if not chosen.keeps_to_best[0]:
+            played = spec.settings(actions.T, contexts[:, 0]).T
+            notices += extrapolation(spec, self.log, played, "The action to play next")
+        priced = chosen.kind[0] == "experiment" and np.isfinite(chosen.saving[0])
+        amounts = float(chosen.premium[0]), float(chosen.saving[0])
         return Advice(
-            actions=tuple(named(spec.actions.names, action) for action in actions),
+            actions=tuple(by_name(spec.actions, action, self.book) for action in actions),
             policy=policy,
-            reason=reason,
+            reason=reason_for(spec, request, chosen),
             best=best,
             fit=self.fit,
-            warnings=_distinct([*best.warnings, *notices]),
+            warnings=distinct(notices),
+            kind=str(chosen.kind[0]),
+            experiment=Experiment(*amounts) if priced else None,
+            gain=best.gain,
+            forecast=self._forecast(belief, contexts, actions[0], request.followers),
+            _followers=request.followers,
+            _has_options=bool(spec.options),
+            _words=spec.words,
         )
 
-    def draws(self, count: int) -> Floats:
-        context = np.nan_to_num(self._last_context, nan=1.0)
-        thetas = np.repeat(self.spec.parameters.start[None], count, axis=0)
-        thetas[:, self._free] = posterior_sample(self.spec, self.belief, context, count)
-        return thetas
+    def allows(self, action: Floats, contexts: Floats) -> bool:
+        anyone = certain(self.spec, self.spec.parameters.start[None, self.spec.free])
+        return bool(scene_for(anyone, contexts).allows(action[:, None, None]).all())
 
-    def expected_costs(self, settings: Floats, thetas: Floats) -> Floats:
-        return np.array(
-            [queries.costs(self.spec, settings.T, theta[self._free]) for theta in thetas]
-        )
-
-    def responses(self, settings: Floats) -> tuple[Floats, Floats]:
-        means, spreads = queries.moments(self.spec, settings.T, self.estimate[self._free])
-        return means.T, spreads.T
-
-    def feasible(self, settings: Floats) -> np.ndarray:
-        def holds(action: Floats, context: Floats) -> bool:
-            allowed = feasible_set(self.spec, context)
-            gap = abs(allowed.lattice.snap(action) - action)
-            return bool((gap <= 1e-9 * allowed.lattice.width).all() and allowed.holds(action)[0])
-
-        return np.array([holds(row[: self._size, None], row[self._size :]) for row in settings])
-
-    def nearest_feasible(self, settings: Floats, hold: int | None = None) -> Floats:
-        """For settings that share one context."""
-        allowed = feasible_set(self.spec, settings[0, self._size :])
-        softness = (
-            allowed.lattice.width**2 * np.where(np.arange(self._size) == hold, 1e-9, 1)[:, None]
-        )
-        actions = allowed.nearest(settings[:, : self._size].T, softness)
-        return np.hstack([allowed.printed(actions, 1e-9).T, settings[:, self._size :]])
+    def last_action(self) -> Floats | None:
+        """NaN for an element that the log does not give."""
+        if not self.log.rows:
+            return None
+        row = np.flatnonzero(self.log.rounds == self.log.rounds.max())[-1]
+        return self.log.settings[: len(self.spec.actions.names), row]
 
     def _solution(
-        self, context: Floats, theta: Floats, notices: tuple[Notice, ...], uncertain: bool
+        self,
+        contexts: Floats,
+        belief: Belief,
+        acted_on: tuple[Belief, Floats],
+        baseline: Values | None,
+        notices: tuple[Notice, ...],
+        uncertain: bool,
     ) -> Solution:
-        action = best_action(self.spec, theta, context)
-        setting = np.concatenate([action, context])
-        cost, inexact = checked_cost(self.spec, setting, theta)
-        if not np.isfinite(cost):
-            raise no_finite_cost(self.spec, "the best action")
-        regret: float | None = None
-        vague: tuple[Notice, ...] = ()
-        if uncertain:
-            regret, vague = expected_regret(self.spec, action, cost, self.belief, context)
-        beyond = extrapolation(self.spec, self.log, [setting], "The best action")
-        notices = _distinct([*notices, *inexact, *vague, *beyond])
-        return Solution(named(self.spec.actions.names, action), cost, regret, notices)
-
-    def _theta(self, values: Values | None) -> tuple[Floats, tuple[Notice, ...]]:
-        """The free parameters: as given, else as fitted, else as first guessed."""
         spec = self.spec
-        given = vector(spec.parameters, values, "--theta", "parameter")
-        theta = np.where(
-            np.isnan(given), self.estimate if self.has_log else spec.parameters.start, given
+        scene_for(belief, contexts).feasible.check()
+        actions, least = best_actions(*acted_on, contexts)
+        if not np.isfinite(least[0]):
+            raise no_finite_cost(spec)
+        setting = np.concatenate([actions, contexts])[:, 0]
+        cost, inexact = checked_cost(spec, setting, *_parameters(setting, *acted_on))
+        if not np.isfinite(cost):
+            raise no_finite_cost(spec, "the best action")
+        regret, vague = None, tuple[Notice, ...]()
+        if uncertain:
+            own = self.fitted.acted_on(contexts)[0]
+            (regret,), vague = expected_regret(own, contexts, actions, np.array([cost]))
+        beyond = extrapolation(spec, self.log, [setting], "The best action")
+        return Solution(
+            action=by_name(spec.actions, actions[:, 0], self.book),
+            expected_cost=cost,
+            expected_regret=None if regret is None else float(regret),
+            warnings=distinct([*notices, *inexact, *vague, *beyond]),
+            gain=self._gain(belief, acted_on, contexts, actions, baseline),
         )
-        if not np.isnan(given).all():
-            check_theta(spec, theta, "--theta")
+
+    def _gain(
+        self,
+        belief: Belief,
+        acted_on: tuple[Belief, Floats],
+        contexts: Floats,
+        best: Floats,
+        baseline: Values | None,
+    ) -> Gain | None:
+        given = baseline is not None
+        last = action_of(self.spec, baseline, self.book, "--baseline") if given else self.last_action()
+        if last is None or np.isnan(last).any():
+            return None
+        (values,) = gains(belief, acted_on, contexts, last[:, None], best)
+        return gain_of(by_name(self.spec.actions, last, self.book), values, given)
+
+    def _forecast(
+        self, belief: Belief, contexts: Floats, action: Floats, followers: int
+    ) -> dict[str, Forecast]:
+        values = forecasts(belief, contexts, action[:, None], followers)[..., 0]
+        return forecast_of(self.spec.options or self.spec.responses.names, values)
+
+    def _premises(
+        self, contexts: Floats, values: Values | None
+    ) -> tuple[Belief, tuple[Belief, Floats], tuple[Notice, ...]]:
+        """What to believe and what to act on, and the warnings that come with them.
+
+        Each parameter is as given, else as fitted, else as first guessed.
+        """
+        spec, given = self.spec, vector(self.spec.parameters, values, "--theta", "parameter")
+        unknown, notices = np.isnan(given[spec.free]), self.fit.warnings if self.has_log else ()
+        if self.has_log and np.isnan(given).all():
+            return self.fitted.belief(contexts), self.fitted.acted_on(contexts), notices
+        theta = spec.parameters.start[spec.free]
         if self.has_log:
-            return theta[self._free], self.fit.warnings
-        unknown = np.isnan(given) & (spec.parameters.low < spec.parameters.high)
-        if not (guessed := names_where(spec.parameters.names, unknown)):
-            return theta[self._free], ()
-        message = (
-            f"This rests on the game's first guess for {listed(guessed)}. Give a log, or --theta."
-        )
-        return theta[self._free], (Notice("first_guess", message, guessed),)
+            theta = self.fitted.acted_on(contexts)[1][0, : len(theta)]
+        elif guessed := names_where([spec.parameters.names[i] for i in spec.free], unknown):
+            message = f"This rests on the game's first guess for {listed(guessed)}."
+            notices = (Notice("first_guess", f"{message} Give a log, or --theta.", guessed),)
+        theta = np.where(unknown, theta, given[spec.free])
+        if not np.isnan(given).all():
+            check_theta(spec, np.where(np.isnan(given), spec.all_parameters(theta), given), "--theta")
+        belief = point = certain(spec, theta[None])
+        if unknown.any() and not spec.best_response:
+            belief = self.fitted.belief(contexts).plain.given(theta[None], ~unknown)
+        return belief, (point, theta[None]), notices
 
     def _setting(self, trial: Values) -> Floats:
-        spec = self.spec
-        around = {*spec.context.names, *spec.context.sizes}
-        action = action_of(spec, {name: x for name, x in trial.items() if name not in around})
-        context = context_of(spec, {name: x for name, x in trial.items() if name in around})
-        return np.concatenate([action, context])
+        spec, around = self.spec, {*self.spec.context.names, *self.spec.context.sizes}
+        action = {name: x for name, x in trial.items() if name not in around}
+        context = {name: x for name, x in trial.items() if name in around}
+        return np.concatenate([action_of(spec, action, self.book), self.contexts(context)[:, 0]])
 
 
-def _distinct(notices: Iterable[Notice]) -> tuple[Notice, ...]:
+def _parameters(setting: Floats, belief: Belief, states: Floats) -> tuple[Floats, Floats | None]:
+    theta, tilt = belief.parameters(setting[:, None, None], states.T[..., None], np.zeros(1, int))
+    return theta[:, 0, 0], None if tilt is None else tilt[:, 0, 0]
+
+
+def _followers(count: int) -> int:
+    return whole_number(count, "--followers", 1)
+
+
+def distinct(notices: Iterable[Notice]) -> tuple[Notice, ...]:
     return tuple(dict.fromkeys(notices))

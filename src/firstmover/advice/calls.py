@@ -5,11 +5,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from firstmover.actions.effort import BRISK
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice.analysis import Analysis
 from firstmover.advice.results import Advice, Fit, Inspection, Solution
-from firstmover.advice.values import check_noisy, spec_of
+from firstmover.advice.values import check_noisy, context_of, spec_of
 from firstmover.game import Game
 from firstmover.game.values import Values
 from firstmover.logs import Reading
@@ -22,14 +21,16 @@ def fit(
     *,
     robust: bool = False,
     cluster: str | None = None,
+    trust_model: bool = False,
     **reading: Unpack[Reading],
 ) -> Fit:
     """Estimate the follower's parameters from a log: a path, a DataFrame or a list of dicts.
 
     `robust` gives sandwich errors, and `cluster` names a column within which answers may go
-    together. Trust the estimates only if `status` is "ok".
+    together. Trust the estimates only if `status` is "ok". `trust_model` switches off the checks
+    for followers who break the game.
     """
-    return Analysis(game, log, robust=robust, cluster=cluster, **reading).fit
+    return Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading).fit
 
 
 def solve(
@@ -38,15 +39,18 @@ def solve(
     *,
     theta: Values | None = None,
     context: Values | None = None,
+    baseline: Values | None = None,
     robust: bool = False,
     cluster: str | None = None,
+    trust_model: bool = False,
     **reading: Unpack[Reading],
 ) -> Solution:
     """The action with the least expected cost.
 
     Each parameter is taken from `theta`, else from the fit of `log`, else from its first guess.
+    Its gain is over `baseline`, or else over the last action in the log.
     """
-    return Analysis(game, log, robust=robust, cluster=cluster, **reading).solution(context, theta)
+    return Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading).solution(context, theta, baseline)
 
 
 def inspect(
@@ -54,15 +58,17 @@ def inspect(
     log: Any = None,
     *,
     action: Values,
+    followers: int = 1,
     theta: Values | None = None,
     context: Values | None = None,
     robust: bool = False,
     cluster: str | None = None,
+    trust_model: bool = False,
     **reading: Unpack[Reading],
 ) -> Inspection:
     """One action's expected cost, the answer to expect, and the information in it."""
-    analysis = Analysis(game, log, robust=robust, cluster=cluster, **reading)
-    return analysis.inspection(action, context, theta)
+    analysis = Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading)
+    return analysis.inspection(action, context, theta, followers)
 
 
 def advise(
@@ -76,17 +82,21 @@ def advise(
     context: Values | None = None,
     seed: int = 0,
     pending: Sequence[Values] = (),
+    baseline: Values | None = None,
+    experiment_cap: float | str | None = None,
     robust: bool = False,
     cluster: str | None = None,
+    trust_model: bool = False,
     **reading: Unpack[Reading],
 ) -> Advice:
     """What to play next, and why.
 
     `horizon` counts the rounds left, this one included, and `followers` the answers in each.
     `batch` asks for that many actions, to be played before any answer comes. `pending` holds the
-    action and context of each trial that was played and is not yet answered.
+    action and context of each trial that was played and is not yet answered. `experiment_cap`
+    limits what a round may be expected to cost over the cheapest action: an amount, or "2%".
     """
-    return Analysis(game, log, robust=robust, cluster=cluster, **reading).advice(
+    return Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading).advice(
         policy=policy,
         horizon=horizon,
         followers=followers,
@@ -94,6 +104,8 @@ def advise(
         context=context,
         seed=seed,
         pending=pending,
+        baseline=baseline,
+        experiment_cap=experiment_cap,
     )
 
 
@@ -105,5 +117,5 @@ def check_playable(game: Game) -> None:
     """Refuse a game in which no advice could ever be given."""
     spec = spec_of(game)
     check_noisy(spec)
-    if not np.isnan(context := spec.context.default).any():
-        feasible_set(spec, context).pool(BRISK, context)
+    if not np.isnan(spec.context.default).any():
+        feasible_set(spec, context_of(spec, None)[:, None]).check()

@@ -1,6 +1,6 @@
 """The warning that an action or a context lies outside all that the log has seen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from firstmover.results import Notice, number
 
 
 def extrapolation(
-    spec: Spec, log: Log, settings: Sequence[Floats], subject: str
+    spec: Spec, log: Log, settings: Iterable[Floats], subject: str
 ) -> Iterator[Notice]:
     answered = log.counts.any(axis=0)
     if not answered.any():
@@ -20,9 +20,10 @@ def extrapolation(
     low = log.settings.min(axis=1, where=answered, initial=np.inf)
     high = log.settings.max(axis=1, where=answered, initial=-np.inf)
     beyond = {}
-    for setting in settings:
+    numeric = spec.follower_uses & (np.array(spec.kinds) == "number")
+    for setting in (whole[: len(low)] for whole in settings):
         slack = 1e-9 * abs(setting)
-        outside = spec.follower_uses & ((setting < low - slack) | (setting > high + slack))
+        outside = numeric & ((setting < low - slack) | (setting > high + slack))
         for index in np.flatnonzero(outside):
             span = " to ".join(dict.fromkeys(number(x, 6) for x in (low[index], high[index])))
             name = spec.setting_names[index]

@@ -3,18 +3,17 @@
 from collections.abc import Iterator
 
 import numpy as np
-from jax import Array
 
 from firstmover.actions.lattice import Lattice
 from firstmover.advice.integrals import density_notices
 from firstmover.advice.values import listed, names_where
-from firstmover.followers import Accuracy, Lens, follower_of, free_parameters
+from firstmover.followers import OptionWeights, follower_of
 from firstmover.game import Spec
-from firstmover.inference.diagnosis import Status, undetermined
-from firstmover.inference.estimation import Fitted
+from firstmover.inference.diagnosis import Status, in_null_space
+from firstmover.inference.estimation import Estimates
 from firstmover.inference.prior import Prior
 from firstmover.logs import Log
-from firstmover.numerics.compiled import run
+from firstmover.numerics.blocks import taken
 from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats, spread
 from firstmover.results import Notice, counted, number
@@ -24,9 +23,10 @@ _TRIED_ELEMENTS = 24
 
 
 def fit_notices(
-    spec: Spec, log: Log, prior: Prior, fitted: Fitted, errors: str
+    spec: Spec, log: Log, prior: Prior, estimates: Estimates, errors: str
 ) -> Iterator[Notice]:
-    names = [spec.parameters.names[index] for index in free_parameters(spec)]
+    fitted = taken(estimates, 0)
+    names = [spec.parameters.names[index] for index in spec.free]
     status, loose = Status(int(fitted.status)), names_where(names, fitted.loose)
     if status != Status.OK:
         yield Notice(status.name.lower(), _explanation(status, spec, log, fitted, loose), loose)
@@ -57,7 +57,7 @@ def fit_notices(
 
 
 def _explanation(
-    status: Status, spec: Spec, log: Log, fitted: Fitted, loose: tuple[str, ...]
+    status: Status, spec: Spec, log: Log, fitted: Estimates, loose: tuple[str, ...]
 ) -> str:
     if status == Status.TOO_FEW and not log.observations:
         return (
@@ -99,19 +99,20 @@ def _explanation(
     )
 
 
-def _how_to_identify(spec: Spec, log: Log, fitted: Fitted, loose: tuple[str, ...]) -> str:
+def _how_to_identify(spec: Spec, log: Log, fitted: Estimates, loose: tuple[str, ...]) -> str:
     """Find what to vary, by adding rows that vary it and seeing whether that helps."""
     count, size = 32 + 2 * len(fitted.mode), len(spec.actions.names)
     seen = np.nan_to_num(log.settings[:, np.linspace(0, log.rows - 1, count).astype(int)])
     shares = spread(count, len(seen)).T
     varied = seen + (abs(seen) + (seen == 0)) * (shares - 0.5)
-    varied[:size] = Lattice(spec, np).from_shares(shares[:size])
+    varied[:size] = Lattice(spec).from_shares(shares[:size])
     nudged = fitted.mode + 0.01 * np.diag(fitted.precision) ** -0.5 * (spec.parameter_degree > 1)
-    theta = np.minimum(nudged, spec.parameters.high[free_parameters(spec)])
+    theta = np.minimum(nudged, spec.parameters.high[spec.free])
 
     def tied_after(elements: np.ndarray) -> tuple[str, ...]:
         settings = np.hstack([seen, np.where(elements[:, None], varied, seen)])
-        tied = np.asarray(run(_undetermined, spec, settings, theta))
+        information = follower_of(spec).information(settings, theta[:, None], OptionWeights(1.0))
+        tied = in_null_space(finite_or(information, 0.0).sum(axis=-1))
         return names_where(loose, tied[fitted.loose])
 
     tied, remaining = tied_after(np.zeros(len(seen), bool)), tied_after(spec.follower_uses)
@@ -142,12 +143,7 @@ def _how_to_identify(spec: Spec, log: Log, fitted: Fitted, loose: tuple[str, ...
     return f"{problem} {remedy}{still}"
 
 
-def _undetermined(spec: Spec, settings: Array, theta: Array) -> Array:
-    information = follower_of(spec, Accuracy.FINE).information(settings, theta, Lens(floor=1.0))
-    return undetermined(finite_or(information, 0.0).sum(axis=-1))
-
-
-def _bound_notices(spec: Spec, names: list[str], fitted: Fitted) -> Iterator[Notice]:
+def _bound_notices(spec: Spec, names: list[str], fitted: Estimates) -> Iterator[Notice]:
     caution = (
         "the log would take the estimate further. Errors and intervals are only a guide there. "
         "Check that the limit is real; if it is not, loosen it."

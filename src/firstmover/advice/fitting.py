@@ -1,117 +1,112 @@
-"""A checked log in, a `Fit` and a posterior out."""
+"""A checked log in; its `Fit`, and what to believe in any context, out."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from firstmover.advice.fit_notices import fit_notices
-from firstmover.advice.queries import log_densities
 from firstmover.advice.results import Estimate, Fit
+from firstmover.advice.values import check_noisy
+from firstmover.beliefs.protocol import Belief
+from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import LogError
-from firstmover.followers import follower_of, free_parameters
+from firstmover.followers import follower_of
 from firstmover.game import Spec
-from firstmover.inference.answers import Answers, pack, pack_log
 from firstmover.inference.diagnosis import Status
-from firstmover.inference.estimation import Fitted, estimate, unfitted
-from firstmover.inference.intervals import intervals
-from firstmover.inference.prior import Prior
-from firstmover.inference.sandwich import excess_spread, score_covariance, widened
+from firstmover.inference.estimation import Estimates, estimate
+from firstmover.inference.prior import Prior, prior_of
+from firstmover.inference.sandwich import sandwiched
 from firstmover.logs import Log
-from firstmover.numerics.compiled import run
+from firstmover.models import model_of
 from firstmover.numerics.points import Floats
 
-# A long log is first fitted on a sample of its rows, to find where to start.
-_PILOT_ROWS = 4096
-_PILOT_FROM = 32768
 
+class FittedLog:
+    """`contexts` is (elements, contexts), and a belief has one problem for each of them."""
 
-class Learned(NamedTuple):
-    fit: Fit
-    #: With the covariance and the precision that the robust or clustered errors imply.
-    fitted: Fitted
-    #: What widened them; 0 for plain errors.
-    excess: Floats
+    @np.errstate(all="ignore")
+    def __init__(self, spec: Spec, log: Log, robust: bool, trust_model: bool) -> None:
+        check_noisy(spec)
+        self.spec, self.log, self.trust_model = spec, log, trust_model
+        self.errors = "clustered" if log.clusters is not None else "robust" if robust else "plain"
+        if log.weights is not None and self.errors == "plain":
+            self.errors = "robust"
+        first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
+        self.prior, self.model = prior_of(spec, first), model_of(spec, log)
+        #: With the covariance and the precision that robust or clustered errors imply.
+        self.estimates = estimate(self.model, self.prior)
+        if not np.isfinite(self.estimates.log_likelihood[0]):
+            raise _impossible(spec, log, self.prior)
+        #: What widened them; 0 for plain errors.
+        self.excess = np.zeros_like(self.estimates.precision[0])
+        if self.errors != "plain" and log.observations and len(spec.free):
+            meat = self.model.score_covariance(self.estimates.estimate[0], log.clusters)
+            self.estimates, self.excess = sandwiched(self.estimates, self.prior, meat, log.groups)
 
-
-def fit_numbers(spec: Spec, log: Log, prior: Prior) -> Fitted:
-    if not log.observations:
-        return unfitted(spec, prior)
-    return _piloted(spec, pack_log(log, merge=not follower_of(spec).exact_density), prior)
-
-
-def _piloted(spec: Spec, answers: Answers, prior: Prior) -> Fitted:
-    if (count := int(answers.rows)) <= _PILOT_FROM:
-        return run(estimate, spec, answers, prior)
-    size = count // 32 if count > 64 * _PILOT_FROM else _PILOT_ROWS
-    rows = np.sort(np.random.default_rng(0).choice(count, size, replace=False))
-    pilot = _piloted(spec, pack(*(part[..., rows] for part in answers[:3])), prior)
-    return run(estimate, spec, answers, prior, pilot.estimate)
-
-
-def learn(spec: Spec, log: Log, prior: Prior, robust: bool) -> Learned:
-    fitted = fit_numbers(spec, log, prior)
-    if not np.isfinite(fitted.log_likelihood):
-        raise _impossible(spec, log, prior)
-    errors = "clustered" if log.clusters is not None else "robust" if robust else "plain"
-    excess = np.zeros_like(fitted.precision)
-    if errors != "plain" and log.rows and len(prior.mean):
-        fitted, excess = _sandwiched(spec, log, prior, fitted)
-    free, status = free_parameters(spec), Status(int(fitted.status))
-    parameters = {
-        name: Estimate(float(value), None, None, None, fixed=True)
-        for name, value in zip(spec.parameters.names, spec.parameters.start, strict=True)
-    }
-    for index, value, *spread in zip(free, fitted.estimate, *intervals(spec, fitted), strict=True):
-        known = [float(number) if np.isfinite(number) else None for number in spread]
-        parameters[spec.parameters.names[index]] = Estimate(
-            float(value), known[0], known[1], known[2]
+    @cached_property
+    @np.errstate(all="ignore")
+    def fit(self) -> Fit:
+        spec, status = self.spec, Status(self.estimates.status[0])
+        notices = fit_notices(spec, self.log, self.prior, self.estimates, self.errors)
+        return Fit(
+            status=status.name.lower(),
+            observations=self.log.observations,
+            log_likelihood=float(self.estimates.log_likelihood[0]),
+            parameters=_parameters(spec, self.estimates),
+            basis="maximum_likelihood" if status == Status.OK else "posterior_mode",
+            errors=self.errors,
+            warnings=(*self.log.warnings, *notices),
         )
-    fit = Fit(
-        status=status.name.lower(),
-        observations=log.observations,
-        log_likelihood=float(fitted.log_likelihood),
-        parameters=parameters,
-        basis="maximum_likelihood" if status == Status.OK else "posterior_mode",
-        errors=errors,
-        warnings=(*log.warnings, *fit_notices(spec, log, prior, fitted, errors)),
-    )
-    return Learned(fit, fitted, excess)
+
+    def belief(self, contexts: Floats, with_change: bool = False) -> Belief:
+        """What advice rests on. `with_change` adds how far the last round moved the estimate."""
+        return self._plain(contexts, with_change)
+
+    def acted_on(self, contexts: Floats) -> tuple[Belief, Floats]:
+        """A belief, and the states in it for which an action is called the best."""
+        plain = self._plain(contexts)
+        return plain, plain.estimate
+
+    def first_rounds(self, count: int) -> "FittedLog":
+        """The plain fit as it stood earlier."""
+        earlier = self.log.take(self.log.rounds < count)
+        return FittedLog(self.spec, earlier, self.errors != "plain", trust_model=True)
+
+    @cached_property
+    def last_change(self) -> float:
+        if self.log.round_count < 2:
+            return np.inf
+        before = self.first_rounds(self.log.round_count - 1).estimates.estimate
+        return float(np.linalg.norm(self.estimates.estimate - before))
+
+    def prior_in(self, context: Floats) -> Prior:
+        """Until a log shows a context, the one in hand sets the units of a missing `sd`."""
+        return self.prior if self.log.rows else prior_of(self.spec, context)
+
+    def _plain(self, contexts: Floats, with_change: bool = False) -> Trusting:
+        prior = self.prior_in(contexts[:, 0])
+        estimates = self.estimates if self.log.rows else estimate(self.model, prior)
+        belief = trusting(self.spec, estimates, prior, self.last_change if with_change else np.inf)
+        return belief.take(np.zeros(contexts.shape[1], int))
 
 
-def first_rounds(log: Log, rounds: int) -> Log:
-    kept = log.rounds < rounds
-    return replace(
-        log,
-        settings=log.settings[:, kept],
-        responses=log.responses[..., kept],
-        counts=log.counts[:, kept],
-        rounds=log.rounds[kept],
-        clusters=None if log.clusters is None else log.clusters[kept],
-    )
-
-
-def _sandwiched(spec: Spec, log: Log, prior: Prior, plain: Fitted) -> tuple[Fitted, Floats]:
-    meat = score_covariance(spec, log, plain.estimate)
-    excess = excess_spread(plain, prior, meat)
-    fitted = widened(plain, excess)
-    if plain.status != Status.OK:
-        return fitted, excess
-    # At the maximum the scores sum to 0, so a single group would claim an error of 0.
-    meat = meat if log.groups > 1 else np.nan * meat
-    return fitted._replace(covariance=plain.covariance @ meat @ plain.covariance), excess
+def _parameters(spec: Spec, estimates: Estimates) -> dict[str, Estimate]:
+    values = spec.all_parameters(estimates.estimate[0]).tolist()
+    parameters = [Estimate(value, None, None, None, fixed=True) for value in values]
+    for index, *spread in zip(spec.free, *(x[0] for x in estimates.intervals(spec)), strict=True):
+        se, low, high = (float(number) if np.isfinite(number) else None for number in spread)
+        parameters[index] = Estimate(values[index], se, low, high)
+    return dict(zip(spec.parameters.names, parameters, strict=True))
 
 
 def _impossible(spec: Spec, log: Log, prior: Prior) -> LogError:
-    densities = log_densities(spec, log, prior.mean)
+    densities = follower_of(spec).log_density(log.settings, prior.mean[:, None], log.responses)
     row = int(np.argmax((~np.isfinite(densities) & (log.counts > 0)).any(axis=0)))
     used = zip(spec.setting_names, log.settings[:, row], spec.follower_uses, strict=True)
     values = [f"{name}={value:g}" for name, value, uses in used if uses]
     if not spec.options:
-        values += [
-            f"{n}={v:g}"
-            for n, v in zip(spec.responses.names, log.responses[0, :, row], strict=True)
-        ]
+        answer = zip(spec.responses.names, log.responses[0, :, row], strict=True)
+        values += [f"{name}={value:g}" for name, value in answer]
     return LogError(
         f"{log.source}: answer {row + 1} ({', '.join(values[:12])}) has no likelihood under "
         f"{spec.source}: the follower's cost, or its integral, is not finite there. Look for a log "

@@ -4,33 +4,35 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firstmover.advice import queries
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
 from firstmover.numerics.points import Floats
 from firstmover.results import Notice
 
 _SMALL = 1e-4
+_RULES = Accuracy.FINE, Accuracy.CHECK
 
 
 def density_notices(spec: Spec, settings: Floats, theta: Floats) -> Iterator[Notice]:
     if follower_of(spec).exact_density:
         return
-    fine, check = (
-        queries.moments(spec, settings, theta, a) for a in (Accuracy.FINE, Accuracy.CHECK)
-    )
     with np.errstate(all="ignore"):
+        fine, check = (np.array(follower_of(spec, x).moments(settings, theta[:, None])) for x in _RULES)
         error = np.nan_to_num(abs(fine - check) / check[1], nan=1.0).max()
     if error > _SMALL:
         yield _notice("The integral over the follower's responses", error)
 
 
-def checked_cost(spec: Spec, setting: Floats, theta: Floats) -> tuple[float, tuple[Notice, ...]]:
+@np.errstate(all="ignore")
+def checked_cost(
+    spec: Spec, setting: Floats, theta: Floats, tilt: Floats | None = None
+) -> tuple[float, tuple[Notice, ...]]:
     """The expected cost by the best rule, and a warning if the search's own rule disagrees."""
-    fine, check = (
-        float(queries.costs(spec, setting[:, None], theta, accuracy)[0])
-        for accuracy in (Accuracy.FINE, Accuracy.CHECK)
-    )
+    columns = setting[:, None], theta[:, None], None if tilt is None else tilt[:, None]
+    fine = float(follower_of(spec).expected_cost(*columns)[0])
+    if follower_of(spec).exact_cost:
+        return fine, ()
+    check = float(follower_of(spec, Accuracy.CHECK).expected_cost(*columns)[0])
     error = abs(fine - check) / max(abs(fine), abs(check), 1e-300)
     if error > _SMALL and abs(fine - check) > _SMALL * _typical_cost(spec, setting, theta):
         return check, (_notice("The expected cost", error),)
@@ -39,9 +41,9 @@ def checked_cost(spec: Spec, setting: Floats, theta: Floats) -> tuple[float, tup
 
 def _typical_cost(spec: Spec, setting: Floats, theta: Floats) -> float:
     """A yardstick for an expected cost that is near 0 because gains and losses cancel."""
-    mean, sd = queries.moments(spec, setting[:, None], theta)
-    whole = spec.all_parameters(theta)
-    costs = spec.formulas.leader_cost(setting, whole, mean + sd * np.array([-1.0, 1.0]))
+    mean, sd = follower_of(spec).moments(setting[:, None], theta[:, None])
+    responses = mean + sd * np.array([-1.0, 1.0])
+    costs = spec.formulas.leader_cost(setting, spec.all_parameters(theta), responses)
     return float(np.nan_to_num(abs(costs), posinf=0.0).min())
 
 

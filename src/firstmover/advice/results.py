@@ -2,10 +2,14 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+from firstmover.game.spec import Words
 from firstmover.results import Notice, Result, assignments, counted, number, table
 
+#: An action with more elements than this reads better in a table than in a sentence.
+IN_A_SENTENCE = 4
 _STATUS = {
     "too_few": "Too few answers for an estimate",
     "unidentified": "The log cannot tell some parameters apart",
@@ -35,6 +39,69 @@ class Estimate(Result):
 
 
 @dataclass(frozen=True, repr=False)
+class Now(Result):
+    """One parameter in the coming round, with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{number(self.estimate)} ({number(self.low)} to {number(self.high)})"
+
+
+@dataclass(frozen=True, repr=False)
+class Forecast(Result):
+    """An option's count in the coming round, or a response's mean: 95 times in 100 in the range."""
+
+    mean: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{number(self.mean, 3)} ({number(self.low, 3)} to {number(self.high, 3)})"
+
+
+@dataclass(frozen=True, repr=False)
+class Experiment(Result):
+    """Its extra cost now and its saving in later rounds, both over all followers."""
+
+    cost: float
+    saving: float
+
+    def __str__(self) -> str:
+        return f"costs {number(self.cost, 2)}, saves {number(self.saving, 2)}"
+
+
+@dataclass(frozen=True, repr=False)
+class Gain(Result):
+    """How much less the best action should cost per follower than the `last` one, or a baseline."""
+
+    last: dict[str, Any]
+    estimate: float
+    #: A 95% interval.
+    low: float
+    high: float
+    #: The probability that the gain is above zero.
+    chance: float
+    _is_baseline: bool = False
+
+    def __str__(self) -> str:
+        rival = "baseline" if self._is_baseline else "last action"
+        played = rival + " played" * (not self._is_baseline)
+        if self.low == self.high == 0:
+            return f"The {played} is just as good, so there is nothing to gain by a change."
+        last = f" ({assignments(self.last)})" if len(self.last) <= IN_A_SENTENCE else ""
+        change = "gain" if self.estimate >= 0 else "lose"
+        return (
+            f"It should {change} {number(abs(self.estimate), 3)} per follower against the "
+            f"{played}{last}. With 95% probability the gain lies between "
+            f"{number(self.low, 3)} and {number(self.high, 3)}, and the chance that it beats the "
+            f"{rival} is {percent(self.chance)}."
+        )
+
+
+@dataclass(frozen=True, repr=False)
 class Fit(Result):
     """What a log says about the follower's parameters."""
 
@@ -47,6 +114,8 @@ class Fit(Result):
     #: "plain", "robust" or "clustered".
     errors: str
     warnings: tuple[Notice, ...]
+    #: The parameters in the coming round; None without time, or if the model is trusted.
+    now: Mapping[str, Now] | None = None
 
     def __str__(self) -> str:
         likelihood = f"Log-likelihood: {self.log_likelihood:,.3f}"
@@ -57,11 +126,12 @@ class Fit(Result):
 class Solution(Result):
     """The best action at one value of the parameters. Costs are per follower."""
 
-    action: Mapping[str, float]
+    action: Mapping[str, Any]
     expected_cost: float
     #: What not knowing the parameters is expected to cost; None without a log.
     expected_regret: float | None
     warnings: tuple[Notice, ...]
+    gain: Gain | None = None
 
     def __str__(self) -> str:
         return paragraphs(
@@ -73,7 +143,7 @@ class Solution(Result):
 class Inspection(Result):
     """What one action is expected to cost, to bring about and to teach, for one follower."""
 
-    action: Mapping[str, float]
+    action: Mapping[str, Any]
     expected_cost: float
     #: Each option's probability, or each response's mean.
     response: Mapping[str, float]
@@ -83,12 +153,16 @@ class Inspection(Result):
     criteria: Mapping[str, float | None]
     warnings: tuple[Notice, ...]
     _has_options: bool
+    forecast: Mapping[str, Forecast] = field(default_factory=dict)
+    _followers: int = 1
+    _words: Words = field(default_factory=Words)
 
     def __str__(self) -> str:
         header = ("option", "probability") if self._has_options else ("response", "mean")
         parts = [
             f"{_wrapped('Action: ', self.action)}\n{_cost(self.expected_cost)}",
             table(header, [(name, number(value)) for name, value in self.response.items()]),
+            _filled(_expectation(self)),
         ]
         if self.information:
             rows = zip(self.parameters, self.information, strict=True)
@@ -97,8 +171,10 @@ class Inspection(Result):
             )
             scores = ", ".join(f"{name} {number(value)}" for name, value in self.criteria.items())
             shown = f"{matrix}\n" if len(self.parameters) <= 8 else ""
+            blind = "\n  A 0 means that this action alone cannot tell all the parameters apart."
             parts.append(
                 f"Information in one answer (more teaches more):\n{shown}  Criteria: {scores}"
+                + blind * (0 in self.criteria.values())
             )
         return paragraphs(parts, self.warnings)
 
@@ -107,19 +183,29 @@ class Inspection(Result):
 class Advice(Result):
     """What to play next and why, what looks best so far, and the fit that both rest on."""
 
-    actions: tuple[Mapping[str, float], ...]
+    actions: tuple[Mapping[str, Any], ...]
     policy: str
     reason: str
     best: Solution
     fit: Fit
     #: All of them: those of `fit` and `best` too.
     warnings: tuple[Notice, ...]
+    #: "forced" if only one action is allowed, "best" if none is expected to cost less, else
+    #: "experiment".
+    kind: str = "best"
+    experiment: Experiment | None = None
+    gain: Gain | None = None
+    #: For the first of the actions.
+    forecast: Mapping[str, Forecast] = field(default_factory=dict)
+    _followers: int = 1
+    _has_options: bool = False
+    _words: Words = field(default_factory=Words)
 
     def __str__(self) -> str:
         many = len(self.actions) > 1
         lines = ["Play next, in any order:"] * many
         lines += [_wrapped("  " if many else "Play next: ", action) for action in self.actions]
-        lines.append(_filled(self.reason, "  "))
+        lines += [_filled(text, "  ") for text in (self.reason, _expectation(self))]
         best = (
             f"{_wrapped('Best on the estimates so far: ', self.best.action)}\n{_stakes(self.best)}"
         )
@@ -154,8 +240,20 @@ def _filled(text: str, indent: str = "") -> str:
     )
 
 
-def _wrapped(label: str, action: Mapping[str, float]) -> str:
+def _wrapped(label: str, action: Mapping[str, Any]) -> str:
     return _filled(assignments(action), label)
+
+
+def percent(share: float) -> str:
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def _expectation(result: Advice | Inspection) -> str:
+    shown = [f"{name} {forecast}" for name, forecast in result.forecast.items()]
+    shown = shown if len(shown) <= 6 else [*shown[:4], f"and {len(shown) - 4:,} more in the JSON"]
+    who = counted(result._followers, result._words.follower)
+    mean = "" if result._has_options or result._followers == 1 else "the mean of "
+    return f"Forecast for {mean}{who}, with 95% ranges: {', '.join(shown)}."
 
 
 def _cost(cost: float) -> str:
@@ -172,4 +270,6 @@ def _stakes(solution: Solution) -> str:
         lines.append(
             f"  Knowing the parameters exactly would save about {regret} more per follower."
         )
+    if solution.gain is not None:
+        lines.append(_filled(str(solution.gain), "  "))
     return "\n".join(lines)

@@ -8,7 +8,7 @@ import numpy as np
 
 from firstmover.errors import ArgumentError, GameError
 from firstmover.game import Game, Spec
-from firstmover.game.values import Values, vector
+from firstmover.game.values import Codebook, Values, vector
 from firstmover.numerics.points import Floats
 
 
@@ -30,8 +30,9 @@ def check_noisy(spec: Spec) -> None:
         )
 
 
-def context_of(spec: Spec, values: Values | None) -> Floats:
-    given = vector(spec.context, values, "--context", "context")
+def context_of(spec: Spec, values: Values | None, book: Codebook | None = None) -> Floats:
+    """With "no such round" for each action that the game remembers."""
+    given = vector(spec.context, values, "--context", "context", book)
     context = np.where(np.isnan(given), spec.context.default, given)
     needed = np.isnan(context) & spec.uses[len(spec.actions.names) :]
     if missing := names_where(spec.context.names, needed):
@@ -39,13 +40,13 @@ def context_of(spec: Spec, values: Values | None) -> Floats:
             f"The context {listed(missing)} has no default in {spec.source}. Give it with "
             f"--context {','.join(f'{name}=…' for name in missing[:3])}."
         )
-    return np.nan_to_num(context)
+    return np.append(np.nan_to_num(context), np.full(len(spec.remembered), np.nan))
 
 
-def action_of(spec: Spec, values: Values | None) -> Floats:
-    action = vector(spec.actions, values, "--action", "action")
+def action_of(spec: Spec, values: Values | None, book: Codebook | None = None, flag: str = "--action") -> Floats:
+    action = vector(spec.actions, values, flag, "action", book)
     if missing := names_where(spec.actions.names, np.isnan(action)):
-        raise ArgumentError(f"--action lacks {listed(missing)}. Give a value for every action.")
+        raise ArgumentError(f"{flag} lacks {listed(missing)}. Give a value for every action.")
     return action
 
 

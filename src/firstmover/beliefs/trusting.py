@@ -11,8 +11,11 @@ from firstmover.inference.estimation import Estimates
 from firstmover.inference.prior import Prior
 from firstmover.inference.region import region_of
 from firstmover.inference.sampling import Possible, gaussian_draws
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams
+
+#: The precision of a parameter that is known.
+_SURE = 1e200
 
 
 class Trusting(NamedTuple):
@@ -39,6 +42,11 @@ class Trusting(NamedTuple):
     def take(self, problems: Indices) -> "Trusting":
         return Trusting(self.spec, *(part[problems] for part in self[1:]))
 
+    def given(self, theta: Floats, known: Mask) -> "Trusting":
+        """Centred on `theta`, and sure of the parameters that are `known`."""
+        precision = self.precision * np.outer(~known, ~known) + np.diag(_SURE * known)
+        return self._replace(estimate=theta, mean=theta, precision=precision)
+
     def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
         region = region_of(self.spec)
         return gaussian_draws(region, streams, self.mean, self.precision, count, possible)
@@ -59,3 +67,9 @@ class Trusting(NamedTuple):
 def trusting(spec: Spec, fit: Estimates, prior: Prior, change: Floats | float = np.inf) -> Trusting:
     sd, changes = prior.sd + 0 * fit.mode, np.full(len(fit.mode), change)
     return Trusting(spec, fit.estimate, fit.mode, fit.precision, sd, changes)
+
+
+def certain(spec: Spec, theta: Floats) -> Trusting:
+    """Of someone who knows θ, (problems, parameters)."""
+    precision = np.tile(_SURE * np.eye(theta.shape[1]), (len(theta), 1, 1))
+    return Trusting(spec, theta, theta, precision, np.ones(theta.shape), np.zeros(len(theta)))

@@ -6,41 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from firstmover.advice import Advice, Analysis
+from firstmover.advice.results import IN_A_SENTENCE, Gain
+from firstmover.advice.values import action_of
 from firstmover.numerics.points import Floats
 from firstmover.report.parts import Section, Table
-from firstmover.results import Result, assignments, counted, number
-
-_DRAWS = 2000
-#: An action with more elements than this reads better in a table than in a sentence.
-IN_A_SENTENCE = 4
-
-
-@dataclass(frozen=True, repr=False)
-class Gain(Result):
-    """How much less the best action should cost per follower than the `last` one played."""
-
-    last: dict[str, float]
-    estimate: float
-    #: A 95% interval.
-    low: float
-    high: float
-    #: The probability that the gain is above zero.
-    chance: float
-
-    def __str__(self) -> str:
-        if self.low == self.high == 0:
-            return (
-                "The last action played is just as good, so there is nothing to gain by a change."
-            )
-        last = f" ({assignments(self.last)})" if len(self.last) <= IN_A_SENTENCE else ""
-        change = "gain" if self.estimate >= 0 else "lose"
-        return (
-            f"It should {change} {number(abs(self.estimate), 3)} per follower against the last "
-            f"action played{last}. With 95% probability the gain lies between "
-            f"{number(self.low, 3)} and {number(self.high, 3)}, and the chance that it beats the "
-            f"last action is {_percent(self.chance)}."
-        )
-
+from firstmover.results import assignments, counted, number
 
 @dataclass(frozen=True)
 class Decision:
@@ -49,19 +19,16 @@ class Decision:
     best: Floats
     last: Floats | None
     gain: Gain | None
-    #: The estimates, then draws from the posterior.
-    thetas: Floats
+    #: One context, as a column.
+    contexts: Floats
 
 
-def decide(analysis: Analysis, advice: Advice, context: Floats) -> Decision:
-    names, log = analysis.spec.actions.names, analysis.log
-    best = np.array([*(advice.best.action[name] for name in names), *context])
-    thetas = np.vstack([analysis.estimate, analysis.draws(_DRAWS)])
-    if not log.rows:
-        return Decision(advice, best, None, None, thetas)
-    row = np.flatnonzero(log.rounds == log.rounds.max())[-1]
-    last = np.concatenate([log.settings[: len(names), row], context])
-    return Decision(advice, best, last, _gain(analysis, best, last, thetas), thetas)
+def decide(analysis: Analysis, advice: Advice, contexts: Floats) -> Decision:
+    def setting(action: Floats) -> Floats:
+        return np.concatenate([action, contexts[: len(analysis.spec.context.names), 0]])
+
+    best, last = action_of(analysis.spec, advice.best.action, analysis.book), analysis.last_action()
+    return Decision(advice, setting(best), None if last is None else setting(last), advice.gain, contexts)
 
 
 def headline(action: Mapping[str, float]) -> str:
@@ -101,18 +68,6 @@ def section(analysis: Analysis, decision: Decision, horizon: int, followers: int
     return Section("The decision", paragraphs, tables)
 
 
-def _gain(analysis: Analysis, best: Floats, last: Floats, thetas: Floats) -> Gain | None:
-    if not np.isfinite(last).all():
-        return None
-    costs = analysis.expected_costs(np.stack([last, best]), thetas)
-    if not np.isfinite(costs).all():
-        return None
-    gains = costs[:, 0] - costs[:, 1]
-    low, high = np.quantile(gains[1:], [0.025, 0.975])
-    played = dict(zip(analysis.spec.actions.names, last.tolist(), strict=False))
-    return Gain(played, float(gains[0]), float(low), float(high), float(np.mean(gains[1:] > 0)))
-
-
 def _comparison(analysis: Analysis, decision: Decision) -> str:
     if decision.last is None:
         return "Nothing has been played yet, so there is no last action to compare it with."
@@ -123,7 +78,7 @@ def _comparison(analysis: Analysis, decision: Decision) -> str:
         return "The gain over the last action cannot be worked out: its cost may not be finite."
     if np.array_equal(decision.last, decision.best):
         return "That is the last action played, so there is nothing to change."
-    if not analysis.feasible(decision.last[None])[0]:
+    if not analysis.allows(decision.last[: len(analysis.spec.actions.names)], decision.contexts):
         return f"{decision.gain} The game as it stands does not allow that last action."
     return str(decision.gain)
 
@@ -156,5 +111,3 @@ def _exact(value: float) -> str:
     return "-" if np.isnan(value) else repr(float(value)).removesuffix(".0")
 
 
-def _percent(share: float) -> str:
-    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"

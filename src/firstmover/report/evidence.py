@@ -14,7 +14,7 @@ def page(
 ) -> tuple[Page, Decision]:
     """`plan` holds the policy, horizon, followers, seed and pending trials."""
     advice = analysis.advice(context=context, batch=1, **plan)
-    decided = decision.decide(analysis, advice, analysis.context(context))
+    decided = decision.decide(analysis, advice, analysis.contexts(context))
     sections = [
         decision.section(analysis, decided, plan["horizon"], plan["followers"]),
         costs.section(analysis, decided),

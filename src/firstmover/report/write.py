@@ -9,12 +9,12 @@ from typing import Any, Unpack
 from matplotlib.figure import Figure
 
 from firstmover.advice import Analysis
-from firstmover.advice.results import paragraphs
+from firstmover.advice.results import Gain, paragraphs
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
 from firstmover.logs import Reading
 from firstmover.report import comparison, destination, evidence, html
-from firstmover.report.decision import Decision, Gain
+from firstmover.report.decision import Decision
 from firstmover.report.parts import Page
 from firstmover.report.style import styled
 from firstmover.results import Notice, Result, assignments

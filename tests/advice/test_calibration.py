@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import expit
 
 from firstmover.logs import Log
-from firstmover.report import calibration
+from firstmover.advice import calibration
 
 
 def log_of(responses, counts):

@@ -1,19 +1,30 @@
 """Observed against predicted answers, in groups of rows with like predictions."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from firstmover.advice.fitting import FittedLog
+from firstmover.advice.values import listed
+from firstmover.followers import follower_of
 from firstmover.logs import Log
+from firstmover.models.answers import answers_of
+from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.points import Floats
+from firstmover.results import Notice
 
 _GROUPS = 10
 #: The fewest followers in a group, where the log has enough for two groups. One Gaussian answer
 #: is already normal, and needs no others.
 _SMALLEST = 10
 _TINY = 1e-300
+#: The most rows that are checked, and the most rows × options.
+_ROWS, _CELLS = 100_000, 2_000_000
+#: How seldom a right model may be called wrong.
+_FALSE_ALARMS = 0.001
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,55 @@ class Groups:
             return min(1.0, float(self.tails.min() * self.tails.size))
         statistic = -2 * np.log(np.maximum(self.tails, _TINY)).sum()
         return float(special.chdtrc(2 * self.tails.size, statistic))
+
+
+class Calibration(NamedTuple):
+    #: By option or response. The second of two options only mirrors the first, and is left out.
+    groups: dict[str, Groups]
+    #: How many of the log's rows were checked.
+    rows: int
+    warnings: list[Notice]
+
+
+@np.errstate(all="ignore")
+def calibration_of(fitted: FittedLog) -> Calibration:
+    spec, log = fitted.spec, fitted.log
+    names = spec.options or spec.responses.names
+    if log.rows > (most := min(_ROWS, _CELLS // len(names))):
+        log = log.take(np.random.default_rng(0).permutation(np.flatnonzero(log.counts.any(axis=0)))[:most])
+    answers = answers_of(spec, log)
+    follower = follower_of(answers.spec)
+
+    def moments(settings: Floats, theta: Floats) -> Floats:
+        return np.array(np.broadcast_arrays(*follower.moments(settings, theta), settings[:1])[:2])
+
+    # The log has NaN only for what the follower ignores.
+    settings = np.nan_to_num(answers.settings[:, 0])
+    predicted, sd = in_blocks(moments, follower.footprint, settings, fitted.estimates.estimate.T)
+    groups = {
+        name: shares(log, index, predicted[index])
+        if spec.options
+        else means(log, index, predicted[index], sd[index], spec.gaussian)
+        for index, name in enumerate(names[:1] if len(spec.options) == 2 else names)
+    }
+    # Without a best fit, the first guesses may be to blame, and not the model.
+    warnings = _verdict(groups, log.clusters is None) if fitted.fit.status == "ok" else []
+    return Calibration(groups, log.rows, warnings)
+
+
+def _verdict(groups: dict[str, Groups], independent: bool) -> list[Notice]:
+    level = _FALSE_ALARMS / len(groups)
+    missed = [name for name, one in groups.items() if one.p_value(independent) < level]
+    if not missed:
+        return []
+    message = (
+        f"For {listed(missed)}, the answers differ from the model's predictions by more than "
+        "chance explains, so the advice may be off. Look for a term that the follower's cost "
+        "lacks, such as a curve in an action or a context value."
+    )
+    if independent:
+        message += " If the same followers answer many times, use --cluster."
+    return [Notice("poor_fit", message)]
 
 
 def shares(log: Log, option: int, predicted: Floats) -> Groups:
