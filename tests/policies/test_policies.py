@@ -1,12 +1,10 @@
 """What every policy must do, and each deterministic one against its formula on a dense grid."""
 
-import jax
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import firstmover as fm
-from firstmover.numerics.compiled import run
 from firstmover.policies.criteria import CRITERIA, criterion_of
 from firstmover.policies.registry import POLICIES
 
@@ -29,16 +27,12 @@ def by_numpy(matrices, criterion):
     }[criterion]
 
 
-def all_criteria(spec, matrices):
-    return [criterion_of(matrices, name) for name in CRITERIA]
-
-
 @pytest.mark.parametrize("size", [1, 2, 3, 6, 20])
-def test_criteria_match_numpy_and_vanish_on_a_singular_matrix(games, size):
+def test_criteria_match_numpy_and_vanish_on_a_singular_matrix(size):
     factors = np.random.default_rng(size).normal(size=(9, size, size + 1))
     factors[0, :, size - 1 :] = 0
     matrices = factors @ factors.transpose(0, 2, 1)
-    found = run(all_criteria, games("offer").spec, matrices.transpose(1, 2, 0))
+    found = [criterion_of(matrices.transpose(1, 2, 0), name) for name in CRITERIA]
     for name, values in zip(CRITERIA, found, strict=True):
         np.testing.assert_allclose(values[1:], by_numpy(matrices[1:], name), rtol=1e-8)
         assert values[0] == 0 or name == "trace"
@@ -97,7 +91,7 @@ def test_design_adds_to_the_prior_the_log_and_what_is_pending(games):
     assert list(advice.actions) == expected
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", [name + ":price=50" * (name == "fixed") for name in POLICIES])
 @pytest.mark.parametrize("log", [None, SALES], ids=["no log", "a log"])
 def test_every_policy_gives_feasible_and_repeatable_advice(games, policy, log):
     first, second = (fm.advise(games("offer"), log, policy=policy, batch=3, seed=5) for _ in "12")
@@ -138,25 +132,6 @@ def test_expected_regret_matches_brute_force(games):
     costs = (20 - prices) * special.expit(worth[:, None] - slope[:, None] * prices)
     regrets = costs[:, prices == solution.action["price"]][:, 0] - costs.min(axis=1)
     assert solution.expected_regret == pytest.approx(special.softmax(logs) @ regrets, rel=0.2)
-
-
-def test_a_growing_log_compiles_only_a_handful_of_times(games):
-    game = fm.Game.parse(games("offer").spec.text.replace("20 - price", "21 - price"))
-    random, log, compilations = np.random.default_rng(0), [], []
-
-    def count(event, *_, **__):
-        compilations.extend([len(log)] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(count)
-    try:
-        for price in random.uniform(10, 100, 200):
-            bought = random.random() < special.expit(5 - 0.1 * price)
-            log.append({"price": price, "choice": "buy" if bought else "leave"})
-            fm.advise(game, log)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(count)
-    assert 1 <= len(compilations) <= 8
-    assert max(compilations) <= 2
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,9 @@ def choose(belief: Belief, contexts: Floats, best: Floats, request: Request) -> 
     experiment, keeps, cheapest_is_best = ~found, found.copy(), found.copy()
     for index in range(request.batch):
         streams = Streams(request.seeds).child(request.rounds, waiting + index)
-        turn = Turn(streams, request.rounds + waiting + index + 1, request.later, followers, awaited)
+        turn = Turn(
+            streams, request.rounds + waiting + index + 1, request.later, followers, awaited
+        )
         decision = Decision(belief, contexts, turn, choice, request.cap)
         scene, found = decision.scene, found & decision.found
         actions.append(decision.actions)
@@ -88,13 +90,19 @@ def choose(belief: Belief, contexts: Floats, best: Floats, request: Request) -> 
             cheapest, cost = decision.cheapest[0], decision.expected_cost(decision.actions)
             cheapest_is_best &= scene.feasible.alike(cheapest, best, scene.effort.precision)
             for amounts, rival in zip(stakes, (cheapest, best), strict=True):
-                amounts += followers * np.array([cost - decision.expected_cost(rival), decision.saving(rival)])
+                amounts += followers * np.array(
+                    [cost - decision.expected_cost(rival), decision.saving(rival)]
+                )
 
-    kind = np.select([scene.feasible.forced[scene.sets], experiment], ["forced", "experiment"], "best")
+    kind = np.select(
+        [scene.feasible.forced[scene.sets], experiment], ["forced", "experiment"], "best"
+    )
     premium, saving = np.where(experiment, *stakes) if prices else np.nan * stakes[0]
     old, new = (diagonals(inverses(own.precision + more)) for more in (before, awaited))
     sharpened = (1 - new / old).T[: len(belief.spec.free)]
-    return Chosen(np.array(actions), found, kind, keeps, cheapest_is_best, premium, saving, sharpened)
+    return Chosen(
+        np.array(actions), found, kind, keeps, cheapest_is_best, premium, saving, sharpened
+    )
 
 
 def reason_for(spec: Spec, request: Request, chosen: Chosen, problem: int = 0) -> str:
@@ -105,7 +113,11 @@ def reason_for(spec: Spec, request: Request, chosen: Chosen, problem: int = 0) -
     if choice.policy is not LOOKAHEAD:
         action = f"{'Each' if many else 'This'} action "
         capped = " It keeps within the cap on experiments." * (request.cap is not None)
-        return action + choice.policy.reason.format(**dict(choice.options)) + capped * (choice.name != "fixed")
+        return (
+            action
+            + choice.policy.reason.format(**dict(choice.options))
+            + capped * (choice.name != "fixed")
+        )
 
     this, best = "This batch" if many else "This", "the action that looks best so far"
     rounds = f"the {counted(request.later, words.round)} after it"
@@ -125,7 +137,9 @@ def reason_for(spec: Spec, request: Request, chosen: Chosen, problem: int = 0) -
         return f"{this} keeps to {best}. No {words.round} is left to learn for."
     if keeps:
         within = " within the cap" * (request.cap is not None)
-        return f"{this} keeps to {best}. No experiment{within} would earn back its cost in {rounds}."
+        return (
+            f"{this} keeps to {best}. No experiment{within} would earn back its cost in {rounds}."
+        )
     if not premium < 0:
         return f"{this} is as good as {best}, as far as the log can tell."
     teaches = f", and what it teaches should save about {saved} in {rounds}" if saving > 0 else ""

@@ -90,7 +90,10 @@ class Analysis:
         cost, inexact = checked_cost(spec, setting, parameters, tilt)
         if not np.isfinite(cost):
             raise no_finite_cost(spec, "this action")
-        follower, columns = follower_of(spec, Accuracy.CHECK), (setting[:, None], parameters[:, None])
+        follower, columns = (
+            follower_of(spec, Accuracy.CHECK),
+            (setting[:, None], parameters[:, None]),
+        )
         means = follower.moments(*columns, None if tilt is None else tilt[:, None])[0][:, 0]
         information, criteria = None, dict.fromkeys(CRITERIA)
         if not spec.best_response:
@@ -148,7 +151,11 @@ class Analysis:
         **settings: Any,
     ) -> Advice:
         """`settings` are those of `request`."""
-        spec, request, contexts = self.spec, self.request(policy, **settings), self.contexts(context)
+        spec, request, contexts = (
+            self.spec,
+            self.request(policy, **settings),
+            self.contexts(context),
+        )
         belief = self.fitted.belief(contexts, request.choice.policy.watches_change)
         acted_on = self.fitted.acted_on(contexts)
         best = self._solution(contexts, belief, acted_on, baseline, self.fit.warnings, True)
@@ -158,7 +165,10 @@ class Analysis:
         actions, scene = chosen.actions[..., 0], scene_for(belief, contexts, Accuracy.ROUGH)
         tried = scene.feasible.candidates(scene.effort, scene.sets)[:, 0, :16]
         tried = spec.settings(tried, contexts[:, 0])
-        notices = [*best.warnings, *blindness(spec, request.choice, tried, belief.plain.estimate[0])]
+        notices = [
+            *best.warnings,
+            *blindness(spec, request.choice, tried, belief.plain.estimate[0]),
+        ]
         if not chosen.keeps_to_best[0]:
             played = spec.settings(actions.T, contexts[:, 0]).T
             notices += extrapolation(spec, self.log, played, "The action to play next")
@@ -231,7 +241,9 @@ class Analysis:
         baseline: Values | None,
     ) -> Gain | None:
         given = baseline is not None
-        last = action_of(self.spec, baseline, self.book, "--baseline") if given else self.last_action()
+        last = (
+            action_of(self.spec, baseline, self.book, "--baseline") if given else self.last_action()
+        )
         if last is None or np.isnan(last).any():
             return None
         (values,) = gains(belief, acted_on, contexts, last[:, None], best)
@@ -262,7 +274,9 @@ class Analysis:
             notices = (Notice("first_guess", f"{message} Give a log, or --theta.", guessed),)
         theta = np.where(unknown, theta, given[spec.free])
         if not np.isnan(given).all():
-            check_theta(spec, np.where(np.isnan(given), spec.all_parameters(theta), given), "--theta")
+            check_theta(
+                spec, np.where(np.isnan(given), spec.all_parameters(theta), given), "--theta"
+            )
         belief = point = certain(spec, theta[None])
         if unknown.any() and not spec.best_response:
             belief = self.fitted.belief(contexts).plain.given(theta[None], ~unknown)

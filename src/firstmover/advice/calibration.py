@@ -64,7 +64,9 @@ def calibration_of(fitted: FittedLog) -> Calibration:
     spec, log = fitted.spec, fitted.log
     names = spec.options or spec.responses.names
     if log.rows > (most := min(_ROWS, _CELLS // len(names))):
-        log = log.take(np.random.default_rng(0).permutation(np.flatnonzero(log.counts.any(axis=0)))[:most])
+        log = log.take(
+            np.random.default_rng(0).permutation(np.flatnonzero(log.counts.any(axis=0)))[:most]
+        )
     answers = answers_of(spec, log)
     follower = follower_of(answers.spec)
 

@@ -30,7 +30,9 @@ def fit(
     together. Trust the estimates only if `status` is "ok". `trust_model` switches off the checks
     for followers who break the game.
     """
-    return Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading).fit
+    return Analysis(
+        game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
+    ).fit
 
 
 def solve(
@@ -50,7 +52,9 @@ def solve(
     Each parameter is taken from `theta`, else from the fit of `log`, else from its first guess.
     Its gain is over `baseline`, or else over the last action in the log.
     """
-    return Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading).solution(context, theta, baseline)
+    return Analysis(
+        game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
+    ).solution(context, theta, baseline)
 
 
 def inspect(
@@ -67,7 +71,9 @@ def inspect(
     **reading: Unpack[Reading],
 ) -> Inspection:
     """One action's expected cost, the answer to expect, and the information in it."""
-    analysis = Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading)
+    analysis = Analysis(
+        game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
+    )
     return analysis.inspection(action, context, theta, followers)
 
 
@@ -96,7 +102,9 @@ def advise(
     action and context of each trial that was played and is not yet answered. `experiment_cap`
     limits what a round may be expected to cost over the cheapest action: an amount, or "2%".
     """
-    return Analysis(game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading).advice(
+    return Analysis(
+        game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
+    ).advice(
         policy=policy,
         horizon=horizon,
         followers=followers,

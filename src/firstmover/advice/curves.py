@@ -11,7 +11,7 @@ from firstmover.followers import Accuracy
 from firstmover.numerics.points import Floats
 from firstmover.policies.scene import Scene
 
-_POINTS, _DRAWS = 121, 400
+_POINTS, _DRAWS = 61, 400
 
 
 class Curve(NamedTuple):
@@ -33,12 +33,19 @@ def cost_curves(analysis: Analysis, contexts: Floats, best: Floats, count: int) 
     for element in range(count):
         actions = _varied(exact, best, element)[:, None]
         values, allowed = actions[element, 0], exact.allows(actions)[0]
-        costs = np.vstack([*exact.cost(actions, states[:, None], exact.problems), *rough.cost(actions, draws, rough.problems)])
+        costs = np.vstack(
+            [
+                *exact.cost(actions, states[:, None], exact.problems),
+                *rough.cost(actions, draws, rough.problems),
+            ]
+        )
         # Of the actions that share a value, the cheapest allowed one counts.
         order = np.lexsort((costs[0], ~allowed, values))
         kept = order[np.unique(values[order], return_index=True)[1]]
         costs = np.where(allowed & np.isfinite(costs), costs, np.nan)[:, kept]
-        curves.append(Curve(values[kept], costs[0], *np.quantile(costs[1:], [0.025, 0.975], axis=0)))
+        curves.append(
+            Curve(values[kept], costs[0], *np.quantile(costs[1:], [0.025, 0.975], axis=0))
+        )
     return curves
 
 
@@ -54,7 +61,9 @@ def _varied(scene: Scene, best: Floats, element: int) -> Floats:
         own = (np.arange(len(best)) == element)[:, None]
         stagger = lattice.step * np.linspace(-0.49, 0.49, len(best))[:, None] * ~own
         targets = actions + stagger * ~scene.allows(actions[:, None])
-        moved = feasible.nearest(targets[:, None], lattice.width**2 * np.where(own, 1e-9, 1), scene.sets)
+        moved = feasible.nearest(
+            targets[:, None], lattice.width**2 * np.where(own, 1e-9, 1), scene.sets
+        )
         moved = feasible.printed(moved[:, 0], 1e-9, np.zeros(_POINTS, int))
         # A value that cannot be held stays infeasible, and leaves a gap in the curve.
         actions = np.where(abs(moved[element] - values) <= 1e-4 * np.ptp(values), moved, actions)

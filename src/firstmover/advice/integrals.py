@@ -17,7 +17,9 @@ def density_notices(spec: Spec, settings: Floats, theta: Floats) -> Iterator[Not
     if follower_of(spec).exact_density:
         return
     with np.errstate(all="ignore"):
-        fine, check = (np.array(follower_of(spec, x).moments(settings, theta[:, None])) for x in _RULES)
+        fine, check = (
+            np.array(follower_of(spec, x).moments(settings, theta[:, None])) for x in _RULES
+        )
         error = np.nan_to_num(abs(fine - check) / check[1], nan=1.0).max()
     if error > _SMALL:
         yield _notice("The integral over the follower's responses", error)

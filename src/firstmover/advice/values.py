@@ -43,7 +43,9 @@ def context_of(spec: Spec, values: Values | None, book: Codebook | None = None) 
     return np.append(np.nan_to_num(context), np.full(len(spec.remembered), np.nan))
 
 
-def action_of(spec: Spec, values: Values | None, book: Codebook | None = None, flag: str = "--action") -> Floats:
+def action_of(
+    spec: Spec, values: Values | None, book: Codebook | None = None, flag: str = "--action"
+) -> Floats:
     action = vector(spec.actions, values, flag, "action", book)
     if missing := names_where(spec.actions.names, np.isnan(action)):
         raise ArgumentError(f"{flag} lacks {listed(missing)}. Give a value for every action.")

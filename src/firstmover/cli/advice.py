@@ -21,6 +21,7 @@ def fit(
     *,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
@@ -28,7 +29,9 @@ def fit(
     loaded = load_game(game)
     from firstmover import advice
 
-    result = advice.fit(loaded, log, robust=robust, cluster=cluster, **reading)
+    result = advice.fit(
+        loaded, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
+    )
     show(result, as_json)
     if result.status != "ok":
         raise typer.Exit(NO_ESTIMATE)
@@ -45,8 +48,11 @@ def advise(
     batch: options.Batch = 1,
     context: options.Context = None,
     seed: options.Seed = 0,
+    baseline: options.Baseline = None,
+    experiment_cap: options.ExperimentCap = None,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
@@ -63,8 +69,11 @@ def advise(
         batch=batch,
         context=values,
         seed=seed,
+        baseline=options.settings("--baseline", baseline),
+        experiment_cap=experiment_cap,
         robust=robust,
         cluster=cluster,
+        trust_model=trust_model,
         **reading,
     )
     show(result, as_json)
@@ -76,9 +85,11 @@ def solve(
     log: options.OptionalLogFile = None,
     *,
     theta: options.Theta = None,
+    baseline: options.Baseline = None,
     context: options.Context = None,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
@@ -90,9 +101,11 @@ def solve(
         loaded,
         log,
         theta=numbers("--theta", theta),
+        baseline=options.settings("--baseline", baseline),
         context=options.settings("--context", context),
         robust=robust,
         cluster=cluster,
+        trust_model=trust_model,
         **reading,
     )
     show(result, as_json)
@@ -106,10 +119,12 @@ def inspect(
     action: Annotated[
         list[str], typer.Option("--action", metavar=options.VALUES, help="The action to look at.")
     ],
+    followers: Annotated[int, options.FOLLOWERS] = 1,
     theta: options.Theta = None,
     context: options.Context = None,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
@@ -121,10 +136,12 @@ def inspect(
         loaded,
         log,
         action=options.settings("--action", action) or {},
+        followers=followers,
         theta=numbers("--theta", theta),
         context=options.settings("--context", context),
         robust=robust,
         cluster=cluster,
+        trust_model=trust_model,
         **reading,
     )
     show(result, as_json)

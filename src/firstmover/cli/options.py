@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 #: How a flag that takes named values is shown in the help.
 VALUES = "NAME=VALUE,..."
-POLICIES = "lookahead, design, fisher, balance, greedy, thompson or uniform"
+POLICIES = "lookahead, design, fisher, balance, greedy, thompson, uniform or fixed"
 _ERRORS, _READING = "Uncertainty", "Reading the log"
 _LOG_HELP = "Past actions and answers: CSV, TSV, xlsx or Parquet, or - for standard input."
 
@@ -53,6 +53,29 @@ Robust = Annotated[
         metavar="",
         help="Use errors that hold even if the model is somewhat wrong.",
         rich_help_panel=_ERRORS,
+    ),
+]
+TrustModel = Annotated[
+    bool,
+    Option(
+        "--trust-model",
+        metavar="",
+        help="Take the game to be right: no drift, jumps, shocks, bad rounds or wrong shape.",
+        rich_help_panel=_ERRORS,
+    ),
+]
+Baseline = Annotated[
+    list[str] | None,
+    Option(
+        "--baseline", metavar=VALUES, help="Measure the gain against this, not the last action."
+    ),
+]
+ExperimentCap = Annotated[
+    str | None,
+    Option(
+        "--experiment-cap",
+        metavar="AMOUNT",
+        help="The most that a round may be expected to cost over the cheapest action: 50, or 2%.",
     ),
 ]
 Cluster = Annotated[

@@ -117,4 +117,6 @@ def _paths(holds: Mask) -> Mask:
 
 
 def _or(information: Floats, otherwise: Floats) -> Floats:
-    return np.where(np.isfinite(information).all(axis=(1, 2), keepdims=True), information, otherwise)
+    return np.where(
+        np.isfinite(information).all(axis=(1, 2), keepdims=True), information, otherwise
+    )

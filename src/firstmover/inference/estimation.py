@@ -87,7 +87,9 @@ def _mode_and_maximum(posterior: Objective, guess: Floats | None) -> tuple[Maxim
     scale = (diagonals(mode.information) + posterior.prior.sd**-2.0) ** -0.5
     maximum = maximise(likelihood, mode.point, scale)
     # The prior may have hidden a higher peak of the likelihood.
-    beaten = np.flatnonzero((rival_value > maximum.log_likelihood + 1e-3) & (not posterior.model.linear))
+    beaten = np.flatnonzero(
+        (rival_value > maximum.log_likelihood + 1e-3) & (not posterior.model.linear)
+    )
     if beaten.size:
         own = likelihood.take(beaten)
         put(maximum, beaten, maximise(own, own.at(rival[beaten]), scale[beaten]))

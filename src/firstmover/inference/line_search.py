@@ -96,5 +96,7 @@ def _to_bound(objective: Objective, step: Proposal) -> tuple[Floats, Mask]:
     leap = np.where(step.sliding, rooms, np.inf).min(axis=1, keepdims=True)
     if not (possible := np.isfinite(leap) & (leap > 1)).any():
         return step.start, possible[:, 0]
-    trial = region.restore(step.start + np.where(possible & step.sliding, leap * move, 0), step.unit)
+    trial = region.restore(
+        step.start + np.where(possible & step.sliding, leap * move, 0), step.unit
+    )
     return trial, possible[:, 0] & (_value(objective, trial) > step.value - _noise(objective, step))

@@ -38,7 +38,9 @@ class Region:
         self.constraints = len(spec.parameter_constraint_texts)
         graph, place = spec.program.graph.extension(), Place(spec.source)
         gaps = [graph.apply("-", sides, place) for sides in spec.program.parameter_constraints]
-        flat = [graph.apply("reshape", [gap], place, (int(np.prod(graph[gap].shape)),)) for gap in gaps]
+        flat = [
+            graph.apply("reshape", [gap], place, (int(np.prod(graph[gap].shape)),)) for gap in gaps
+        ]
         self._excesses = [Formula(graph, node, spec.free) for node in flat]
 
     def holds(self, theta: Floats) -> Mask:
@@ -127,7 +129,9 @@ class Region:
         return Step(move, active[:, :size], active[:, size:], multipliers)
 
 
-def _along_limits(pull: Floats, metric: Floats, held: Mask, normals: Floats) -> tuple[Floats, Floats]:
+def _along_limits(
+    pull: Floats, metric: Floats, held: Mask, normals: Floats
+) -> tuple[Floats, Floats]:
     """The Newton step that moves no held parameter and crosses no normal, and the multipliers."""
     covariance = inverses(metric, kept=~held)
     way, normals = times(covariance, np.where(held, 0.0, pull)), normals * ~held[:, None]

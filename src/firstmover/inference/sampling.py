@@ -42,7 +42,9 @@ def gaussian_draws(
         z = balanced_normals(streams.child(attempt), count, size)
         for index in range(size - 1, size - 1 - bounded.sum(), -1):
             shift = (z[..., index + 1 :] * white[:, None, index + 1 :, index]).sum(axis=-1)
-            low, high = ((x[..., index] - shift) / white[:, index, index, None] for x in (below, above))
+            low, high = (
+                (x[..., index] - shift) / white[:, index, index, None] for x in (below, above)
+            )
             z[..., index] = _truncated(z[..., index], low, high)
         offsets = (z @ white)[..., np.argsort(order)] * 0.6 ** max(attempt - _REDRAWS, 0)
         pushed = (centre + margin * offsets).clip(region.low, region.high)

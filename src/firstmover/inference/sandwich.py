@@ -9,7 +9,9 @@ from firstmover.numerics.linear import RIDGE, inverses
 from firstmover.numerics.points import Floats
 
 
-def sandwiched(plain: Estimates, prior: Prior, meat: Floats, groups: int) -> tuple[Estimates, Floats]:
+def sandwiched(
+    plain: Estimates, prior: Prior, meat: Floats, groups: int
+) -> tuple[Estimates, Floats]:
     """One path's fit with the errors that the scores' covariance implies, and their excess."""
     excess = _excess(plain.precision[0], meat + np.diag(prior.sd**-2.0))
     robust = widened(plain, excess)

@@ -23,7 +23,10 @@ def starts(posterior: Objective, guess: Floats | None) -> tuple[Floats, Floats, 
     values = values.reshape(points.shape[:2])
     if len(groups) > 1:
         points, values = _local_maxima(posterior, points, values, [len(x) for x in groups])
-    for_mode, best = (values - posterior.prior.penalty(points)).argmax(axis=1), values.argmax(axis=1)
+    for_mode, best = (
+        (values - posterior.prior.penalty(points)).argmax(axis=1),
+        values.argmax(axis=1),
+    )
     return points[paths, for_mode], points[paths, best], values[paths, best]
 
 
@@ -35,7 +38,9 @@ def _local_maxima(
     member = np.repeat(np.eye(len(sizes), dtype=bool), sizes, axis=1)
     merits = values[:, None] - weights[:, None] * posterior.prior.penalty(points)[:, None]
     chosen = points[paths[:, None], np.where(member, merits, -np.inf).argmax(axis=2)]
-    each = posterior._replace(paths=paths.repeat(len(sizes)), prior_weight=np.tile(weights, len(paths)))
+    each = posterior._replace(
+        paths=paths.repeat(len(sizes)), prior_weight=np.tile(weights, len(paths))
+    )
     found = maximise(each, each.at(np.concatenate(chosen)), rough=True)
     values = np.where(each.region.holds(found.theta), found.log_likelihood, -np.inf)
     return found.theta.reshape(chosen.shape), finite_or(values, -np.inf).reshape(chosen.shape[:2])

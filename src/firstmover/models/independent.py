@@ -56,9 +56,13 @@ class Independent:
         for rows in blocks(self.size, (self.follower.footprint + len(self.answers.counts)) * size):
             _, settings, responses, counts, _, _, weights = self.answers.take(rows)
             scores = self.follower.derivatives(settings, theta[:, None, None], responses).scores
-            scores = np.where(counts[:, None] > 0, scores, 0.0) * (1 if weights is None else weights)
+            scores = np.where(counts[:, None] > 0, scores, 0.0) * (
+                1 if weights is None else weights
+            )
             if clusters is None:
-                meat += _summed_gram(scores * np.sqrt(counts[:, None]), np.ones(counts.shape[1:]))[0]
+                meat += _summed_gram(scores * np.sqrt(counts[:, None]), np.ones(counts.shape[1:]))[
+                    0
+                ]
             else:
                 np.add.at(sums, clusters[rows], (scores * counts[:, None]).sum(axis=(0, 2)).T)
         return meat + sums.T @ sums

@@ -56,14 +56,20 @@ class Decision:
         self._choice, self._cap = choice, None if policy is FIXED else cap
         ranking = policy.rank(self.scene, **dict(choice.options))
         self._later = ranking.later if isinstance(ranking, Ranking) else None
-        found, scores = self._best_of(ranking) if isinstance(ranking, Ranking) else self._drawn(ranking)
+        found, scores = (
+            self._best_of(ranking) if isinstance(ranking, Ranking) else self._drawn(ranking)
+        )
         feasible, sets = self.scene.feasible, self.scene.sets
         #: (elements, problems), as printed.
-        self.actions = found if policy is FIXED else feasible.printed(found, self.scene.effort.precision, sets)
+        self.actions = (
+            found if policy is FIXED else feasible.printed(found, self.scene.effort.precision, sets)
+        )
         #: Whether any action had a score.
         self.found: Mask = np.isfinite(scores) & ~feasible.empty[sets]
         if self._cap is not None:
-            within = self._within_cap(self.actions[..., None], self.scene.problems)[:, 0] & self.found
+            within = (
+                self._within_cap(self.actions[..., None], self.scene.problems)[:, 0] & self.found
+            )
             self.actions = np.where(within, self.actions, self.cheapest[0])
             self.found = np.isfinite(self.cheapest[1])
 

@@ -35,7 +35,9 @@ _LEAST_SHARE = 0.1
 def rank(scene: Scene) -> Ranking:
     belief, (_, weights, optima) = scene.belief, scene.scenarios
     if not scene.turn.later or not belief.mean.shape[1]:
-        return Ranking(scene.expected_cost, optima, lambda actions, which: np.zeros((len(which), 1)))
+        return Ranking(
+            scene.expected_cost, optima, lambda actions, which: np.zeros((len(which), 1))
+        )
     covariance = inverses(belief.precision)
     stakes = _regret_curvature(scene, covariance)
 
@@ -106,7 +108,10 @@ def _rounds_on(
     error, known = kept @ drift, known @ kept
     for _ in range(3):
         joint = np.linalg.inv(eye + error @ known)
-        error, known = error + kept @ joint @ error @ kept.mT, known + kept.mT @ known @ joint @ kept
+        error, known = (
+            error + kept @ joint @ error @ kept.mT,
+            known + kept.mT @ known @ joint @ kept,
+        )
         kept = kept @ joint @ kept
     return kept.mT @ stakes[:, None] @ kept, (known + known.mT) / 2
 

@@ -56,7 +56,10 @@ class Scene:
         self.belief, self.contexts, self.turn, self.spec = belief, contexts, turn, belief.spec
         self.follower = follower_of(self.spec, accuracy)
         self.effort = effort.scaled(self.follower.footprint, len(self.spec.actions.names))
-        self.feasible, self.problems = feasible_set(self.spec, contexts), np.arange(len(belief.mean))
+        self.feasible, self.problems = (
+            feasible_set(self.spec, contexts),
+            np.arange(len(belief.mean)),
+        )
         self.sets = self.problems * (contexts.shape[1] > 1)
 
     def settings(self, actions: Floats, which: Indices) -> Floats:
@@ -126,7 +129,9 @@ class Scene:
         optima, least = self.optima(np.hstack([mean, states]))
         # Whoever bounds the actions expects the best one inside, which a Gaussian prior cannot say.
         cornered = ((optima.T <= lattice.low.T) | (optima.T >= lattice.high.T)).all(axis=2).T
-        defined = np.isfinite(least[:, 1:] + self.cost(optima[..., :1], states, self.problems)[..., 0])
+        defined = np.isfinite(
+            least[:, 1:] + self.cost(optima[..., :1], states, self.problems)[..., 0]
+        )
         weights = np.where(cornered[:, 1:], _CORNER_WEIGHT, 1.0) * defined
         return Scenarios(states, finite_or(weights / weights.sum(axis=1, keepdims=True), 0), optima)
 
@@ -152,7 +157,10 @@ class Scene:
 
     def _possible(self, theta: Floats) -> Mask:
         spec = self.spec
-        if np.isfinite([spec.responses.low, spec.responses.high]).all() and spec.parameter_degree < np.inf:
+        if (
+            np.isfinite([spec.responses.low, spec.responses.high]).all()
+            and spec.parameter_degree < np.inf
+        ):
             return np.ones(theta.shape[:2], bool)
         some = self.feasible.candidates(self.effort, self.sets)[..., :4]
         settings = self.settings(some, self.problems)[:, :, None]

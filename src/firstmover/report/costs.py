@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from firstmover.advice import Analysis
+from firstmover.advice.curves import Curve, cost_curves
 from firstmover.game import Spec
 from firstmover.numerics.points import Floats
 from firstmover.report import style
@@ -11,7 +12,7 @@ from firstmover.report.decision import IN_A_SENTENCE, Decision
 from firstmover.report.parts import Panel, Section, left_out
 from firstmover.results import number
 
-_ELEMENTS, _POINTS, _DRAWS = 24, 41, 400
+_ELEMENTS = 24
 #: An element with no more values than this is drawn as points, not as a curve.
 _FEW = 6
 
@@ -19,11 +20,9 @@ _FEW = 6
 def section(analysis: Analysis, decision: Decision) -> Section:
     spec = analysis.spec
     count = len(spec.actions.names)
-    thetas = decision.thetas[: 1 + _DRAWS]
     panels = [_profile(spec, decision)] if count > IN_A_SENTENCE else []
-    varied = [_varied(analysis, decision.best, at) for at in range(min(count, _ELEMENTS))]
-    costs = np.hsplit(analysis.expected_costs(np.vstack(varied), thetas), len(varied))
-    panels += [_curve(analysis, at, varied[at], costs[at]) for at in range(len(varied))]
+    curves = cost_curves(analysis, decision.contexts, decision.best[:count], min(count, _ELEMENTS))
+    panels += [_curve(analysis, at, decision.best[at], curve) for at, curve in enumerate(curves)]
     text = (
         "Lower is better. The line is the expected cost at the estimates, and the band holds the "
         "true cost with 95% probability. The marks along the bottom are the values tried: away "
@@ -36,52 +35,18 @@ def section(analysis: Analysis, decision: Decision) -> Section:
     return Section("What each action would cost", [text, *notes], panels=panels)
 
 
-def _varied(analysis: Analysis, best: Floats, element: int) -> Floats:
-    """The best setting, and copies of it in which one element runs over its range."""
-    actions = analysis.spec.actions
-    low, step, listed = actions.low[element], actions.step[element], actions.values[element]
-    values = np.linspace(low, actions.high[element], _POINTS)
-    if listed is not None:
-        values = listed[np.linspace(0, len(listed) - 1, _POINTS).round().astype(int)]
-    elif step:
-        values = np.minimum(low + step * np.round((values - low) / step), values[-1])
-    settings = np.tile(best, (_POINTS, 1))
-    settings[:, element] = values
-    if analysis.spec.constraint_texts:
-        # Unless staggered within their steps, the others would all give up a step at once, and
-        # the curve would be a saw.
-        stagger = actions.step * np.linspace(-0.49, 0.49, len(actions.names))
-        stagger[element] = 0
-        targets = settings.copy()
-        targets[~analysis.feasible(settings), : stagger.size] += stagger
-        moved = analysis.nearest_feasible(targets, hold=element)
-        # A value that cannot be held stays infeasible, and leaves a gap in the curve.
-        held = abs(moved[:, element] - values) <= 1e-4 * np.ptp(values)
-        settings[held] = moved[held]
-    return np.vstack([best, settings])
-
-
-def _curve(analysis: Analysis, element: int, settings: Floats, costs: Floats) -> Panel:
-    """The first setting is the best one, and the first row of costs is at the estimates."""
-    name = analysis.spec.actions.names[element]
-    values, allowed = settings[:, element], analysis.feasible(settings)
-    best, best_cost = values[0], costs[0, 0]
-    # Of the settings that share a value, the cheapest allowed one is drawn.
-    order = np.lexsort((costs[0], ~allowed, values))
-    kept = order[np.unique(values[order], return_index=True)[1]]
-    values, costs = values[kept], costs[:, kept]
-    costs = np.where(allowed[kept] & np.isfinite(costs), costs, np.nan)
-    low, high = np.quantile(costs[1:], [0.025, 0.975], axis=0)
-
+def _curve(analysis: Analysis, element: int, best: float, curve: Curve) -> Panel:
+    name, (values, costs, low, high) = analysis.spec.actions.names[element], curve
+    best_cost = costs[values == best][0]
     figure, axes = style.chart(f"Cost against {name}", name, "Expected cost per follower")
     if len(values) <= _FEW or analysis.spec.actions.values[element] is not None:
-        axes.plot(values, costs[0], "o", color=style.BLUE, label="Expected")
+        axes.plot(values, costs, "o", color=style.BLUE, label="Expected")
         axes.vlines(values, low, high, style.BLUE, alpha=2 * style.BAND, lw=7, label="95% range")
         axes.margins(x=0.2 if len(values) <= _FEW else 0.05)
         if len(values) <= _FEW:
             axes.set_xticks(values)
     else:
-        axes.plot(values, costs[0], color=style.BLUE, label="Expected")
+        axes.plot(values, costs, color=style.BLUE, label="Expected")
         axes.fill_between(
             values, low, high, color=style.BLUE, alpha=style.BAND, lw=0, label="95% range"
         )
@@ -91,7 +56,7 @@ def _curve(analysis: Analysis, element: int, settings: Floats, costs: Floats) ->
     style.legend(figure, columns=4)
     description = (
         f"Expected cost against {name}. It is least, {number(best_cost)}, at "
-        f"{number(best)}, and at most {number(np.fmax.reduce(costs[0]))}. {tried}"
+        f"{number(best)}, and at most {number(np.fmax.reduce(costs))}. {tried}"
     )
     return Panel(f"cost:{name}", figure, description)
 

@@ -12,6 +12,7 @@ from firstmover.numerics.points import Floats
 from firstmover.report.parts import Section, Table
 from firstmover.results import assignments, counted, number
 
+
 @dataclass(frozen=True)
 class Decision:
     advice: Advice
@@ -28,7 +29,9 @@ def decide(analysis: Analysis, advice: Advice, contexts: Floats) -> Decision:
         return np.concatenate([action, contexts[: len(analysis.spec.context.names), 0]])
 
     best, last = action_of(analysis.spec, advice.best.action, analysis.book), analysis.last_action()
-    return Decision(advice, setting(best), None if last is None else setting(last), advice.gain, contexts)
+    return Decision(
+        advice, setting(best), None if last is None else setting(last), advice.gain, contexts
+    )
 
 
 def headline(action: Mapping[str, float]) -> str:
@@ -109,5 +112,3 @@ def _table(names: tuple[str, ...], decision: Decision) -> Table:
 def _exact(value: float) -> str:
     """Unrounded, so that an action is feasible as printed."""
     return "-" if np.isnan(value) else repr(float(value)).removesuffix(".0")
-
-

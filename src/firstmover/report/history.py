@@ -21,7 +21,9 @@ def section(analysis: Analysis, decision: Decision) -> Section:
         return Section(_TITLE, ["There is nothing to show until the log has two rounds."])
     rounds = np.unique(np.ceil(np.arange(1, _FITS + 1) * log.round_count / _FITS).astype(int))
     names = unknowns(analysis)
-    fits = [analysis.fitted.first_rounds(count).fit for count in rounds[:-1] if names] + [analysis.fit]
+    fits = [analysis.fitted.first_rounds(count).fit for count in rounds[:-1] if names] + [
+        analysis.fit
+    ]
     rows = np.argsort(log.rounds, kind="stable")
     if log.rows > _POINTS:
         # At random, because a fixed stride could hide a cycle in the actions.

@@ -8,14 +8,13 @@ import numpy as np
 from firstmover.advice import Analysis
 from firstmover.advice.values import check_theta, listed, named, names_where
 from firstmover.errors import ArgumentError
-from firstmover.followers import free_parameters
 from firstmover.game import Spec
 from firstmover.game.values import Values, seed_of, vector, whole_number
-from firstmover.inference.answers import capacity_for
+from firstmover.inference.estimation import before_any_answer
 from firstmover.logs import read_table
 from firstmover.numerics.points import Floats
 from firstmover.policies.registry import Choice, parse_policy
-from firstmover.simulation.loop import Setup
+from firstmover.simulation.loop import LONG, Setup
 
 _MOST_DRAWN = 100_000
 
@@ -48,27 +47,21 @@ def setup_for(
         needed = np.isnan(spec.context.default) & spec.uses[len(spec.actions.names) :]
         columns = read_table(contexts, spec.context.names, names_where(spec.context.names, needed))
         cycle = [named(list(columns), row) for row in np.array(list(columns.values())).T[:rounds]]
-    # The first context last, since it is the one that the prior's default spread looks at.
-    settled = np.array([analysis.context(values) for values in cycle[::-1]])[::-1]
+    settled, fitted = np.hstack([analysis.contexts(values) for values in cycle]).T, analysis.fitted
+    prior = fitted.prior_in(settled[0])
     # A sandwich says that the likelihood is wrong, so draws then keep to the widened Gaussian.
-    mixing = (
-        0
-        if analysis.fit.errors != "plain"
-        else 200
-        if capacity_for(log.rows) == capacity_for(0)
-        else 40
-    )
+    mixing = 0 if analysis.fit.errors != "plain" else 200 if log.rows <= LONG else 40
     return Setup(
         spec=spec,
         rounds=rounds,
         followers=followers,
         seed=seed_of(seed),
         contexts=settled,
-        prior=analysis.prior,
+        prior=prior,
         log=log,
-        fitted=analysis.learned.fitted,
-        change=analysis.last_change(),
-        excess=analysis.learned.excess,
+        estimates=fitted.estimates if log.rows else before_any_answer(spec, prior),
+        change=fitted.last_change,
+        excess=fitted.excess,
         mixing=mixing,
     )
 
@@ -84,7 +77,7 @@ def truths_of(
         )
     if after is not None:
         return None
-    parameters, free = spec.parameters, free_parameters(spec)
+    parameters, free = spec.parameters, spec.free
     if theta is not None:
         rows = vector(parameters, theta, "--theta", "parameter")[None]
         if missing := [parameters.names[index] for index in free if np.isnan(rows[0, index])]:

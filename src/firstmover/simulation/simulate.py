@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
+import numpy as np
+
+from firstmover.actions.effort import BRISK
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice import Analysis
 from firstmover.advice.advising import blindness
 from firstmover.advice.integrals import checked_cost, density_notices
-from firstmover.advice.stackelberg import thorough
 from firstmover.advice.values import check_noisy, spec_of
-from firstmover.followers import free_parameters
 from firstmover.game import Game
 from firstmover.game.values import Values, whole_number
 from firstmover.logs import Reading
@@ -74,7 +75,7 @@ def simulate(
                 done += len(played.paths)
                 if progress:
                     progress(done / (paths * len(choices)))
-    parameters = [spec.parameters.names[index] for index in free_parameters(spec)]
+    parameters = [spec.parameters.names[index] for index in spec.free]
     inherited = analysis.fit.warnings if after is not None else ()
     return Simulation(
         policies={name: tally.outcome(parameters) for name, tally in tallies.items()},
@@ -94,8 +95,8 @@ def _notices(
     paths: int,
 ) -> Iterator[Notice]:
     spec, context = setup.spec, setup.contexts[0]
-    pool, _ = feasible_set(spec, context).pool(thorough(spec), context)
-    settings = spec.settings(pool.actions[:, :16], context)
+    actions = feasible_set(spec, context[:, None]).candidates(BRISK, np.zeros(1, int))
+    settings = spec.settings(actions[:, 0, :16], context)
     yield from checked_cost(spec, settings[:, 0], truth)[1] or density_notices(
         spec, settings[:, :1], truth
     )

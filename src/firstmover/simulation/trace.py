@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from firstmover.errors import ArgumentError
-from firstmover.followers import free_parameters
 from firstmover.logs import csv_text
 from firstmover.simulation.loop import Played, Setup
 
@@ -71,7 +70,7 @@ def _header(setup: Setup) -> list[str]:
 
 
 def _rows(setup: Setup, policy: str, played: Played) -> Iterator[list[object]]:
-    spec, free = setup.spec, free_parameters(setup.spec)
+    spec, free = setup.spec, setup.spec.free
     fits = np.full((*played.regret.shape, len(spec.parameters.names), 3), np.nan)
     fits[..., 0] = spec.parameters.start
     fits[:, :, free] = np.stack([played.estimates, played.low, played.high], axis=-1)
