@@ -23,6 +23,7 @@ from firstmover.game.formulas import Program
 from firstmover.game.graph import Graph
 from firstmover.game.options import read_options
 from firstmover.game.place import Place, excerpt
+from firstmover.game.population import one_follower, read_types, with_population
 from firstmover.game.scope import LAST_ACTION, Scope
 from firstmover.game.spec import ByLevel, Distribution, Spec, Words
 from firstmover.game.structure import Marked, structure
@@ -31,7 +32,7 @@ _TOP = ("name", "words", "constants", "parameters", "context", "terms", "leader"
 _LEADER = ("actions", "cost", "profit", "constraints")
 _FOLLOWER = (
     "options", "responses", "cost", "utility", "constraints", "available", "rationality",
-    "parameter_constraints",
+    "parameter_constraints", "types",
 )  # fmt: skip
 
 
@@ -40,7 +41,9 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     leads, follows = top / "leader", top / "follower"
     leader, follower, has_distributions = _players(document, top)
 
-    unknowns, answers = document.get("parameters", {}), follower.get("responses", {})
+    declared, answers = document.get("parameters", {}), follower.get("responses", {})
+    types = read_types(follower, declared, top)
+    unknowns = one_follower(declared, types, top / "parameters")
     parameters = variables.read_parameters(unknowns, top / "parameters")
     context = variables.read_context(document.get("context", {}), top / "context")
     actions = variables.read_actions(leader.get("actions", {}), leads / "actions")
@@ -161,7 +164,7 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     )
     _check_shared(spec, [side for pair in priors.sides for side in pair], follows)
     check_first_guess(spec, "utility" if "utility" in follower else "cost")
-    return spec
+    return with_population(spec, declared, types, named=isinstance(follower.get("types"), list))
 
 
 def _players(document: Any, top: Place) -> tuple[Mapping[str, Any], Mapping[str, Any], bool]:

@@ -59,6 +59,7 @@ class Game:
         constraints: Sequence[Formula] | None = None,
         parameter_constraints: Sequence[Formula] | None = None,
         follower_constraints: Sequence[Formula] | None = None,
+        types: int | Sequence[str] | None = None,
         words: Mapping[str, str] | None = None,
         name: str | None = None,
     ) -> None:
@@ -82,6 +83,7 @@ class Game:
                     "cost": follower_cost,
                     "utility": follower_utility,
                     "constraints": follower_constraints,
+                    "types": types,
                     "available": available,
                     "rationality": rationality,
                     "parameter_constraints": parameter_constraints,

@@ -1,7 +1,7 @@
 """A checked game, in the form that the rest of the package computes with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,6 +58,25 @@ class ByLevel(NamedTuple):
     reference: str | None
 
 
+class Population(NamedTuple):
+    """How followers differ. Positions are in the game's whole θ."""
+
+    #: The types' labels; empty without types.
+    types: tuple[str, ...]
+    #: Whether the labels are the user's names, and not ranks by share.
+    named: bool
+    #: One follower's parameters, and whether rationality × cost is linear in them.
+    parameters: Parameters
+    linear: bool
+    #: (types or 1, one follower's parameters): where each type has its value, or its mean.
+    slots: NDArray[np.intp]
+    #: The last share is what the others leave. It is stored as a fixed parameter.
+    shares: NDArray[np.intp]
+    #: Which of one follower's parameters are normal across followers, and where their spreads are.
+    spread_of: NDArray[np.intp]
+    spreads: NDArray[np.intp]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Spec:
     """Internal: its fields may change in any release.
@@ -112,6 +131,22 @@ class Spec:
     #: Whether the leader wrote a profit. The formulas hold its negative, as a cost.
     profit: bool = False
     words: Words = field(default_factory=Words)
+    #: None if all followers share one θ. Else `parameters` are the population's.
+    population: Population | None = None
+
+    @cached_property
+    def individual(self) -> "Spec":
+        """The game of one follower, whose type and tastes are given."""
+        if self.population is None:
+            return self
+        return replace(
+            self,
+            parameters=self.population.parameters,
+            parameter_degree=1 if self.population.linear else np.inf,
+            program=replace(self.program, parameter_constraints=()),
+            parameter_constraint_texts=(),
+            population=None,
+        )
 
     @property
     def setting_names(self) -> tuple[str, ...]:
@@ -148,6 +183,8 @@ class Spec:
         """The values of the parameters that are not fixed, with the fixed ones in their places."""
         theta = self.parameters.start.copy()
         theta[self.parameters.low < self.parameters.high] = free
+        if self.population and self.population.types:
+            theta[self.population.shares[-1]] = max(1 - theta[self.population.shares[:-1]].sum(), 0)
         return theta
 
     @property
