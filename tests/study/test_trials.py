@@ -81,7 +81,7 @@ def test_a_voided_answer_stays_on_record_and_can_be_told_again(study):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda s: s.tell(1, "buy"), "already answered.*--append"),
+        (lambda s: s.tell(1, "buy"), "already answered.*append=True"),
         (lambda s: s.tell(3, "buy"), "voided before its answer came"),
         (lambda s: s.tell(9, "buy"), "no trial 9. Pending: 2"),
         (lambda s: s.tell(True, "buy"), "no trial True"),
@@ -127,13 +127,13 @@ def test_a_refusal_changes_nothing(study, path, call, message):
 @pytest.fixture
 def calls(monkeypatch):
     """The keywords of each call of `advise`."""
-    calls, advise = [], advice.advise
+    calls, advise = [], advice.Analysis.advice
 
-    def spy(game, log, **keywords):
+    def spy(analysis, **keywords):
         calls.append(keywords)
-        return advise(game, log, **keywords)
+        return advise(analysis, **keywords)
 
-    monkeypatch.setattr(advice, "advise", spy)
+    monkeypatch.setattr(advice.Analysis, "advice", spy)
     return calls
 
 
@@ -174,7 +174,7 @@ def test_reopening_changes_no_advice(path, offer, tmp_path):
 
 
 def test_advice_is_computed_with_the_file_unlocked(study, path, monkeypatch):
-    advise, numbers = advice.advise, []
+    advise, numbers = advice.Analysis.advice, []
 
     def writing(*given, **keywords):
         with closing(sqlite3.connect(path, timeout=0)) as database:
@@ -182,20 +182,20 @@ def test_advice_is_computed_with_the_file_unlocked(study, path, monkeypatch):
             numbers.extend(database.execute("SELECT max(number) FROM events"))
         return advise(*given, **keywords)
 
-    monkeypatch.setattr(advice, "advise", writing)
+    monkeypatch.setattr(advice.Analysis, "advice", writing)
     study.ask()
     assert numbers == [(1,)]
 
 
 def test_an_ask_that_another_overtakes_starts_again(study, path, offer, calls, monkeypatch):
-    advise, rival = advice.advise, Study.open(path, offer)
+    advise, rival = advice.Analysis.advice, Study.open(path, offer)
 
     def overtaken(*given, **keywords):
-        monkeypatch.setattr(advice, "advise", advise)
+        monkeypatch.setattr(advice.Analysis, "advice", advise)
         rival.ask()
         return advise(*given, **keywords)
 
-    monkeypatch.setattr(advice, "advise", overtaken)
+    monkeypatch.setattr(advice.Analysis, "advice", overtaken)
     assert study.ask()[0].id == 2
     assert [len(call["pending"]) for call in calls] == [0, 0, 1]
 

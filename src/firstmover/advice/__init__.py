@@ -1,7 +1,15 @@
 """Fit, solve, inspect and advise: a game and a log in, a result out."""
 
 from firstmover.advice.analysis import Analysis
-from firstmover.advice.calls import advise, check_playable, check_policy, fit, inspect, solve
+from firstmover.advice.calls import (
+    advise,
+    check_cap,
+    check_playable,
+    check_policy,
+    fit,
+    inspect,
+    solve,
+)
 from firstmover.advice.results import Advice, Estimate, Fit, Inspection, Solution
 
 __all__ = [
@@ -12,6 +20,7 @@ __all__ = [
     "Inspection",
     "Solution",
     "advise",
+    "check_cap",
     "check_playable",
     "check_policy",
     "fit",

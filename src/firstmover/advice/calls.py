@@ -12,6 +12,7 @@ from firstmover.advice.values import check_noisy, context_of, spec_of
 from firstmover.game import Game
 from firstmover.game.values import Values
 from firstmover.logs import Reading
+from firstmover.policies.decision import cap_of
 from firstmover.policies.registry import parse_policy
 
 
@@ -119,6 +120,10 @@ def advise(
 
 def check_policy(text: str) -> None:
     parse_policy(text)
+
+
+def check_cap(value: float | str) -> None:
+    cap_of(value)
 
 
 def check_playable(game: Game) -> None:

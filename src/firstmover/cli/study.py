@@ -33,6 +33,8 @@ def init(
     seed: options.Seed = 0,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
+    experiment_cap: options.ExperimentCap = None,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
@@ -49,6 +51,8 @@ def init(
         seed=seed,
         robust=robust,
         cluster=cluster,
+        trust_model=trust_model,
+        experiment_cap=experiment_cap,
         **reading,
     )
     show(opening(created), as_json)
@@ -69,7 +73,10 @@ def ask(
 @reads_log
 def tell(
     study: StudyFile,
-    id: Annotated[str, Argument(metavar="ID", help="The trial, as ask numbered it.")],
+    id: Annotated[
+        str | None,
+        Argument(metavar="ID", help="The trial, as ask numbered it. A filled-in plan needs none."),
+    ] = None,
     *,
     response: Annotated[
         list[str] | None,
@@ -97,10 +104,12 @@ def tell(
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
-    """Record the answers to a trial."""
+    """Record the answers to a trial, or to all the trials of a plan."""
     answers: Any = [pairs("--response", text) for text in response or ()]
     if bool(answers) == (responses is not None):
         raise ArgumentError("Give the answers with either --response or --responses FILE.")
+    if answers and id is None:
+        raise ArgumentError("Say which trial this answers, as in: study tell STUDY 1 --response …")
     if responses is not None:
         answers = responses if responses == "-" else Path(responses)
     receipt = _open(study).tell(
@@ -133,7 +142,9 @@ def add(
 @app.command()
 def void(
     study: StudyFile,
-    id: Annotated[str, Argument(metavar="ID", help="A trial, or an added log such as log-1.")],
+    id: Annotated[
+        str, Argument(metavar="ID", help="A trial, a span such as 1-83, or a log: log-1.")
+    ],
     why: Annotated[str, Option("--why", metavar="TEXT", help="The reason, for the record.")],
     as_json: options.Json = False,
 ) -> None:
@@ -148,10 +159,26 @@ def update(
     policy: options.Policy = None,
     horizon: options.Horizon = None,
     followers: options.Followers = None,
+    trust_model: Annotated[
+        bool | None,
+        Option("--trust-model/--no-trust-model", metavar="", help="Switch doubt off, or on again."),
+    ] = None,
+    experiment_cap: Annotated[
+        str | None,
+        Option("--experiment-cap", metavar="AMOUNT", help="As in 50 or 2%; none removes the cap."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Change the game or the settings, and keep the history."""
-    show(_open(study).update(game, policy=policy, horizon=horizon, followers=followers), as_json)
+    receipt = _open(study).update(
+        game,
+        policy=policy,
+        horizon=horizon,
+        followers=followers,
+        trust_model=trust_model,
+        experiment_cap=experiment_cap,
+    )
+    show(receipt, as_json)
 
 
 @app.command()

@@ -21,7 +21,7 @@ _NONE = "\x1f"
 def read_delimited(text: str, vocabulary: Vocabulary, source: str) -> Table:
     lines = [line[0] for line in islice(re.finditer(r".*\n|.+", text), HEADER_ROWS)]
     separator, at = _layout(lines, vocabulary)
-    text = text[sum(map(len, lines[:at])) :].rstrip("\n")
+    text = text[sum(map(len, lines[:at])) :].rstrip("\n").removesuffix("\n```")
     if not text.strip():
         return Table(source, [], 0, str, is_file=True)
     above = [_split(line, separator) for line in lines[:at]]

@@ -68,6 +68,8 @@ class Grouping:
             if counts.any() and not weights @ counts.sum(axis=0):
                 raise self.cells.table.error("every weight is 0. Check --weights.", column=column)
             fields["weights"] = scaled_weights(weights, counts)
+            if counts.any():
+                fields["mean_weight"] = float(np.average(weights, weights=counts.sum(axis=0)))
         if self.headers.known:
             fields["origins"] = np.arange(self.cells.table.rows)[rows]
         return fields

@@ -44,13 +44,15 @@ class Log:
     round_labels: tuple[str, ...] = ()
     #: (rows,): survey weights, with a mean of 1 over the followers.
     weights: NDArray[np.float64] | None = None
+    #: What the weights were divided by for that.
+    mean_weight: float = 1.0
     #: (rows,): each row's follower, numbered from 0 without gaps, if followers answer repeatedly.
     panels: NDArray[np.int64] | None = None
     #: What the log calls each of those followers.
     panel_labels: tuple[str, ...] = ()
     #: (options, rows): what the log says was on offer, besides the game's own availability.
     available: NDArray[np.bool_] | None = None
-    #: (rows,): each row's position in its table. Only the answers to a study's trials have it.
+    #: (rows,): in a study, where each row is from: its row in a table of answers, or its entry.
     origins: NDArray[np.int64] | None = None
 
     @property

@@ -23,12 +23,16 @@ class Impossible(NamedTuple):
     message: str
 
 
+def counted_responses(spec: Spec, headers: Headers) -> list[Column | None]:
+    """The columns of the responses that are whole numbers."""
+    counts = [each for each in spec.distributions if each.name in _COUNTS]
+    return [headers.find(name) for each in counts for name in spec.responses.names[each.elements]]
+
+
 def read_responses(spec: Spec, headers: Headers, cells: Cells) -> tuple[Floats, list[Column]]:
     """(response elements, rows), and the column of each element."""
     names, purpose = spec.responses.names, "for the follower's response"
     columns = [headers.require(name, purpose) for name in names]
-    for each in spec.distributions:
-        cells.decimals.whole += columns[each.elements] if each.name in _COUNTS else []
     responses = np.empty((len(names), cells.table.rows))
     for element, column in enumerate(columns):
         responses[element] = values = cells.numbers(column)

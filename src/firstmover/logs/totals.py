@@ -52,7 +52,7 @@ def sums_columns(row: int, columns: Sequence[Floats], labelled: bool) -> bool:
         others = np.delete(values, row)
         enough = np.count_nonzero(np.nan_to_num(others)) >= 2
         if enough and np.isclose(values[row], np.nansum(others), rtol=1e-4, atol=0):
-            sums += 1 + (np.count_nonzero(np.nan_to_num(others)) >= 5)
+            sums += 2 if np.count_nonzero(np.nan_to_num(others)) >= 5 else 1
     return sums + labelled >= 2
 
 

@@ -11,7 +11,7 @@ from firstmover.logs.grouping import Grouping
 from firstmover.logs.headers import Headers
 from firstmover.logs.labels import OptionNames
 from firstmover.logs.log import Log
-from firstmover.logs.responses import first_impossible, read_responses
+from firstmover.logs.responses import counted_responses, first_impossible, read_responses
 from firstmover.logs.settings import check_chosen, every_option, excuse_gaps, fill_absent
 from firstmover.logs.tallies import Total, count_columns, option_columns, part_of, read_tallies
 from firstmover.logs.variables import EXPECTED, Variables
@@ -22,7 +22,8 @@ def read_wide(spec: Spec, headers: Headers, cells: Cells, variables: Variables) 
     count, in_all = count_columns(headers, cells)
     choice = headers.find("choice") if spec.options else None
     tallies = option_columns(spec, headers, in_all) if spec.options and not choice else []
-    cells.decimals.whole = list(filter(None, [in_all, count] if in_all else [*tallies, count]))
+    whole = [in_all] if in_all else [*tallies, count]
+    cells.decimals.whole = list(filter(None, [*whole, *counted_responses(spec, headers)]))
     offered = _offered(spec, headers, cells)
     settings = _settings(spec, headers, cells, variables, offered)
     total = Total(in_all, cells.counts(in_all)) if in_all else None
@@ -89,17 +90,21 @@ def _repeats(count: Column | None, total: Total | None, cells: Cells) -> Floats:
     return counts
 
 
+def offered_header(option: str) -> str:
+    """The column in which a study's export says whether an option was on offer."""
+    return f"avail[{option}]"
+
+
 def _offered(spec: Spec, headers: Headers, cells: Cells) -> Mask | None:
     """(options, rows), from the columns that `--column avail_OPTION=HEADER` names."""
-    names = {at: f"avail_{option}" for at, option in enumerate(spec.options)}
-    named = {
-        at: x for at, x in names.items() if x in headers.mapping and x not in headers.variables
-    }
-    if not named:
-        return None
-    offered = np.ones((len(spec.options), cells.table.rows), dtype=bool)
-    for option, name in named.items():
-        offered[option] = cells.switches(headers.require(name, "")) != 0
+    offered = None
+    for index, option in enumerate(spec.options):
+        name = f"avail_{option}"
+        is_named = name in headers.mapping and name not in headers.variables
+        if column := headers.find(name) if is_named else headers.called(offered_header(option)):
+            if offered is None:
+                offered = np.ones((len(spec.options), cells.table.rows), dtype=bool)
+            offered[index] = cells.switches(column) != 0
     return offered
 
 

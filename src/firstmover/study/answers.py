@@ -1,50 +1,103 @@
-"""The answers to one trial, as typed or in a file, read by the reader of logs."""
+"""The answers to a trial and added logs, read by the reader of logs with the study's flags."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from firstmover.errors import LogError, suggestion
 from firstmover.game import Spec
-from firstmover.game.values import spread
+from firstmover.game.values import Named, codebook, spread, vector
 from firstmover.logs import Log, Reading
+from firstmover.logs.headers import Headers
 from firstmover.logs.read import open_log, read_rows
-from firstmover.logs.reading import instructions
+from firstmover.logs.reading import Instructions, instructions
 from firstmover.logs.spelling import fold, label
-from firstmover.results import assignments
+from firstmover.logs.table import Table
+from firstmover.results import Notice, assignments
+from firstmover.study.history import own_column
+from firstmover.study.rows import named_settings
+
+#: The flags for reading that a study keeps, and follows in every later table.
+KEPT = ("weights", "total", "panel", "missing", "date_order")
+
+
+def study_instructions(settings: Mapping[str, Any], reading: Reading) -> Instructions:
+    given = {key: value for key, value in reading.items() if value is not None}
+    kept = {key: settings[key] for key in KEPT if settings.get(key)}
+    return instructions(kept | given, settings["cluster"])
+
+
+def usable(spec: Spec, how: Instructions, table: Table, reading: Reading) -> Instructions:
+    """Without the study's own flags whose columns this table lacks."""
+    headers = Headers(table, (), {}, {})
+
+    def has(name: str) -> bool:
+        header = how.columns.get(name, name)
+        return bool(headers.called(header)) or all(map(headers.called, header.split("+")))
+
+    named = {"weights": how.weights, "total": how.total, "panel": how.panel}
+    unused: Any = {
+        key: None for key, name in named.items() if name and not (reading.get(key) or has(name))
+    }
+    return replace(how, **unused)
+
+
+def read_added(spec: Spec, source: Any, settings: Mapping[str, Any], reading: Reading) -> Log:
+    how = study_instructions(settings, reading)
+    table = open_log(spec, source, how, "the log")
+    followed = usable(spec, how, table, reading)
+    log = read_rows(spec, table, followed)
+    taken = {"weights": "the average weight", "panel": "a new follower for each answer"}
+    notices = [
+        Notice("absent_column", f"{log.source} has no column '{name}', so it gets {default}.")
+        for key, default in taken.items()
+        if (name := getattr(how, key)) and not getattr(followed, key) and not own_column(spec, name)
+    ]
+    return replace(log, warnings=(*log.warnings, *notices))
+
+
+def known_columns(
+    spec: Spec, settings: Sequence[Named], ids: Sequence[int | str], how: Instructions
+) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    """What trials say for the columns that their answers may lack, and the labels in it."""
+    book, known = codebook(spec.actions, spec.context), dict[str, Any]()
+    for kind, variables in ("action", spec.actions), ("context", spec.context):
+        given = ({x: setting[x] for x in variables.names if x in setting} for setting in settings)
+        lines = np.array([vector(variables, each, f"--{kind}", kind, book) for each in given]).T
+        known |= zip(variables.names, lines if len(ids) > 1 else lines[:, 0], strict=True)
+    if how.cluster is not None:
+        known.setdefault(how.cluster, [f"trial-{id}" for id in ids])
+    return known, {name: codes.labels for name, codes in book.items()}
 
 
 def read_answers(
     spec: Spec,
     responses: Any,
     trial: int,
-    setting: Mapping[str, float],
-    cluster: str | None,
-    **reading: Unpack[Reading],
+    setting: Named,
+    settings: Mapping[str, Any],
+    reading: Reading,
 ) -> list[Log]:
     """`responses` is one response, a list of them, or a table."""
-    known: dict[str, Any] = {name: setting.get(name, math.nan) for name in spec.setting_names}
-    if cluster is not None:
-        known.setdefault(cluster, f"trial-{trial}")
+    how = study_instructions(settings, reading)
+    known, labels = known_columns(spec, [setting], [trial], how)
     tables = [responses]
     if isinstance(responses, Mapping) or _is_choice(spec, responses):
         responses = [responses]
     if isinstance(responses, list | tuple):
-        rows = [_row(spec, response, cluster) for response in responses]
+        rows = [_row(spec, response, how) for response in responses]
         tables = [list(alike) for _, alike in groupby(rows, key=frozenset)]
-    how = instructions(reading, cluster)
-    logs = [
-        read_rows(spec, open_log(spec, table, how, "the answer"), how, known) for table in tables
-    ]
+    opened = [open_log(spec, table, how, "the answer") for table in tables]
+    logs = [read_rows(spec, x, usable(spec, how, x, reading), known, labels) for x in opened]
     for log, table in zip(logs, tables, strict=True):
         # In a file an empty row is layout, but here someone meant it as an answer.
         if isinstance(table, list) and log.rows < len(table) and not reading.get("skip_incomplete"):
             raise LogError(f"A response is empty. Give each as in {_example(spec)}.")
-        _check_action(spec, log, trial, known)
+        _check_action(spec, log, trial, known, setting)
     return logs
 
 
@@ -55,7 +108,7 @@ def _is_choice(spec: Spec, response: Any) -> bool:
     return response in spec.options or not (response == "-" or Path(response).suffix)
 
 
-def _row(spec: Spec, response: Any, cluster: str | None) -> dict[str, Any]:
+def _row(spec: Spec, response: Any, how: Instructions) -> dict[str, Any]:
     """One response as a row of a log. A log may have spare columns, but here they are slips."""
     if isinstance(response, str) and spec.options:
         return {"choice": response}
@@ -65,7 +118,8 @@ def _row(spec: Spec, response: Any, cluster: str | None) -> dict[str, Any]:
         label(key): value for key, value in spread(spec.responses, response, "--response").items()
     }
     names = [*(("choice", *spec.options) if spec.options else spec.responses.names), "count"]
-    allowed = set(map(fold, [*names, *spec.setting_names, *filter(None, [cluster])]))
+    parts = [part for name in how.named for part in (name, *name.split("+"))]
+    allowed = set(map(fold, [*names, *spec.setting_names, *parts]))
     for key in row:
         if fold(key) not in allowed:
             raise LogError(
@@ -78,7 +132,7 @@ def _row(spec: Spec, response: Any, cluster: str | None) -> dict[str, Any]:
     counted = not given.isdisjoint(set(map(fold, spec.options)) - {"choice", "count"})
     if counted == ("choice" in given):
         raise LogError(f"A response gives either a choice or counts by option: {_example(spec)}.")
-    if counted:
+    if counted and not (how.total and fold(how.total) in given):
         typed = {fold(key) for key in row if key not in spec.options}
         return {option: 0 for option in spec.options if fold(option) not in typed} | row
     return row
@@ -91,13 +145,16 @@ def _example(spec: Spec) -> str:
     return ",".join(f"{name}=1.5" for name in spec.responses.names[:4])
 
 
-def _check_action(spec: Spec, log: Log, trial: int, known: Mapping[str, Any]) -> None:
+def _check_action(
+    spec: Spec, log: Log, trial: int, known: Mapping[str, Any], setting: Named
+) -> None:
     """Rows may have their own context. An action of their own suggests the wrong trial's file."""
     for name, line in zip(spec.actions.names, log.settings, strict=False):
         differs = np.abs(line - known[name]) > 1e-9 * abs(known[name])
         if differs.any():
-            found, own = (assignments({name: x}) for x in (line[differs.argmax()], known[name]))
+            found = assignments({name: named_settings(spec, log)[name][differs.argmax()]})
             raise LogError(
-                f"{log.source} has {found}, but trial {trial} has {own}. Check the trial's id. "
-                f"If that is what was played, say so with --action {found}."
+                f"{log.source} has {found}, but trial {trial} has "
+                f"{assignments({name: setting[name]})}. Check the trial's id. If that is what was "
+                f"played, say so with --action {found}."
             )

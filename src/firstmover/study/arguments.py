@@ -8,7 +8,7 @@ from typing import Any
 
 from firstmover.errors import ArgumentError
 from firstmover.game import Game, Spec
-from firstmover.game.values import Values, by_name, vector
+from firstmover.game.values import Named, Values, by_name, checked
 from firstmover.game.variables import Variables
 from firstmover.logs.sources import contents
 from firstmover.logs.spelling import fold
@@ -41,21 +41,31 @@ def rereadable(source: Any) -> Callable[[], Any]:
     return lambda: source
 
 
-def check_cluster(spec: Spec, cluster: Any) -> None:
-    if cluster is None:
+def check_grouping(spec: Spec, flag: str, column: str | None) -> None:
+    if column is None:
         return
     answers = ("choice", "count", *spec.options, *spec.responses.names)
-    if not isinstance(cluster, str) or fold(cluster) in ("", *map(fold, answers)):
+    if fold(column) in ("", *map(fold, answers)):
         raise ArgumentError(
-            f"--cluster takes the name of a column that groups the answers, such as 'household' "
-            f"or 'round', not {cluster!r:.60}."
+            f"--{flag} takes the name of a column that groups the answers, such as 'household' "
+            f"or 'round', not {column!r:.60}."
         )
 
 
-def values(kind: str, variables: Variables, given: Values | None) -> dict[str, float]:
-    """The numbers given for the action or the context, by element."""
-    return by_name(variables, vector(variables, given, f"--{kind}", kind))
+def values(kind: str, variables: Variables, given: Values | None) -> Named:
+    """The values given for the action or the context, by element."""
+    return checked(variables, given, f"--{kind}", kind)
 
 
-def defaults(spec: Spec) -> dict[str, float]:
+def defaults(spec: Spec) -> Named:
     return by_name(spec.context, spec.context.default)
+
+
+def experiment_cap(value: Any) -> float | str | None:
+    """As it is stored. The text "none" removes a cap."""
+    if value is None or (isinstance(value, str) and value.strip().lower() == "none"):
+        return None
+    from firstmover.advice import check_cap
+
+    check_cap(value)
+    return value.strip() if isinstance(value, str) else float(value)

@@ -4,15 +4,16 @@ Nothing here writes. A change also says which events by others would make its ch
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from numbers import Integral
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from firstmover.errors import ArgumentError, LogError
 from firstmover.game import Game, Spec
+from firstmover.game.values import Named
 from firstmover.logs import Log, Reading
 from firstmover.results import Notice, assignments
 from firstmover.study import arguments, repeats
@@ -20,8 +21,13 @@ from firstmover.study.answers import read_answers
 from firstmover.study.file import Event, StudyFile
 from firstmover.study.fitness import impossible, misfit
 from firstmover.study.games import stored_form
-from firstmover.study.ledger import Entry, Ledger
-from firstmover.study.rows import Rows, to_log, to_rows
+from firstmover.study.ledger import Entry, Ledger, parts_of
+from firstmover.study.plans import read_plan
+from firstmover.study.results import entry_name
+from firstmover.study.rows import Rows, joined, to_rows
+
+if TYPE_CHECKING:
+    from firstmover.advice import Advice
 
 
 class Change(NamedTuple):
@@ -37,13 +43,21 @@ class Changes:
     ledger: Ledger
     file: StudyFile
 
-    def ask(self, actions: Sequence[Mapping[str, float]], context: dict[str, float]) -> Change:
+    def ask(self, advice: "Advice", context: Named) -> Change:
+        plan = getattr(advice, "plan", None) or ()
+        asked = [(row.action, row.context) for row in plan if row.action is not None]
+        if plan and not asked:
+            raise self.file.error(
+                "no row of the plan has an allowed action. Check the constraints."
+            )
+        asked = asked or [(x, arguments.defaults(self.spec) | context) for x in advice.actions]
         trials = [
-            {"id": id, "action": {name: float(x) for name, x in action.items()}, "context": context}
-            for id, action in enumerate(actions, start=self.ledger.trials + 1)
+            {"id": id, "action": dict(action), "context": dict(context)}
+            for id, (action, context) in enumerate(asked, start=self.ledger.trials + 1)
         ]
+        body = {"trials": trials} | ({"plan": self.ledger.plans + 1} if plan else {})
         # An answer that came meanwhile is no reason to start again: it might have come later.
-        return Change("ask", {"trials": trials}, lambda event: event.kind in ("ask", "update"))
+        return Change("ask", body, lambda event: event.kind in ("ask", "update"))
 
     def tell(
         self, id: Any, responses: Any, append: bool, action: Any, context: Any, reading: Reading
@@ -51,37 +65,38 @@ class Changes:
         spec, entry = self.spec, self._entry(id)
         if not isinstance(entry.id, int):
             raise self.file.error(f"{entry.id} is an added log. Answers are told to a trial.")
-        if entry.cancelled:
-            raise self.file.error(
-                f"trial {entry.id} was voided before its answer came. If it was played after all, "
-                "record it with 'study add'."
-            )
-        if entry.answers and not append:
-            raise self.file.error(
-                f"trial {entry.id} is already answered. To add more followers, use --append. To "
-                "correct it, withdraw it with 'study void' and tell it again."
-            )
+        self._check_open(entry, append)
         action = arguments.values("action", spec.actions, action)
         setting = entry.setting | action | arguments.values("context", spec.context, context)
         played = {name: setting[name] for name in spec.setting_names if name in setting}
-        cluster = self.ledger.settings["cluster"]
-        logs = read_answers(spec, responses, entry.id, played, cluster, **reading)
-        rows = to_rows(spec, logs, cluster, one_round=True)
+        logs = read_answers(spec, responses, entry.id, played, self.ledger.settings, reading)
+        rows = to_rows(spec, logs, one_round=True)
         if rows is None:
             raise LogError(
                 f"The answer to trial {entry.id} counts no follower. If nobody came, withdraw the "
                 "trial with 'study void'."
             )
-        self._check_possible(rows, f"The answer to trial {entry.id}")
-        warnings = [*(notice for log in logs for notice in log.warnings), *_outside(spec, action)]
+        self._check_possible([rows], [f"The answer to trial {entry.id}"])
+        warnings = [*(notice for log in logs for notice in log.warnings), *_outside(spec, [action])]
         body = {"id": entry.id, "played": played, "rows": rows.stored}
-        return Change("tell", body, _touches(entry), warnings)
+        return Change("tell", body, _touches([entry]), warnings)
+
+    def tell_plan(self, responses: Any, append: bool, reading: Reading) -> Change:
+        told, warnings = read_plan(self.spec, self.ledger, responses, reading)
+        # A file that is filled in as the answers come is told more than once.
+        new = [x for x in told if append or [y.stored for y in x.entry.answers] != [x.rows.stored]]
+        for each in new or told:
+            self._check_open(each.entry, append)
+        self._check_possible([each.rows for each in new], [each.place for each in new])
+        several = [{"id": x.entry.id, "played": x.played, "rows": x.rows.stored} for x in new]
+        warnings += _outside(self.spec, [each.played for each in new])
+        return Change("tell", {"several": several}, _touches([x.entry for x in told]), warnings)
 
     def add(self, log: Log, digest: str | None, again: bool) -> Change:
-        rows = to_rows(self.spec, [log], self.ledger.settings["cluster"], one_round=False)
+        rows = to_rows(self.spec, [log], one_round=False)
         if rows is None:
             raise LogError(f"{log.source}: there is no answer to add. Check that it is the log.")
-        self._check_possible(rows, log.source)
+        self._check_possible([rows], [log.source])
         warnings = list(log.warnings)
         if not again:
             warnings += repeats.check_new(
@@ -92,12 +107,24 @@ class Changes:
         return Change("add", body, lambda event: event.kind in ("add", "update"), warnings)
 
     def void(self, id: Any, why: Any) -> Change:
-        entry = self._entry(id)
+        span = (
+            re.fullmatch(r"\s*([0-9]{1,9})\s*-\s*([0-9]{1,9})\s*", id)
+            if isinstance(id, str)
+            else None
+        )
+        ids = range(int(span[1]), int(span[2]) + 1) if span else id
+        several = isinstance(ids, list | tuple | range) and len(ids) > 0
+        entries = {entry.id: entry for entry in map(self._entry, ids if several else [id])}
         if not isinstance(why, str) or not why.strip():
             raise ArgumentError('--why needs a reason for the record, such as "typing mistake".')
-        if not entry.pending and not entry.answers:
-            raise self.file.error(f"{entry.name} is already void. Check the id.")
-        return Change("void", {"id": entry.id, "why": why.strip()}, _touches(entry))
+        standing = [entry for entry in entries.values() if entry.pending or entry.answers]
+        if not standing:
+            raise self.file.error(
+                f"{entry_name(next(iter(entries)))} is already void. Check the id."
+            )
+        parts = [{"id": entry.id} for entry in standing]
+        body: dict[str, Any] = {"several": parts} if len(parts) > 1 else parts[0]
+        return Change("void", body | {"why": why.strip()}, _touches(standing))
 
     def update(self, game: Game | None, settings: dict[str, Any]) -> Change:
         if game is None:
@@ -119,6 +146,18 @@ class Changes:
         body = settings | {"game": stored_form(game), "defaults": defaults}
         return Change("update", body, lambda event: True, warnings)
 
+    def _check_open(self, entry: Entry, append: bool) -> None:
+        if entry.cancelled:
+            raise self.file.error(
+                f"trial {entry.id} was voided before its answer came. If it was played after all, "
+                "record it with 'study add'."
+            )
+        if entry.answers and not append:
+            raise self.file.error(
+                f"trial {entry.id} is already answered. To add more followers, use --append. To "
+                "correct it, withdraw it with 'study void' and tell it again."
+            )
+
     def _entry(self, id: Any) -> Entry:
         key: Any = int(id) if isinstance(id, Integral) and not isinstance(id, bool) else None
         if isinstance(id, str):
@@ -132,21 +171,28 @@ class Changes:
             f"there is no trial {id!s:.60}. {hint} 'study history' lists all ids."
         )
 
-    def _check_possible(self, rows: Rows, source: str) -> None:
-        for _, reason in impossible(self.spec, to_log(self.spec, [[rows]], None, source)):
+    def _check_possible(self, parts: Sequence[Rows], sources: Sequence[str]) -> None:
+        for row, reason in impossible(self.spec, joined(self.spec, parts)):
+            source = sources[bisect_right(list(accumulate(map(len, parts))), row)]
             raise LogError(f"{source} does not fit the game: {reason}. Correct it, or the game.")
 
 
-def _touches(entry: Entry) -> Callable[[Event], bool]:
-    return lambda event: event.kind == "update" or event.body.get("id") == entry.id
+def _touches(entries: Sequence[Entry]) -> Callable[[Event], bool]:
+    ids = {entry.id for entry in entries}
+    return lambda event: (
+        event.kind == "update" or any(x.get("id") in ids for x in parts_of(event.body))
+    )
 
 
-def _outside(spec: Spec, action: Mapping[str, float]) -> list[Notice]:
+def _outside(spec: Spec, actions: Sequence[Named]) -> list[Notice]:
     """A past action may lie anywhere, but 465 is more often 46.5 mistyped."""
-    values = np.array([action.get(name, np.nan) for name in spec.actions.names])
-    beyond = np.flatnonzero((values < spec.actions.low) | (values > spec.actions.high))
-    if not beyond.size:
-        return []
-    played = assignments({spec.actions.names[at]: values[at] for at in beyond})
-    message = f"{played} is outside the game's bounds. If it is a slip, void it and tell it again."
-    return [Notice("outside_bounds", message)]
+    bounds = list(zip(spec.actions.names, spec.actions.low, spec.actions.high, strict=True))
+    for action in actions:
+        numbers = {name: x for name, x in action.items() if not isinstance(x, str)}
+        beyond = {
+            x: numbers[x] for x, low, high in bounds if not low <= numbers.get(x, low) <= high
+        }
+        if beyond:
+            message = "is outside the game's bounds. If it is a slip, void it and tell it again."
+            return [Notice("outside_bounds", f"{assignments(beyond)} {message}")]
+    return []

@@ -6,18 +6,23 @@ No connection outlives a call, and the write lock is held only to insert a finis
 
 import json
 import os
+import re
 import secrets
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from firstmover.errors import StudyError
+from firstmover.results import Notice
 
-FORMAT = 1
+#: Format 2 only adds keys to events, so an older study migrates by taking the number at its next
+#: write. The number keeps an older firstmover from ignoring those keys.
+FORMAT = 2
 _APPLICATION = int.from_bytes(b"1stM")
 _WAIT_SECONDS = 60.0
 _SCHEMA = f"""
@@ -60,6 +65,8 @@ class StudyFile:
         if not isinstance(path, str | os.PathLike) or "\0" in str(path):
             raise StudyError(f"Expected the path of a study, not {path!r:.60}.")
         self.name, self.path = str(path), Path(path).absolute()
+        #: What the last write has to warn of.
+        self.notices: list[Notice] = []
 
     def error(self, message: str) -> StudyError:
         return StudyError(f"{self.name}: {message}")
@@ -117,7 +124,7 @@ class StudyFile:
 
     def append(self, draft: Draft, last: Event, clashes: Callable[[Event], bool]) -> list[Event]:
         """Write an event, and return all that follow `last`; or none, if one of those `clashes`."""
-        kind, text = draft[0], _encoded(draft[1])
+        kind, text, self.notices = draft[0], _encoded(draft[1]), []
         with self._transaction("write") as database:
             since = self._decoded(self._following(database, last), last)
             if any(map(clashes, since)):
@@ -125,8 +132,31 @@ class StudyFile:
             last = since[-1] if since else last
             row = _row(last.number + 1, kind, text, last.checksum)
             database.execute(_INSERT, row)
-            database.commit()
+            if database.execute("PRAGMA user_version").fetchone() != (FORMAT,):
+                database.execute(f"PRAGMA user_version = {FORMAT}")
+            try:
+                database.commit()
+            except (sqlite3.Error, OSError) as error:
+                database.close()
+                if not self._has(row, error):
+                    raise
+                message = (
+                    f"{self.name}: this is recorded, so do not record it again. But the system "
+                    f"could not sync the folder ({error}), and a power cut now might undo it. "
+                    "Check the disk."
+                )
+                self.notices.append(Notice("not_synced", message))
         return [*since, *self._decoded([row], last)]
+
+    def _has(self, row: tuple[Any, ...], error: Exception) -> bool:
+        """Whether a commit that failed took effect. Its last step, syncing the folder, can fail."""
+        try:
+            with closing(_connect(self.path, "mode=rw")) as database:
+                found = database.execute("SELECT * FROM events WHERE number = ?", row[:1])
+                return found.fetchone() == row
+        except (sqlite3.Error, OSError):
+            code = getattr(error, "sqlite_errorcode", None)
+            return code == sqlite3.SQLITE_IOERR_DIR_FSYNC
 
     def damaged(self, sign: str) -> StudyError:
         return self.error(
@@ -226,8 +256,14 @@ _REMEDIES = {
 
 
 def _connect(path: Path, flags: str) -> sqlite3.Connection:
-    uri = f"{path.as_uri()}?{flags}"
+    uri = f"{_uri(path)}?{flags}"
     return sqlite3.connect(uri, uri=True, timeout=_WAIT_SECONDS, isolation_level=None)
+
+
+def _uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so the server of a UNC path must go in the path."""
+    text = re.sub(r"^//[?.]/(UNC/)?", lambda match: "//" if match[1] else "", path.as_posix())
+    return f"file://{'' if text.startswith('/') else '/'}{quote(os.fsencode(text), safe='/:')}"
 
 
 def _encoded(body: dict[str, Any]) -> str:

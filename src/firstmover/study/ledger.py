@@ -18,12 +18,14 @@ class Entry:
 
     id: Id
     #: As advised.
-    action: dict[str, float] = field(default_factory=dict)
-    context: dict[str, float] = field(default_factory=dict)
+    action: dict[str, Any] = field(default_factory=dict)
+    context: dict[str, Any] = field(default_factory=dict)
     #: The action and the context of the latest answer that stands.
-    played: dict[str, float] = field(default_factory=dict)
+    played: dict[str, Any] = field(default_factory=dict)
     answers: list[Rows] = field(default_factory=list)
     pending: bool = False
+    #: Of a trial that was asked as part of a plan: that plan's number.
+    plan: int | None = None
     #: Whether it was voided before any answer came, which closes it for good.
     cancelled: bool = False
     #: Of an added log: its name, and a hash of the file.
@@ -35,7 +37,12 @@ class Entry:
         return entry_name(self.id)
 
     @property
-    def setting(self) -> dict[str, float]:
+    def round(self) -> Id:
+        """The same for the trials of one plan, which are one round."""
+        return self.id if self.plan is None else f"plan-{self.plan}"
+
+    @property
+    def setting(self) -> dict[str, Any]:
         return self.context | self.action | self.played
 
 
@@ -43,12 +50,12 @@ class Ledger:
     def __init__(self) -> None:
         self.last = START
         #: The game's text and names, the policy, the rounds left, and the other settings.
-        self.settings: dict[str, Any] = {}
+        self.settings: dict[str, Any] = {"trust_model": False, "experiment_cap": None}
         #: The number of the event that brought the game in.
         self.game_event = 0
         #: In the order of play, however late the answers came.
         self.entries: dict[Id, Entry] = {}
-        self.trials = self.logs = self.observations = 0
+        self.trials = self.plans = self.logs = self.observations = 0
         self.voids: list[dict[str, Any]] = []
 
     @property
@@ -59,7 +66,7 @@ class Ledger:
     def answered(self) -> list[Entry]:
         return [entry for entry in self.entries.values() if entry.answers]
 
-    def latest(self, name: str) -> float | None:
+    def latest(self, name: str) -> Any:
         """The last value on record for an element of the context."""
         for entry in reversed(self.entries.values()):
             lines = [rows.settings.get(name, ()) for rows in reversed(entry.answers)]
@@ -77,15 +84,18 @@ class Ledger:
                 if defaults := self.settings.pop("defaults", None):
                     self._fill(defaults)
             case "ask":
+                plan = body.get("plan")
                 for trial in body["trials"]:
-                    self.entries[trial["id"]] = Entry(**trial, pending=True)
-                self.trials += len(body["trials"])
-                self.settings["horizon"] = max(0, self.settings["horizon"] - len(body["trials"]))
+                    self.entries[trial["id"]] = Entry(**trial, pending=True, plan=plan)
+                self.trials, self.plans = self.trials + len(body["trials"]), plan or self.plans
+                rounds = 1 if plan else len(body["trials"])
+                self.settings["horizon"] = max(0, self.settings["horizon"] - rounds)
             case "tell":
-                entry = self.entries[body["id"]]
-                entry.answers.append(Rows(body["rows"]))
-                entry.played, entry.pending = body["played"], False
-                self.observations += sum(body["rows"]["count"])
+                for told in parts_of(body):
+                    entry = self.entries[told["id"]]
+                    entry.answers.append(Rows(told["rows"]))
+                    entry.played, entry.pending = told["played"], False
+                    self.observations += sum(told["rows"]["count"])
             case "add":
                 self.logs += 1
                 self.observations += sum(body["rows"]["count"])
@@ -96,17 +106,23 @@ class Ledger:
                     digest=body["digest"],
                 )
             case "void":
-                entry = self.entries[body["id"]]
-                self.observations -= sum(sum(rows.counts) for rows in entry.answers)
-                entry.cancelled = entry.pending
-                entry.answers, entry.played, entry.pending = [], {}, False
-                self.voids.append(body)
+                for voided in parts_of(body):
+                    entry = self.entries[voided["id"]]
+                    self.observations -= sum(sum(rows.counts) for rows in entry.answers)
+                    entry.cancelled = entry.pending
+                    entry.answers, entry.played, entry.pending = [], {}, False
+                    self.voids.append({"id": entry.id, "why": body["why"]})
             case _:
                 raise KeyError(event.kind)
         self.last = event
 
-    def _fill(self, defaults: dict[str, float]) -> None:
+    def _fill(self, defaults: dict[str, Any]) -> None:
         for entry in self.entries.values():
             entry.context = defaults | entry.context
             for rows in entry.answers:
                 rows.fill(defaults)
+
+
+def parts_of(body: dict[str, Any]) -> list[dict[str, Any]]:
+    """What an event says of each entry: it can tell or void many trials at once."""
+    return body.get("several") or [body]

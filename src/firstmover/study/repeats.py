@@ -12,7 +12,7 @@ from firstmover.game import Spec
 from firstmover.results import Notice
 from firstmover.study.file import StudyFile
 from firstmover.study.ledger import Ledger
-from firstmover.study.rows import Rows
+from firstmover.study.rows import Rows, joined
 
 #: Fewer rows than this can be alike by chance, as two quiet days at one price are.
 _TELLING = 10
@@ -32,14 +32,14 @@ def check_new(
 ) -> list[Notice]:
     """Refuse a sure repeat, and warn of a likely one."""
     again = "If these really are new answers, add them with --again."
-    new, warnings = _content(spec, [rows]), []
+    warnings = []
     for entry in ledger.answered:
         if isinstance(entry.id, int):
             continue
         (old,) = entry.answers
         shared = min(len(old), len(rows))
-        alike = np.array_equal(_content(spec, [old])[:, :shared], new[:, :shared], equal_nan=True)
-        alike &= old.labels[:shared] == rows.labels[:shared]
+        alike = _start_alike(spec, [old], rows, shared)
+        alike &= old.line("cluster")[:shared] == rows.line("cluster")[:shared]
         same = alike and len(old) == len(rows)
         other_file = hashed and entry.digest and hashed != entry.digest
         if same and (shared >= _TELLING or not other_file):
@@ -53,11 +53,14 @@ def check_new(
             )
             warnings.append(Notice("repeated_rows", message))
     parts = [part for entry in ledger.answered for part in entry.answers]
-    if len(parts) > 1 and np.array_equal(_content(spec, parts), new, equal_nan=True):
+    is_as_long = sum(map(len, parts)) == len(rows)
+    if len(parts) > 1 and is_as_long and _start_alike(spec, parts, rows, len(rows)):
         raise file.error(f"{source} holds just the answers that this study has. {again}")
     return warnings
 
 
-def _content(spec: Spec, parts: list[Rows]) -> np.ndarray:
-    """All but the rounds."""
-    return np.concatenate([part.matrix(spec)[:-1] for part in parts], axis=1)
+def _start_alike(spec: Spec, old: list[Rows], new: Rows, count: int) -> bool:
+    """Whether the first `count` rows are the same in all but their rounds."""
+    log = joined(spec, [*old, new])
+    content, start = np.vstack([log.settings, log.responses[0], log.counts]), log.rows - len(new)
+    return np.array_equal(content[:, :count], content[:, start : start + count], equal_nan=True)

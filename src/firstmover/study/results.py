@@ -3,11 +3,12 @@
 import csv
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from firstmover.game.spec import Words
 from firstmover.logs import csv_text
-from firstmover.results import Notice, Result, assignments, counted
+from firstmover.results import Notice, Result, assignments, counted, exactly
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice, Fit, Solution
@@ -21,11 +22,15 @@ class Trial(Result):
     """An action to play, and the id under which to tell its answer."""
 
     id: int
-    action: Mapping[str, float]
-    context: Mapping[str, float]
+    action: Mapping[str, Any]
+    context: Mapping[str, Any]
 
     def __str__(self) -> str:
-        return f"Trial {self.id}: {assignments(self.action)}"
+        labels = {name: x for name, x in self.context.items() if isinstance(x, str)}
+        return (
+            f"Trial {self.id}: {assignments(self.action)}"
+            + f" for {assignments(labels)}" * bool(labels)
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +41,10 @@ class Trials(Result, Sequence[Trial]):
     advice: "Advice"
     #: The rounds left after these.
     horizon: int
+    #: The file that the plan was written to.
+    _out: str | None = None
+    _is_plan: bool = False
+    _word: str = "round"
 
     def __getitem__(self, index: Any) -> Any:
         return self.trials[index]
@@ -48,8 +57,14 @@ class Trials(Result, Sequence[Trial]):
         return own.pop("advice") | own
 
     def __str__(self) -> str:
-        left = f"{counted(self.horizon, 'round')} left. Record each answer with 'study tell'."
-        return "\n".join([str(self.advice), "", *map(str, self.trials), left])
+        left = f"{counted(self.horizon, self._word)} left."
+        trials, how = list(map(str, self.trials)), "Record each answer with 'study tell'."
+        if self._is_plan:
+            trials = [f"The rows are trials {self.trials[0].id} to {self.trials[-1].id}."]
+            how = "Record the answers with 'study tell --responses FILE'."
+        if self._out:
+            how = f"Fill in {self._out}, and record it with 'study tell --responses {self._out}'."
+        return "\n".join([str(self.advice), "", *trials, f"{left} {how}"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,17 +101,26 @@ class Status(Result):
     horizon: int
     followers: int
     seed: int
+    trust_model: bool
+    experiment_cap: float | str | None
     warnings: tuple[Notice, ...]
+    _words: Words = field(default_factory=Words)
 
     def __str__(self) -> str:
         summary = (
             f"The study has {_holdings(self.observations, self.pending)}. It plays {self.policy} "
-            f"for {counted(self.followers, 'follower')} a round, with "
-            f"{counted(self.horizon, 'round')} left."
+            f"for {counted(self.followers, self._words.follower)} a {self._words.round}, with "
+            f"{counted(self.horizon, self._words.round)} left."
         )
+        summary += " It trusts the game's model." * self.trust_model
+        if self.experiment_cap is not None:
+            summary += f" An experiment may cost at most {exactly(self.experiment_cap)}."
         voids = [f"{entry_name(void['id'])}: {void['why']}" for void in self.voided]
         lines = [summary, *_listed("Pending", self.trials), *_listed("Voided", voids)]
-        blocks = ["\n".join(lines), self.fit, self.best, "\n".join(map(str, self.warnings))]
+        # The fit's warnings are the best action's too, and are shown once.
+        own = [x for x in self.best.warnings if x not in self.fit.warnings] if self.best else []
+        best = self.best and replace(self.best, warnings=tuple(own))
+        blocks = ["\n".join(lines), self.fit, best, "\n".join(map(str, self.warnings))]
         return "\n\n".join(str(block) for block in blocks if block)
 
 

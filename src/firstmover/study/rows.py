@@ -1,7 +1,7 @@
 """Answers as a study stores them: by name, so that they outlive changes to the game."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -9,35 +9,57 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firstmover.game import Spec
+from firstmover.game.values import codebook
 from firstmover.logs import Log
-from firstmover.logs.spelling import fold, label
+
+#: The keys of stored rows that have a value for each row, besides settings and responses.
+_LINES = ("count", "round", "cluster", "panel", "weight", "withheld")
 
 
 class Rows:
-    """The rows of one answer or one added log. Each is one response and how many gave it."""
+    """The rows of one answer or one added log. Each is one response and how many gave it.
+
+    Labels and dates are text. `withheld` lists, for each row, the options that were not on offer.
+    An added log that had time has `time`: each round's `values` and `labels`, and `dated`.
+    """
 
     def __init__(self, stored: dict[str, Any]) -> None:
         self.stored = stored
         self.settings: dict[str, list[Any]] = dict(stored["settings"])
         self.responses: dict[str, list[Any]] = stored["responses"]
         self.counts: list[int] = stored["count"]
-        self.labels: list[str] = stored.get("cluster", [])
         self.round_count: int = max(stored["round"]) + 1
         self._matrix: tuple[Spec, NDArray[np.float64]] | None = None
 
     def __len__(self) -> int:
         return len(self.counts)
 
-    def fill(self, defaults: Mapping[str, float]) -> None:
+    def line(self, key: str) -> list[Any]:
+        """Each row's cluster, panel, weight or withheld options; None where none was given."""
+        return self.stored.get(key) or [None] * len(self)
+
+    def picked(self, rows: Sequence[int]) -> "Rows":
+        def pick(lines: Mapping[str, list[Any]], names: Iterable[str]) -> dict[str, list[Any]]:
+            return {name: [lines[name][row] for row in rows] for name in names if name in lines}
+
+        named = {key: pick(self.stored[key], self.stored[key]) for key in ("settings", "responses")}
+        return Rows(named | pick(self.stored, _LINES))
+
+    def fill(self, defaults: Mapping[str, Any]) -> None:
         """Give a value to the context that the game gained after these rows were recorded."""
         self.settings = {name: [x] * len(self) for name, x in defaults.items()} | self.settings
         self._matrix = None
 
     def matrix(self, spec: Spec) -> NDArray[np.float64]:
-        """A line for each element of the setting and of the response, the count and the round."""
+        """A line for each element of the setting and of the response, the count and the round.
+
+        Categories are NaN here, because their codes depend on the other rows of the study.
+        """
         if self._matrix is None or self._matrix[0] is not spec:
-            absent = [None] * len(self)
-            lines: list[Any] = [self.settings.get(name, absent) for name in spec.setting_names]
+            absent, lines = [None] * len(self), list[Any]()
+            for name, kind in zip(spec.setting_names, spec.kinds, strict=True):
+                line = absent if kind == "category" else self.settings.get(name, absent)
+                lines.append(_days(line) if kind == "date" else line)
             if spec.options:
                 positions = {option: index for index, option in enumerate(spec.options)}
                 lines.append([positions[option] for option in self.responses["choice"]])
@@ -46,86 +68,91 @@ class Rows:
         return self._matrix[1]
 
 
-def to_rows(spec: Spec, logs: Sequence[Log], cluster: str | None, one_round: bool) -> Rows | None:
+def to_rows(spec: Spec, logs: Sequence[Log], one_round: bool) -> Rows | None:
     """The answers in `logs`, without the counts of 0; None if that leaves nothing."""
-    settings, responses, counts, rounds, labels = [], [], [], [], []
-    for log in logs:
-        rows, slots = np.nonzero(log.counts.T)
-        settings.append(log.settings[:, rows])
-        responses.append(log.responses[slots, :, rows].T)
-        counts += [int(count) for count in log.counts[slots, rows].tolist()]
-        rounds += np.unique(log.rounds[rows] * (not one_round), return_inverse=True)[1].tolist()
-        if log.clusters is not None:
-            labels += [log.cluster_labels[code] for code in log.clusters[rows].tolist()]
-    if not counts:
-        return None
-    answers = np.concatenate(responses, axis=1)
+    parts = [_stored(spec, log, one_round) for log in logs if log.observations]
+    if len(parts) < 2:
+        return Rows(parts[0]) if parts else None
+    rows = [Rows(part) for part in parts]
     stored: dict[str, Any] = {
-        "settings": _by_name(spec.setting_names, np.concatenate(settings, axis=1)),
-        "responses": _named_responses(spec, answers),
-        "count": counts,
-        "round": rounds,
+        key: {name: [x for part in parts for x in part[key][name]] for name in parts[0][key]}
+        for key in ("settings", "responses")
     }
-    return Rows(stored if cluster is None else stored | {"cluster": labels})
+    held = [key for key in _LINES if any(key in part for part in parts)]
+    return Rows(stored | {key: [x for part in rows for x in part.line(key)] for key in held})
 
 
-def to_log(spec: Spec, groups: Sequence[Sequence[Rows]], cluster: str | None, source: str) -> Log:
-    """One log. The parts of a group, which are the answers to one trial, share their round."""
-    parts = list(chain.from_iterable(groups))
+def joined(spec: Spec, parts: Sequence[Rows], source: str = "") -> Log:
+    """The settings, responses and availability of all `parts`. Each keeps its own rounds."""
     width = len(spec.setting_names)
     empty = np.zeros((width + (len(spec.responses.names) or 1) + 2, 0))
     matrix = np.concatenate([empty, *(part.matrix(spec) for part in parts)], axis=1)
-    starts = np.cumsum([0, *(group[0].round_count for group in groups)])[:-1]
-    sizes = [sum(map(len, group)) for group in groups]
-    rounds = matrix[-1].astype(np.int64) + np.repeat(starts, np.array(sizes, dtype=np.intp))
-    clusters, positions = None, dict[str, int]()
-    if cluster is not None:
-        own = own_column(spec, cluster)
-        labels: Any = chain.from_iterable(part.labels for part in parts)
-        if own is not None:
-            values = rounds + 1 if own == "round" else matrix[spec.setting_names.index(own)]
-            labels = map(label, values.tolist())
-        codes = [positions.setdefault(name, len(positions)) for name in labels]
-        clusters = np.array(codes, dtype=np.int64)
+    book = codebook(spec.actions, spec.context)
+    for element, name in enumerate(spec.setting_names):
+        if spec.kinds[element] == "category":
+            line = list(chain.from_iterable(x.settings.get(name) or [None] * len(x) for x in parts))
+            codes = book[spec.variable_of(element)]
+            known = {x: x if x is None else codes.add(x) for x in dict.fromkeys(line)}
+            matrix[element] = np.array([known[label] for label in line], dtype=float)
+    available = None
+    if any("withheld" in part.stored for part in parts):
+        withheld = [names or () for part in parts for names in part.line("withheld")]
+        available = np.array([[x not in names for names in withheld] for x in spec.options])
     return Log(
         settings=matrix[:width],
         responses=matrix[None, width:-2],
         counts=matrix[None, -2],
-        rounds=rounds,
-        clusters=clusters,
+        rounds=matrix[-1].astype(np.int64),
         source=source,
-        cluster_labels=tuple(positions),
+        labels={name: tuple(codes) for name, codes in book.items()},
+        available=available,
     )
 
 
-def to_columns(spec: Spec, log: Log, cluster: str | None) -> dict[str, list[Any]]:
-    """A study's log as the table that reads back as it."""
-    columns: dict[str, list[Any]] = {
-        "round": (log.rounds + 1).tolist(),
-        **_by_name(spec.setting_names, log.settings),
-        **_named_responses(spec, log.responses[0]),
-        "count": [int(count) for count in log.counts[0].tolist()],
-    }
-    if cluster is not None and log.clusters is not None and own_column(spec, cluster) is None:
-        columns[cluster] = [log.cluster_labels[code] for code in log.clusters.tolist()]
-    return columns
+def named_settings(spec: Spec, log: Log, rows: Any = slice(None)) -> dict[str, list[Any]]:
+    """By name: numbers, labels and dates, with None for none."""
+    named = {}
+    for element, line in enumerate(log.settings[:, rows]):
+        values: list[Any] = [None if math.isnan(value) else value for value in line.tolist()]
+        if spec.kinds[element] == "category":
+            labels = log.labels[spec.variable_of(element)]
+            values = [code if code is None else labels[int(code)] for code in values]
+        elif spec.kinds[element] == "date":
+            texts = {day: str(np.datetime64(int(day), "D")) for day in set(values) - {None}}
+            values = list(map(texts.get, values))
+        named[spec.setting_names[element]] = values
+    return named
 
 
-def own_column(spec: Spec, cluster: str) -> str | None:
-    """The column that `cluster` names, if it is one that the study has anyway."""
-    names = (*spec.setting_names, "round")
-    alike = (name for name in names if fold(name) == fold(cluster))
-    return cluster if cluster in names else next(alike, None)
-
-
-def _named_responses(spec: Spec, answers: NDArray[np.float64]) -> dict[str, list[Any]]:
+def named_responses(spec: Spec, answers: NDArray[np.float64]) -> dict[str, list[Any]]:
     if spec.options:
         return {"choice": [spec.options[int(index)] for index in answers[0].tolist()]}
-    return _by_name(spec.responses.names, answers)
+    return dict(zip(spec.responses.names, answers.tolist(), strict=True))
 
 
-def _by_name(names: Sequence[str], lines: NDArray[np.float64]) -> dict[str, list[Any]]:
-    return {
-        name: [None if math.isnan(value) else value for value in line]
-        for name, line in zip(names, lines.tolist(), strict=True)
+def _stored(spec: Spec, log: Log, one_round: bool) -> dict[str, Any]:
+    rows, slots = np.nonzero(log.counts.T)
+    played, rounds = np.unique(log.rounds[rows] * (not one_round), return_inverse=True)
+    stored: dict[str, Any] = {
+        "settings": named_settings(spec, log, rows),
+        "responses": named_responses(spec, log.responses[slots, :, rows].T),
+        "count": [int(count) for count in log.counts[slots, rows].tolist()],
+        "round": rounds.tolist(),
     }
+    groups = ("cluster", log.clusters, log.cluster_labels), ("panel", log.panels, log.panel_labels)
+    for key, codes, labels in groups:
+        if codes is not None:
+            stored[key] = [labels[code] for code in codes[rows].tolist()]
+    if log.weights is not None:
+        stored["weight"] = [float(f"{x:.14g}") for x in log.weights[rows] * log.mean_weight]
+    if log.available is not None:
+        options = np.array(spec.options)
+        stored["withheld"] = [options[~offered].tolist() for offered in log.available.T[rows]]
+    if log.times is not None and not one_round:
+        names = [log.round_labels[at] for at in played.tolist()] if log.round_labels else []
+        stored["time"] = {"values": log.times[played].tolist(), "labels": names, "dated": log.dated}
+    return stored
+
+
+def _days(line: list[Any]) -> NDArray[np.float64]:
+    return (np.array(line, dtype="datetime64[D]") - np.datetime64(0, "D")) / np.timedelta64(1, "D")

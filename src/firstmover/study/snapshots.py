@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from firstmover.game import Game
-from firstmover.logs import Log
+from firstmover.game.values import Named
+from firstmover.logs import Log, Reading
 from firstmover.results import Notice
 
 if TYPE_CHECKING:
-    from firstmover.advice import Advice
+    from firstmover.advice import Advice, Analysis
 
 
 @dataclass(frozen=True)
@@ -17,46 +18,48 @@ class Snapshot:
     log: Log
     robust: bool
     cluster: str | None
+    trust_model: bool
     policy: str
     #: The rounds left: 0 in a study that has outlived its horizon.
     horizon: int
     followers: int
     seed: int
+    experiment_cap: float | str | None
     #: The action and the context of each trial that waits for its answer.
-    pending: tuple[dict[str, float], ...]
+    pending: tuple[Named, ...]
+    #: How the study reads tables, for a table of contexts.
+    reading: Reading
 
-    @property
-    def errors(self) -> dict[str, Any]:
-        return {"robust": self.robust, "cluster": self.cluster}
+    def analysis(self) -> "Analysis":
+        from firstmover.advice import Analysis
 
-    def advise(self, batch: int, context: dict[str, float]) -> "Advice":
+        flags: Any = {"robust": self.robust, "cluster": self.cluster, **self.reading}
+        return Analysis(self.game, self.log, trust_model=self.trust_model, **flags)
+
+    def advise(self, analysis: "Analysis", batch: int = 1, **asked: Any) -> "Advice":
         """The study's policy while rounds are left, and the best action after that."""
-        from firstmover.advice import advise
-
         planned = min(batch, self.horizon)
-        advice = advise(
-            self.game,
-            self.log,
+        advice = analysis.advice(
             policy=self.policy if planned else "greedy",
             horizon=max(1, self.horizon),
             followers=self.followers,
             batch=max(1, planned),
-            context=context,
             seed=self.seed,
             pending=self.pending,
-            **self.errors,
+            experiment_cap=self.experiment_cap,
+            **{name: value for name, value in asked.items() if value is not None},
         )
         if planned == batch:
             return advice
-        best = (dict(advice.best.action) for _ in range(batch - planned))
-        reason = "The study has outlived its horizon, so it plays the action that looks best."
         message = (
             "Past its horizon a study no longer explores. If more rounds are to come, say how "
             "many with 'study update --horizon N'."
         )
-        return replace(
-            advice,
-            actions=(*advice.actions[:planned], *best),
-            reason=advice.reason if planned else reason,
-            warnings=(*advice.warnings, Notice("past_horizon", message)),
-        )
+        advice = replace(advice, warnings=(*advice.warnings, Notice("past_horizon", message)))
+        if not planned:
+            reason = "The study has outlived its horizon, so it plays the action that looks best."
+            advice = replace(advice, reason=reason)
+        if getattr(advice, "plan", None):
+            return advice
+        best = (dict(advice.best.action) for _ in range(batch - planned))
+        return replace(advice, actions=(*advice.actions[:planned], *best))

@@ -3,22 +3,26 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
 from firstmover.game.values import Values, seed_of, whole_number
 from firstmover.logs import Log, Reading, read_log
-from firstmover.logs.spelling import fold
+from firstmover.logs.reading import instructions
+from firstmover.logs.spelling import fold, label
 from firstmover.results import Notice, assignments
 from firstmover.study import arguments, repeats
+from firstmover.study.answers import KEPT, read_added
 from firstmover.study.changes import Change, Changes
 from firstmover.study.file import START, Event, StudyFile
 from firstmover.study.fitness import misfit
 from firstmover.study.games import GameSource, as_game, restore, stored_form
+from firstmover.study.history import to_columns, to_log
 from firstmover.study.ledger import Ledger
+from firstmover.study.plans import write_trials
 from firstmover.study.results import Export, History, Receipt, Status, Trial, Trials
-from firstmover.study.rows import to_columns, to_log
 from firstmover.study.snapshots import Snapshot
 from firstmover.study.summaries import summary
 
@@ -72,21 +76,32 @@ class Study:
         seed: int = 0,
         robust: bool = False,
         cluster: str | None = None,
+        trust_model: bool = False,
+        experiment_cap: float | str | None = None,
         **reading: Unpack[Reading],
     ) -> "Study":
         """Start a study in a new file, from a log of earlier rounds if there is one."""
         file = StudyFile(path)
         file.check_absent()
         game = as_game(game)
-        arguments.check_cluster(game.spec, cluster)
-        settings = {
+        how = instructions(reading, cluster)
+        arguments.check_grouping(game.spec, "cluster", how.cluster)
+        arguments.check_grouping(game.spec, "panel", how.panel)
+        settings: dict[str, Any] = {
             "game": stored_form(game),
             "horizon": whole_number(horizon, "--horizon", 1),
             "followers": whole_number(followers, "--followers", 1),
             "seed": seed_of(seed),
             "robust": bool(robust),
-            "cluster": cluster,
+            "cluster": how.cluster,
         }
+        optional = {key: getattr(how, key) for key in KEPT} | {
+            "missing": list(map(label, how.missing)),
+            "trust_model": bool(trust_model),
+        }
+        settings |= {key: value for key, value in optional.items() if value}
+        if (cap := arguments.experiment_cap(experiment_cap)) is not None:
+            settings["experiment_cap"] = cap
         past = read_log(game.spec, log, cluster=cluster, **reading)
         settings["policy"] = arguments.policy(policy)
         arguments.check_playable(game)
@@ -107,26 +122,52 @@ class Study:
             self._refresh()
             return self._game
 
-    def ask(self, batch: int = 1, *, context: Values | None = None) -> Trials:
-        """The next `batch` actions, each a trial that is pending until its answer is told."""
+    def ask(
+        self,
+        batch: int = 1,
+        *,
+        context: Values | None = None,
+        each: str | None = None,
+        contexts: Any = None,
+        out: StudyPath | None = None,
+        last: Values | None = None,
+        baseline: Values | None = None,
+        **reading: Unpack[Reading],
+    ) -> Trials:
+        """The next `batch` actions, each a trial that is pending until its answer is told.
+
+        `each` or `contexts` asks for a plan instead: one round, with a trial for each row. `out`
+        writes the trials to a file, which can be filled in and told.
+        """
         batch = whole_number(batch, "--batch", 1, 10_000)
-        advised: list[Advice] = []
+        table, advised = arguments.rereadable(contexts), list["Advice"]()
+        asked = {"each": each, "last": last, "baseline": baseline}
 
         def draft(changes: Changes) -> Change:
+            now = self._snapshot(reading)
             given = arguments.values("context", changes.spec.context, context)
-            advised.append(self._snapshot().advise(batch, given))
-            return changes.ask(advised[-1].actions, arguments.defaults(changes.spec) | given)
+            advice = now.advise(now.analysis(), batch, context=given, contexts=table(), **asked)
+            advised.append(advice)
+            change = changes.ask(advice, given)
+            if out is not None:
+                # Written first, so that a file that cannot be written leaves no trial pending.
+                write_trials(changes.spec, advice, change.body["trials"], out)
+            return change
 
         with self._lock:
-            trials = self._commit(draft).body["trials"]
-            left = self._ledger.settings["horizon"]
-        copies = (Trial(t["id"], dict(t["action"]), dict(t["context"])) for t in trials)
-        return Trials(tuple(copies), advised[-1], left)
+            change = self._commit(draft)
+            left, word = self._ledger.settings["horizon"], self._game.spec.words.round
+        trials = change.body["trials"]
+        copies = tuple(Trial(t["id"], dict(t["action"]), dict(t["context"])) for t in trials)
+        advice = replace(advised[-1], warnings=(*advised[-1].warnings, *change.warnings))
+        return Trials(
+            copies, advice, left, None if out is None else str(out), "plan" in change.body, word
+        )
 
     def tell(
         self,
-        id: int | str,
-        responses: Any,
+        id: int | str | None = None,
+        responses: Any = None,
         *,
         append: bool = False,
         action: Values | None = None,
@@ -137,8 +178,16 @@ class Study:
 
         A response is `{"choice": "buy"}`, counts such as `{"buy": 3, "leave": 17}`, or a number
         for each continuous response. `action` and `context` say what differed from the ask.
+        Without an `id`, the table answers many trials, as a plan's file does once it is filled in.
         """
         responses = arguments.rereadable(responses)
+        if id is None:
+            if action or context or responses() is None:
+                raise ArgumentError(
+                    "Give a trial's id and its answer. Or give only --responses FILE, a table "
+                    "whose rows name their trials, and say in it what was played."
+                )
+            return self._record(lambda changes: changes.tell_plan(responses(), append, reading))
         return self._record(lambda c: c.tell(id, responses(), append, action, context, reading))
 
     def add(self, log: Any, *, again: bool = False, **reading: Unpack[Reading]) -> Receipt:
@@ -146,14 +195,16 @@ class Study:
         source, digest = arguments.rereadable(log), repeats.digest(log)
 
         def draft(changes: Changes) -> Change:
-            cluster = changes.ledger.settings["cluster"]
-            checked = read_log(changes.spec, source(), cluster=cluster, **reading)
+            checked = read_added(changes.spec, source(), changes.ledger.settings, reading)
             return changes.add(checked, digest, again)
 
         return self._record(draft)
 
-    def void(self, id: int | str, why: str) -> Receipt:
-        """Withdraw a pending trial, a trial's answers or an added log. The record stays."""
+    def void(self, id: int | str | Sequence[int | str], why: str) -> Receipt:
+        """Withdraw a pending trial, a trial's answers or an added log. The record stays.
+
+        Several are a list of ids, or a span of trials such as "1-83".
+        """
         return self._record(lambda changes: changes.void(id, why))
 
     def update(
@@ -163,8 +214,13 @@ class Study:
         policy: str | None = None,
         horizon: int | None = None,
         followers: int | None = None,
+        trust_model: bool | None = None,
+        experiment_cap: float | str | None = None,
     ) -> Receipt:
-        """Change the game or the settings, and keep the history. `horizon` counts from now."""
+        """Change the game or the settings, and keep the history.
+
+        `horizon` counts from now, and `experiment_cap="none"` removes a cap.
+        """
         new = None if game is None else as_game(game)
         counts = {"horizon": horizon, "followers": followers}
         settings: dict[str, Any] = {
@@ -174,11 +230,16 @@ class Study:
         }
         if policy is not None:
             settings["policy"] = arguments.policy(policy)
+        if trust_model is not None:
+            settings["trust_model"] = bool(trust_model)
+        if experiment_cap is not None:
+            settings["experiment_cap"] = arguments.experiment_cap(experiment_cap)
         if new is not None:
             arguments.check_playable(new)
         elif not settings:
             raise ArgumentError(
-                "Nothing to update. Give a game, --policy, --horizon or --followers."
+                "Nothing to update. Give a game, --policy, --horizon, --followers, --trust-model "
+                "or --experiment-cap."
             )
         with self._lock:
             change = self._commit(lambda changes: changes.update(new, settings))
@@ -188,34 +249,38 @@ class Study:
 
     def status(self, *, context: Values | None = None) -> Status:
         """The fit, the action that looks best, and the trials that are pending."""
-        from firstmover.advice import fit, solve
-
         with self._lock:
             self._refresh()
             now, voided = self._snapshot(), tuple(map(dict, self._ledger.voids))
             trials = [(e.id, dict(e.action), dict(e.context)) for e in self._ledger.pending]
             given, warnings = self._context(context)
         pending = tuple(Trial(int(id), action, known) for id, action, known in trials)
+        analysis = now.analysis()
         return Status(
             observations=now.log.observations,
             pending=tuple(trial.id for trial in pending),
-            fit=fit(now.game, now.log, **now.errors),
-            best=None if given is None else solve(now.game, now.log, context=given, **now.errors),
+            fit=analysis.fit,
+            best=None if given is None else analysis.solution(given),
             trials=pending,
             voided=voided,
             policy=now.policy,
             horizon=now.horizon,
             followers=now.followers,
             seed=now.seed,
+            trust_model=now.trust_model,
+            experiment_cap=now.experiment_cap,
             warnings=warnings,
+            _words=now.game.spec.words,
         )
 
     def export(self) -> Export:
         """The answers that stand, as a log."""
         with self._lock:
             self._refresh()
-            columns = to_columns(self._game.spec, self._log(), self._ledger.settings["cluster"])
-            ids = [e.id for e in self._ledger.answered for rows in e.answers for _ in rows.counts]
+            log, entries = self._log(), self._ledger.answered
+            columns = to_columns(self._game.spec, log, self._ledger.settings)
+        assert log.origins is not None
+        ids = [entries[at].id for at in log.origins.tolist()]
         return Export(columns if "trial" in map(fold, columns) else {"trial": ids} | columns)
 
     def history(self) -> History:
@@ -233,7 +298,7 @@ class Study:
             event = change.kind, change.body
             if written := self._file.append(event, self._ledger.last, change.clashes):
                 self._apply(written)
-                return change
+                return change._replace(warnings=[*change.warnings, *self._file.notices])
 
     def _record(self, draft: Callable[[Changes], Change]) -> Receipt:
         with self._lock:
@@ -268,15 +333,24 @@ class Study:
         self._game, self._game_event = game, self._ledger.game_event
 
     def _log(self) -> Log:
-        groups = [entry.answers for entry in self._ledger.answered]
-        return to_log(self._game.spec, groups, self._ledger.settings["cluster"], self._file.name)
+        return to_log(
+            self._game.spec, self._ledger.answered, self._ledger.settings, self._file.name
+        )
 
-    def _snapshot(self) -> Snapshot:
-        settings = {name: x for name, x in self._ledger.settings.items() if name != "game"}
+    def _snapshot(self, reading: Reading | None = None) -> Snapshot:
+        stored = self._ledger.settings
+        settings = {
+            each.name: stored[each.name] for each in fields(Snapshot) if each.name in stored
+        }
+        given: Any = {key: value for key, value in (reading or {}).items() if value is not None}
+        settings |= {
+            "game": self._game,
+            "reading": {"date_order": stored.get("date_order")} | given,
+        }
         names = self._game.spec.setting_names
         waiting = (entry.setting for entry in self._ledger.pending)
         pending = tuple({name: each[name] for name in names if name in each} for each in waiting)
-        return Snapshot(self._game, self._log(), pending=pending, **settings)
+        return Snapshot(log=self._log(), pending=pending, **settings)
 
     def _context(self, context: Values | None) -> tuple[Values | None, tuple[Notice, ...]]:
         """The context for a status. Where there is no default, the latest value stands in."""

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from firstmover.game.place import excerpt
-from firstmover.results import assignments, counted
+from firstmover.results import assignments, counted, exactly
 from firstmover.study.results import entry_name
 
 
@@ -15,6 +15,13 @@ def summary(kind: str, body: dict[str, Any]) -> str:
         case "update":
             changes = filter(None, ["the game" * ("game" in body), _settings(body)])
             return f"Changed {' and '.join(changes)}."
+        case "ask" if "plan" in body:
+            return f"Asked plan {body['plan']}: {_trials(body['trials'])}."
+        case "tell" if "several" in body:
+            answers = sum(sum(told["rows"]["count"]) for told in body["several"])
+            return f"Recorded {counted(answers, 'answer')} for {_trials(body['several'])}."
+        case "void" if "several" in body:
+            return f"Voided {_trials(body['several'])}: {body['why'].rstrip('.')}."
         case "ask":
             asked = (f"trial {t['id']} at {assignments(t['action'])}" for t in body["trials"])
             return f"Asked {'; '.join(asked)}."
@@ -27,9 +34,23 @@ def summary(kind: str, body: dict[str, Any]) -> str:
     return f"Voided {entry_name(body['id'])}: {body['why'].rstrip('.')}."
 
 
+def _trials(parts: list[dict[str, Any]]) -> str:
+    ids = sorted((part["id"] for part in parts), key=lambda id: (isinstance(id, str), id))
+    if len(ids) == 1:
+        return entry_name(ids[0])
+    if isinstance(ids[-1], int) and ids[-1] - ids[0] == len(ids) - 1:
+        return f"trials {ids[0]} to {ids[-1]}"
+    return f"{counted(len(ids), 'trial')} ({excerpt(', '.join(map(str, ids)))})"
+
+
 def _settings(body: dict[str, Any]) -> str:
-    keys = ("policy", "horizon", "followers", "seed", "cluster")
+    keys = ("policy", "horizon", "followers", "seed", "cluster", "panel", "weights", "total")
     named = [f"{key}={body[key]}" for key in keys if body.get(key) is not None]
+    if "experiment_cap" in body:
+        cap = body["experiment_cap"]
+        named.append(f"experiment_cap={'none' if cap is None else exactly(cap)}")
+    if "trust_model" in body:
+        named.append(f"trust_model={str(body['trust_model']).lower()}")
     return ", ".join(named + ["robust errors"] * bool(body.get("robust")))
 
 
