@@ -52,7 +52,35 @@ def quadratic(random):
     return vector("u", u) | vector("v", v.round(4))
 
 
+def retail(random):
+    stores = ["Ashford", "Bayside", "Castle Hill", "Downtown", "Elm Park", "Fairview"]
+    stores += ["Glenview", "Harbour", "Kingsway", "Lakeside", "Mill Road", "Northgate"]
+    weeks = pd.date_range("2026-01-05", periods=26, freq="7D").strftime("%Y-%m-%d")
+    shape = len(weeks), len(stores)
+    usual = random.lognormal(5, 0.4, len(stores))
+    elasticity = random.permuted(np.linspace(-3.4, -1.8, len(stores)))
+    # Each manager changes the price now and then, and the leaflet goes out every fifth week.
+    changes = random.choice([-5, -3, 0, 0, 3, 5], size=shape)
+    tenths = np.zeros(shape)
+    for week in range(1, len(weeks)):
+        tenths[week] = (tenths[week - 1] + changes[week]).clip(-10, 8)
+    price = 5.99 + tenths / 10
+    promo = np.broadcast_to((np.arange(len(weeks)) % 5 == 3)[:, None], shape)
+    mean = usual * (price / 6) ** elasticity * np.exp(0.3 * promo)
+    stock = np.broadcast_to(10 * np.ceil(usual / 5), shape)
+    demand = random.negative_binomial(100, 100 / (100 + mean))
+    return {
+        "store": np.tile(stores, len(weeks)),
+        "week": np.repeat(weeks, len(stores)),
+        "price": price.round(2).ravel(),
+        "units": np.minimum(demand, stock).astype(int).ravel(),
+        "unit_cost": np.repeat([3.6, 3.75], price.size // 2),
+        "stock": stock.astype(int).ravel(),
+        "promo": promo.astype(int).ravel(),
+    }
+
+
 if __name__ == "__main__":
-    for starter in (pricing, security, tariff, quadratic):
+    for starter in (pricing, security, tariff, quadratic, retail):
         log = pd.DataFrame(starter(np.random.default_rng(4)))
         log.to_csv(STARTERS / starter.__name__ / "log.csv", index=False, lineterminator="\n")

@@ -16,7 +16,7 @@ from firstmover.errors import ArgumentError, suggestion
 from firstmover.results import Result
 
 #: Each starter, and how many followers answer in a round of its log.
-STARTERS = {"pricing": 40, "security": 5, "tariff": 1, "quadratic": 1}
+STARTERS = {"retail": 12, "pricing": 40, "security": 5, "tariff": 1, "quadratic": 1}
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +27,9 @@ class Starter(Result):
 
     def __str__(self) -> str:
         command = ["firstmover", "next", self.game, self.log]
-        if (followers := STARTERS[self.starter]) > 1:
+        if self.starter == "retail":
+            command += ["--each", "store"]
+        elif (followers := STARTERS[self.starter]) > 1:
             command += ["--followers", str(followers)]
         return f"Wrote {self.game} and a simulated {self.log}. Try:\n  {shlex.join(command)}"
 
