@@ -11,6 +11,10 @@ __all__ = ["PLAIN", "Accuracy", "Costs", "Follower", "OptionWeights", "follower_
 @lru_cache(maxsize=64)
 def follower_of(spec: Spec, accuracy: Accuracy = Accuracy.FINE) -> Follower:
     """A game imports only the kind that it has."""
+    if spec.population:
+        from firstmover.followers.mixture import Mixture
+
+        return Mixture(spec, accuracy, follower_of(spec.individual, accuracy))
     if spec.options:
         from firstmover.followers.finite import Finite
 

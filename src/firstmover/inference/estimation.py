@@ -47,9 +47,18 @@ class Estimates(NamedTuple):
         return se, np.maximum(low, region.low), np.minimum(high, region.high)
 
 
-@np.errstate(all="ignore")
 def estimate(model: Model, prior: Prior, guess: Floats | None = None) -> Estimates:
     """Fit each path's log. A `guess` near each maximum replaces the search for a start."""
+    if model.spec.population is None:
+        return estimate_plainly(model, prior, guess)
+    from firstmover.inference.mixtures import estimate_mixture
+
+    return estimate_mixture(model, prior, guess)[0]
+
+
+@np.errstate(all="ignore")
+def estimate_plainly(model: Model, prior: Prior, guess: Floats | None = None) -> Estimates:
+    """Without the care that types and spreads need."""
     spec, paths = model.spec, np.arange(len(model.observations))
     if not model.observations.any():
         return before_any_answer(spec, prior, len(paths))

@@ -30,6 +30,20 @@ def prior_of(spec: Spec, context: Floats) -> Prior:
     start, given = parameters.start[free], parameters.sd[free]
     if not np.isnan(given).any():
         return Prior(start, given)
+    if (population := spec.population) is not None:
+        # Each type's value, and each spread, is as uncertain as one follower's parameter.
+        one, sd = np.full(len(parameters.names), np.nan), np.full(len(parameters.names), np.nan)
+        one[spec.individual.free] = prior_of(spec.individual, context).sd
+        sd[population.slots], sd[population.spreads] = (
+            one[population.slots[0]],
+            one[population.spread_of],
+        )
+        return Prior(
+            start,
+            np.where(
+                np.isnan(given), np.minimum(sd, parameters.high - parameters.low)[free], given
+            ),
+        )
     default, actions = spec.context.default, spec.actions
     context = np.nan_to_num(np.where(np.isnan(default), context[: len(default)], default))
     tried = actions.low + (actions.high - actions.low) * spread(16, len(actions.low))

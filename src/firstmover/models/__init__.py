@@ -2,12 +2,22 @@
 
 from firstmover.game import Spec
 from firstmover.logs import Log
-from firstmover.models.answers import answers_of
+from firstmover.models.answers import Answers, answers_of
 from firstmover.models.independent import Independent
 from firstmover.models.protocol import Model
+from firstmover.numerics.points import Indices
 
-__all__ = ["Model", "model_of"]
+__all__ = ["Model", "model_for", "model_of"]
 
 
 def model_of(spec: Spec, log: Log) -> Model:
-    return Independent(answers_of(spec, log))
+    return model_for(answers_of(spec, log), log.panels)
+
+
+def model_for(answers: Answers, panels: Indices | None = None) -> Model:
+    """`panels` says which follower each row is from. That matters only if followers differ."""
+    if answers.spec.population is None:
+        return Independent(answers)
+    from firstmover.models.panel import Panel
+
+    return Panel(answers, panels)

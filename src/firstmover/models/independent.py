@@ -22,7 +22,7 @@ class Independent:
         self.answers, self.spec, self.size = answers, answers.spec, answers.rows
         self.follower = follower_of(self.spec, accuracy)
         self.observations = answers.counts.sum(axis=(0, 2))
-        self.linear, self.smooth = self.spec.parameter_degree <= 1, _is_smooth(self.spec)
+        self.linear, self.smooth = self.spec.parameter_degree <= 1, is_smooth(self.spec)
         self.exact = self.follower.exact_density
 
     def log_likelihood(self, theta: Floats, paths: Indices) -> Floats:
@@ -100,7 +100,7 @@ class Independent:
 
 
 @lru_cache(maxsize=64)
-def _is_smooth(spec: Spec) -> bool:
+def is_smooth(spec: Spec) -> bool:
     marked = {"theta": spec.parameters.low < spec.parameters.high}
     return structure(spec.program.graph, [spec.program.follower_cost], marked).smooth
 

@@ -1,0 +1,1 @@
+"""Followers who differ: the integral over one follower's tastes, and the sum over types."""
