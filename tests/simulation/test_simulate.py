@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import firstmover as fm
+from firstmover.simulation.planning import Arguments, Experiment
 
 OFFER = {"theta": {"worth": 5, "slope": 0.1}, "followers": 20}
 PAPER = {"theta": {"q1": 20, "q2": 10, "q3": 30}}
@@ -84,14 +85,7 @@ def test_policies_meet_the_same_noise(games, tmp_path):
 
 
 def test_truths_after_a_log_come_from_its_exact_posterior(games):
-    from firstmover.advice import Analysis
-    from firstmover.policies.registry import parse_policy
-    from firstmover.simulation.loop import play
-    from firstmover.simulation.planning import jobs_for, setup_for
-
-    setup = setup_for(Analysis(games("offer"), SALES), 1, 1, 0, None, None)
-    jobs = jobs_for(setup, parse_policy("uniform"), 600, None)
-    slopes = np.concatenate([play(setup, *job).truths[:, 1] for job in jobs])
+    slopes = Experiment(Arguments(games("offer"), 1, 600, after=SALES)).truths.values[:, 1]
     grid = np.linspace(-0.3, 0.6, 900)
     worth, slope = np.meshgrid(np.linspace(-15, 25, 400), grid)
     density = stats.norm(2, 4).pdf(worth) * stats.norm(0.02, 0.1).pdf(slope)
@@ -139,11 +133,11 @@ def test_contexts_come_in_a_cycle_and_bind_the_actions(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({}, "exactly one of --theta"),
+        ({}, "exactly one of `theta`"),
         ({"theta": {"worth": 5}}, "lacks slope"),
         ({"theta": {"worth": 5, "slop": 1}}, "Did you mean 'slope'"),
-        ({"thetas": [{"worth": 5, "slope": 0.1}]}, "--paths 1"),
-        ({**OFFER, "rounds": 0}, "--rounds must be"),
+        ({"thetas": [{"worth": 5, "slope": 0.1}]}, "paths=1"),
+        ({**OFFER, "rounds": 0}, "`rounds` must be"),
         ({**OFFER, "trace": "no/such/folder/trace.csv"}, "cannot write"),
         ({**OFFER, "workers": 1, "scheduler": "tcp://127.0.0.1:1"}, "not both"),
     ],

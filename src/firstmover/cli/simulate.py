@@ -31,18 +31,30 @@ def simulate(
         list[str] | None, _flag("--theta", options.VALUES, "The same on every path.", _TRUTH)
     ] = None,
     thetas: Annotated[
-        str | None, _flag("--thetas", "FILE", "A CSV of parameters, a row for each path.", _TRUTH)
+        str | None,
+        _flag("--thetas", "FILE", "A CSV of parameters: by path, by round, or both.", _TRUTH),
     ] = None,
     after: Annotated[
         str | None,
         _flag("--after", "LOG", "Play on from a log, with truths drawn from its fit.", _TRUTH),
+    ] = None,
+    truth: Annotated[
+        str | None,
+        _flag("--truth", "GAME", "Let followers answer by another game, which --theta then sets."),
     ] = None,
     followers: Annotated[int, options.FOLLOWERS] = 1,
     context: options.Context = None,
     contexts: Annotated[
         str | None, _flag("--contexts", "FILE", "A CSV of the rounds' contexts, used in a cycle.")
     ] = None,
+    each: Annotated[
+        str | None, _flag("--each", "CATEGORY", "Play every level of a category in every round.")
+    ] = None,
+    last: Annotated[
+        list[str] | None, _flag("--last", options.VALUES, "What last(...) is in the first round.")
+    ] = None,
     seed: options.Seed = 0,
+    experiment_cap: options.ExperimentCap = None,
     trace: Annotated[
         str | None, _flag("--trace", "FILE", "Write a CSV with a row per policy, path and round.")
     ] = None,
@@ -57,11 +69,12 @@ def simulate(
     ] = None,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
     """Find what policies would cost, before playing them for real."""
-    loaded = load_game(game)
+    loaded, true_game = load_game(game), None if truth is None else load_game(truth)
     if report is not None:
         from firstmover.report.destination import destination
         from firstmover.simulation.trace import check_apart
@@ -80,7 +93,12 @@ def simulate(
             theta=numbers("--theta", theta),
             thetas=thetas,
             after=after,
+            truth=true_game,
             followers=followers,
+            each=each,
+            last=options.settings("--last", last),
+            trust_model=trust_model,
+            experiment_cap=experiment_cap,
             context=options.settings("--context", context),
             contexts=contexts,
             seed=seed,

@@ -8,6 +8,7 @@ from firstmover.report import style
 from firstmover.report.parts import Page, Panel, Section, Table
 from firstmover.results import counted, number
 from firstmover.simulation import Simulation
+from firstmover.simulation.outcomes import describe, describe_regret
 
 _Z = 1.96
 
@@ -16,7 +17,7 @@ def page(simulation: Simulation) -> Page:
     outcomes = simulation.policies
     ranked = sorted(outcomes, key=lambda name: _or_inf(outcomes[name].regret.mean))
     regrets = Table(
-        f"Regret after {counted(simulation.rounds, 'round')}",
+        f"Regret after {counted(simulation.rounds, simulation._words.round)}",
         ["Policy", "Mean", "Std. error", "Median", "95th pct."],
         [[name, *map(number, outcomes[name].regret.to_dict().values())] for name in ranked],
     )
@@ -24,9 +25,9 @@ def page(simulation: Simulation) -> Page:
         Section(
             "The result",
             [
-                "Regret is what a policy costs beyond always playing the best action, summed over "
-                "followers and rounds. Lower is better. It holds for the truths simulated: under "
-                "a single truth, a lucky first guess flatters a policy that never explores.",
+                f"{describe_regret(simulation)} Lower is better. It holds for the truths "
+                "simulated: under a single truth, a lucky first guess flatters a policy that never "
+                "explores.",
                 *_lead(simulation, ranked),
             ],
             [regrets],
@@ -46,9 +47,7 @@ def page(simulation: Simulation) -> Page:
     verdict = f"the least mean regret: {least}" if ranked[1:] else f"a mean regret of {least}"
     return Page(
         title="What each policy would cost",
-        source=f"Simulated: {counted(simulation.paths, 'path')} of "
-        f"{counted(simulation.rounds, 'round')}, with "
-        f"{counted(simulation.followers, 'follower')} in each round.",
+        source=describe(simulation),
         headline=f"The policy {ranked[0]} has {verdict}.",
         sections=sections,
         warnings=simulation.warnings,
@@ -73,6 +72,7 @@ def _learning(simulation: Simulation, ranked: list[str]) -> Section:
     rows = []
     for name in ranked:
         outcome = simulation.policies[name]
+        assert outcome.coverage
         rows.append([name, number(outcome.squared_error), f"{min(outcome.coverage.values()):.0%}"])
     table = Table("In the last round", ["Policy", "Mean squared error", "Coverage"], rows)
     paragraphs = [
@@ -90,7 +90,7 @@ def _panel(simulation: Simulation, measure: str, centre: str) -> Panel:
     count = len(simulation._curves)
     figure, axes = style.chart(
         f"{centre.capitalize()} {noun}, with {spread}",
-        "Round",
+        simulation._words.round.capitalize(),
         "Regret so far" if measure == "regret" else "Squared error",
         height=2.8 + 0.2 * count,
     )

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firstmover.advice import Analysis, solve
+from firstmover.advice import solve
 from firstmover.game import Game
 from firstmover.numerics.points import Floats
-from firstmover.simulation.loop import Played, play
-from firstmover.simulation.planning import jobs_for, policies_of, setup_for, truths_of
-from firstmover.simulation.spreading import in_order
+from firstmover.simulation.loop import Played
+from firstmover.simulation.planning import Arguments, Experiment, policies_of
+from firstmover.simulation.simulate import play_all
 
 TRUTH = {"q1": 20.0, "q2": 10.0, "q3": 30.0}
 FISHERS = ("fisher:criterion=trace", "fisher:criterion=D", "fisher:criterion=E")
@@ -67,22 +67,13 @@ def run_experiments(
 ) -> Experiments:
     """Play the learning plan, then the playing plan. `progress` gets the share of work done."""
     game = paper_game()
-    analysis = Analysis(game, None)
     best = np.array(list(solve(game, theta=TRUTH).action.values()))
     total = sum(len(plan.policies) * plan.rounds * plan.paths for plan in plans)
     done, results = 0, []
     for plan in plans:
-        setup = setup_for(analysis, plan.rounds, followers=1, seed=0, context=None, contexts=None)
-        truths = truths_of(analysis.spec, plan.paths, TRUTH, None, None)
-        choices = policies_of(plan.policies)
-        jobs = (
-            job
-            for choice in choices.values()
-            for job in jobs_for(setup, choice, plan.paths, truths)
-        )
-        names = (name for name in choices for _ in range(0, plan.paths, setup.block))
-        blocks: dict[str, list[Played]] = {name: [] for name in choices}
-        for name, played in zip(names, in_order(play, setup, jobs, None), strict=True):
+        experiment = Experiment(Arguments(game, plan.rounds, plan.paths, theta=TRUTH))
+        blocks: dict[str, list[Played]] = {name: [] for name in plan.policies}
+        for name, played in play_all(experiment, policies_of(plan.policies)):
             blocks[name].append(played)
             done += played.regret.size
             if progress:
@@ -94,9 +85,9 @@ def run_experiments(
 def _runs_of(blocks: list[Played], best: Floats) -> Runs:
     played = Played(*map(np.concatenate, zip(*blocks, strict=True)))
     return Runs(
-        errors=played.estimates - played.truths[:, None],
-        distances=np.linalg.norm(played.actions - best, axis=-1) / np.linalg.norm(best),
-        regret=played.regret,
+        errors=played.estimates - played.truths,
+        distances=np.linalg.norm(played.actions[:, :, 0] - best, axis=-1) / np.linalg.norm(best),
+        regret=played.regret[:, :, 0],
     )
 
 

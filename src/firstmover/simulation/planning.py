@@ -1,107 +1,244 @@
 """From a simulation's arguments to its setup and its jobs. Everything is checked here."""
 
+import inspect
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from firstmover.advice import Analysis
-from firstmover.advice.values import check_theta, listed, named, names_where
-from firstmover.errors import ArgumentError
-from firstmover.game import Spec
-from firstmover.game.values import Values, seed_of, vector, whole_number
+from firstmover.advice.values import check_noisy, spec_of
+from firstmover.errors import ArgumentError, LogError
+from firstmover.game import Game
+from firstmover.game.values import Codebook, Values, codebook, seed_of, whole_number
 from firstmover.inference.estimation import before_any_answer
-from firstmover.logs import read_table
-from firstmover.numerics.points import Floats
+from firstmover.inference.sampling import exact_draws
+from firstmover.logs import Reading
+from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.streams import Streams
+from firstmover.policies.decision import cap_of
 from firstmover.policies.registry import Choice, parse_policy
-from firstmover.simulation.loop import LONG, Setup
+from firstmover.simulation import schedule
+from firstmover.simulation.learning import LONG
+from firstmover.simulation.own_policy import PolicyFunction, name_of
+from firstmover.simulation.parameters import in_play, levels_named
+from firstmover.simulation.setup import FirstFit, Setup
+from firstmover.simulation.truths import Course, Truths, filled, given_columns, truths_of
+from firstmover.simulation.world import OtherWorld, World
 
 _MOST_DRAWN = 100_000
+_THOROUGH_SEARCHES = 2000
+#: A stream of random numbers that no policy's can meet.
+_TRUTHS = 2**32 - 2
+
+Player = Choice | PolicyFunction
 
 
-def policies_of(policy: str | Sequence[str]) -> dict[str, Choice]:
-    texts = list(policy) if isinstance(policy, list | tuple) else [policy]
-    if not texts:
+@dataclass(frozen=True)
+class Arguments:
+    """Those of `simulate` that say what is played, unchecked."""
+
+    game: Game
+    rounds: int
+    paths: int
+    theta: Values | None = None
+    thetas: Any = None
+    after: Any = None
+    truth: Game | None = None
+    followers: int = 1
+    context: Values | None = None
+    contexts: Any = None
+    each: str | None = None
+    last: Values | None = None
+    seed: int = 0
+    robust: bool = False
+    cluster: str | None = None
+    trust_model: bool = False
+    experiment_cap: float | str | None = None
+    reading: Reading = field(default_factory=lambda: Reading())
+
+
+class Job(NamedTuple):
+    policy: Player
+    paths: Indices
+    course: Course
+
+
+def policies_of(policy: Any) -> dict[str, Player]:
+    given: Sequence[Any] = policy if isinstance(policy, list | tuple) else [policy]
+    if not given:
         raise ArgumentError("Name at least one --policy, such as lookahead.")
-    return {str(text): parse_policy(text) for text in texts}
+    policies: dict[str, Player] = {}
+    for one in given:
+        name, player = (
+            (name_of(one), _checked(one)) if callable(one) else (str(one), parse_policy(one))
+        )
+        if policies.setdefault(name, player) != player:
+            raise ArgumentError(
+                f"Two policies are called '{name}'. Give each function a `__name__` of its own."
+            )
+    return policies
 
 
-def setup_for(
-    analysis: Analysis,
-    rounds: int,
-    followers: int,
-    seed: int,
-    context: Values | None,
-    contexts: Any,
-) -> Setup:
-    spec, log = analysis.spec, analysis.log
-    rounds = whole_number(rounds, "--rounds", 1, 10**6)
-    followers = whole_number(followers, "--followers", 1, 10**9 if spec.options else _MOST_DRAWN)
-    if contexts is None:
-        cycle = [context]
-    elif context is not None:
-        raise ArgumentError("Give --context or --contexts, not both.")
-    elif not spec.context.names:
-        raise ArgumentError(f"--contexts: {spec.source} has no [context]. Leave the flag out.")
-    else:
-        needed = np.isnan(spec.context.default) & spec.uses[len(spec.actions.names) :]
-        columns = read_table(contexts, spec.context.names, names_where(spec.context.names, needed))
-        cycle = [named(list(columns), row) for row in np.array(list(columns.values())).T[:rounds]]
-    settled, fitted = np.hstack([analysis.contexts(values) for values in cycle]).T, analysis.fitted
-    prior = fitted.prior_in(settled[0])
-    # A sandwich says that the likelihood is wrong, so draws then keep to the widened Gaussian.
-    mixing = 0 if analysis.fit.errors != "plain" else 200 if log.rows <= LONG else 40
-    return Setup(
-        spec=spec,
-        rounds=rounds,
-        followers=followers,
-        seed=seed_of(seed),
-        contexts=settled,
-        prior=prior,
-        log=log,
-        estimates=fitted.estimates if log.rows else before_any_answer(spec, prior),
-        change=fitted.last_change,
-        excess=fitted.excess,
-        mixing=mixing,
-    )
+def _checked(function: PolicyFunction) -> PolicyFunction:
+    try:
+        inspect.signature(function).bind(None, None, None)
+    except TypeError:
+        raise ArgumentError(
+            f"The policy {name_of(function)} must take the arguments log, context, rounds_left."
+        ) from None
+    return function
 
 
-def truths_of(
-    spec: Spec, paths: int, theta: Values | None, thetas: Any, after: Any
-) -> Floats | None:
-    """(paths, free parameters), or None if each path draws its own."""
-    if sum(source is not None for source in (theta, thetas, after)) != 1:
+class Experiment:
+    """A checked simulation: its setup, and the truth on each path."""
+
+    def __init__(self, given: Arguments) -> None:
+        spec, other = spec_of(given.game), given.truth is not None
+        true_spec = spec_of(given.truth) if other else spec
+        check_noisy(spec)
+        self.paths = whole_number(given.paths, "--paths", 1)
+        rounds = whole_number(given.rounds, "--rounds", 1, 10**6)
+        followers = whole_number(
+            given.followers, "--followers", 1, 10**9 if spec.options else _MOST_DRAWN
+        )
+        drawn = _is_drawn(given, bool(len(true_spec.free)))
+        columns = {} if drawn else given_columns(true_spec, given.theta, given.thetas)
+        self.analysis = _analysis(given, given.game)
+        log, book = self.analysis.log, dict(self.analysis.book)
+        true_book = codebook(true_spec.actions, true_spec.context) if other else book
+        contexts, hidden = _contexts(given, self.analysis, book, true_book, list(columns), rounds)
+        world = OtherWorld(spec, book, true_spec, true_book) if other else World(spec)
+        estimated = true = in_play(spec, contexts, book)
+        if other:
+            true = in_play(true_spec, _true_contexts(world, spec, contexts, hidden), true_book)
+        if drawn:
+            source = _analysis(given, given.truth) if given.truth else self.analysis
+            values = filled(
+                true_spec, true, _draws(source, given.seed, self.paths), self.paths, "--after"
+            )
+            self.truths = Truths(values, np.arange(self.paths + 1))
+        else:
+            self.truths = truths_of(true_spec, true, columns, self.paths, given.thetas is not None)
+        searches = (
+            self.paths * rounds if spec.remembered else len(self.truths.values) * len(hidden.T)
+        )
+        together = not spec.by_level and contexts.shape[2] == 1
+        self.setup = Setup(
+            game=given.game,
+            world=world,
+            rounds=rounds,
+            followers=followers,
+            seed=seed_of(given.seed),
+            schedule=schedule.schedule_of(spec, log, book, contexts, hidden, given.last),
+            estimated=estimated,
+            true=true,
+            log=log,
+            first_fit=_first_fit(self.analysis, contexts[:, 0, 0]) if together else None,
+            robust=bool(given.robust),
+            trust_model=bool(given.trust_model),
+            cap=cap_of(given.experiment_cap),
+            changing=self.truths.starts is not None,
+            thorough=searches * contexts.shape[2] <= _THOROUGH_SEARCHES,
+        )
+
+    def blocks(self) -> Iterator[Indices]:
+        size = self.setup.block
+        return (
+            np.arange(first, min(first + size, self.paths)) for first in range(0, self.paths, size)
+        )
+
+    def jobs(self, policy: Player) -> Iterator[Job]:
+        return (Job(policy, x, self.truths.course(x, self.setup.rounds)) for x in self.blocks())
+
+
+def _is_drawn(given: Arguments, unknown: bool) -> bool:
+    """Whether the truths come from the log's posterior."""
+    stated = (given.theta is not None) + (given.thetas is not None)
+    # Under --truth, a log may be only where the paths start.
+    sources = stated + (given.after is not None and not (stated and given.truth is not None))
+    if sources > 1 or (not sources and unknown):
         raise ArgumentError(
             "Say what the truth is, with exactly one of --theta (the same on every path), --thetas "
             "(a file with a row for each path) and --after (drawn from a log's posterior)."
         )
-    if after is not None:
-        return None
-    parameters, free = spec.parameters, spec.free
-    if theta is not None:
-        rows = vector(parameters, theta, "--theta", "parameter")[None]
-        if missing := [parameters.names[index] for index in free if np.isnan(rows[0, index])]:
-            raise ArgumentError(
-                f"--theta lacks {listed(missing)}. Give every parameter's true value."
-            )
-    else:
-        columns = read_table(thetas, parameters.names, [parameters.names[index] for index in free])
-        if (count := len(next(iter(columns.values())))) < paths:
-            raise ArgumentError(
-                f"--thetas has {count:,} rows, and each of the {paths:,} paths needs its own. Add "
-                f"rows, or use --paths {count}."
-            )
-        absent = np.full(count, np.nan)
-        rows = np.array([columns.get(name, absent)[:paths] for name in parameters.names]).T
-    rows = np.where(np.isnan(rows), parameters.start, rows)
-    for index, row in enumerate(rows):
-        check_theta(spec, row, "--theta" if thetas is None else f"--thetas, data row {index + 1}")
-    return np.broadcast_to(rows[:, free], (paths, len(free)))
+    return unknown and not stated
 
 
-def jobs_for(
-    setup: Setup, choice: Choice, paths: int, truths: Floats | None
-) -> Iterator[tuple[Choice, int, int, Floats | None]]:
-    for first in range(0, paths, setup.block):
-        count = min(setup.block, paths - first)
-        yield choice, first, count, None if truths is None else truths[first : first + count].copy()
+def _analysis(given: Arguments, game: Game) -> Analysis:
+    flags = {"robust": given.robust, "cluster": given.cluster, "trust_model": given.trust_model}
+    return Analysis(game, given.after, **flags, **given.reading)  # type: ignore[arg-type]
+
+
+def _contexts(
+    given: Arguments,
+    analysis: Analysis,
+    book: Codebook,
+    true_book: Codebook,
+    parameters: list[Any],
+    rounds: int,
+) -> tuple[Floats, Floats]:
+    """The leader's contexts (elements, cycle, rows), and those that only the true game has."""
+    spec, truth = analysis.spec, (given.truth or given.game).spec
+    flag = "--context" if given.contexts is None else "--contexts"
+    secret = np.array([name not in spec.setting_names for name in truth.context.names], dtype=bool)
+    own, hidden = (np.full((len(x.context.names), 1), np.nan) for x in (spec, truth))
+    if secret.any():
+        context = schedule.own_part(truth, given.context, spec)
+        hidden = schedule.given_contexts(truth, true_book, context, given.contexts, given.reading)
+    try:
+        context = schedule.own_part(spec, given.context, truth)
+        own = schedule.given_contexts(spec, book, context, given.contexts, given.reading)
+    except (ArgumentError, LogError):
+        # The table may hold nothing but what the leader does not see.
+        if given.contexts is None or not secret.any() or not np.isnan(hidden[~secret]).all():
+            raise
+    cycle = max(own.shape[1], hidden.shape[1])
+    own, hidden = (np.broadcast_to(x, (len(x), cycle))[:, :rounds] for x in (own, hidden))
+    contexts = own[..., None]
+    if given.each is not None:
+        named = levels_named(truth, given.each, parameters) + list(truth.labels.get(given.each, ()))
+        contexts = schedule.by_level(spec, analysis.log, book, own, given.each, named)
+    seen = dict(zip(truth.setting_names, truth.follower_uses, strict=True))
+    needed = spec.uses[len(spec.actions.names) :] | np.array(
+        [seen.get(x, False) for x in spec.context.names], dtype=bool
+    )
+    contexts = schedule.completed(spec, contexts, needed, flag)
+    needed = secret & truth.follower_uses[len(truth.actions.names) :]
+    hidden = schedule.completed(truth, hidden, needed, flag)
+    for name in spec.context.declared_kinds.keys() & book.keys():
+        # An unread category needs some label to stand for it.
+        if not len(book[name]):
+            book[name].add("-")
+    return np.nan_to_num(contexts), np.nan_to_num(hidden)
+
+
+def _true_contexts(world: World, spec: Any, contexts: Floats, hidden: Floats) -> Floats:
+    """(elements, cycle, rows), as the true game has them."""
+    first, count = len(world.spec.actions.names), len(world.spec.context.names)
+    actions = spec.actions.low[:, None].repeat(contexts.shape[2], axis=1)
+    places = zip(contexts.swapaxes(0, 1), hidden.T, strict=True)
+    settings = [world.settings(np.vstack([actions, own]), secret) for own, secret in places]
+    return np.stack(settings, axis=1)[first : first + count]
+
+
+def _first_fit(analysis: Analysis, context: Floats) -> FirstFit:
+    fitted = analysis.fitted
+    prior = fitted.prior_in(context)
+    estimates = fitted.estimates if analysis.log.rows else before_any_answer(analysis.spec, prior)
+    return FirstFit(prior, estimates, fitted.last_change, fitted.excess)
+
+
+@np.errstate(all="ignore")
+def _draws(analysis: Analysis, seed: int, paths: int) -> dict[str, Floats]:
+    """A truth for each path, from the posterior of a log."""
+    fitted, spec = analysis.fitted, analysis.spec
+    # A sandwich says that the likelihood is wrong, so draws then keep to the widened Gaussian.
+    steps = 0 if fitted.errors != "plain" else 200 if analysis.log.rows <= LONG else 40
+    parts = np.array_split(np.arange(paths), -(-paths // 1000))
+    known = fitted.model, fitted.prior, fitted.estimates
+    draws = [exact_draws(*known, Streams(seed_of(seed)).child(_TRUTHS, x), steps) for x in parts]
+    return dict(
+        zip((spec.parameters.names[slot] for slot in spec.free), np.vstack(draws).T, strict=True)
+    )

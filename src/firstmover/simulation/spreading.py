@@ -11,15 +11,14 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future
 from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
-from firstmover.simulation.cluster import cluster_for, on_dask
-
-__all__ = ["cluster_for", "in_order"]
+from firstmover.numerics.blocks import cores
+from firstmover.simulation.cluster import on_dask
 
 Output = TypeVar("Output")
 Job = tuple[Any, ...]
@@ -36,7 +35,7 @@ def in_order(
     jobs: Iterable[Job],
     client: Any,
     portable: Callable[[Job], bool] = lambda job: True,
-) -> Iterator[Output]:
+) -> Generator[Output, None, None]:
     """`function(shared, *job)` for each job. Only a few results are ever held at once.
 
     Without a Dask `client`, a job that is not `portable` runs in this thread, in its turn.
@@ -44,15 +43,16 @@ def in_order(
     if client is not None:
         yield from on_dask(function, shared, jobs, client)
         return
-    cores, jobs = _cores(), iter(jobs)
+    # A frozen program has no interpreter to start.
+    count, jobs = 1 if getattr(sys, "frozen", False) else cores(), iter(jobs)
     window: deque[tuple[Job, Future[Output]]] = deque()
     pool = _Pool(function, shared)
     try:
         while True:
-            for job in islice(jobs, 3 * cores - len(window)):
+            for job in islice(jobs, 3 * count - len(window)):
                 window.append((job, Future()))
                 if portable(job):
-                    pool.offer(*window[-1], most=cores - 1)
+                    pool.offer(*window[-1], most=count - 1)
             if not window:
                 return
             job, future = window[0]
@@ -67,12 +67,6 @@ def in_order(
             window.popleft()
     finally:
         pool.close()
-
-
-def _cores() -> int:
-    if getattr(sys, "frozen", False) or not sys.executable:
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Pool:

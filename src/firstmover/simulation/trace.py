@@ -1,4 +1,4 @@
-"""The trace: a CSV with a row for each policy, path and round."""
+"""The trace: a table with a row for each policy, path and round, and each level of `--each`."""
 
 import csv
 import os
@@ -6,80 +6,127 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from firstmover.errors import ArgumentError
 from firstmover.logs import csv_text
-from firstmover.simulation.loop import Played, Setup
+from firstmover.simulation.history import written
+from firstmover.simulation.loop import Played
+from firstmover.simulation.setup import Setup
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PARTS = ("estimate", "low", "high")
 
 
 def check_apart(trace: Any, inputs: Iterable[Any]) -> None:
     """A slip of the hand must not replace a log with a trace."""
-    if trace is None:
+    if trace is None or isinstance(trace, bool):
         return
     if not isinstance(trace, str | os.PathLike):
-        raise ArgumentError(f"--trace takes the path of a file, not a {type(trace).__name__}.")
+        raise ArgumentError(f"--trace takes a path, or True, not a {type(trace).__name__}.")
     paths = [path for path in inputs if isinstance(path, str | os.PathLike)]
     if os.path.realpath(trace) in map(os.path.realpath, paths):
         raise ArgumentError(f"--trace {trace}: this command also uses that file. Choose another.")
 
 
+class InMemory:
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.header = setup, _header(setup)
+        self.blocks: list[list[np.ndarray]] = []
+
+    def write(self, policy: str, played: Played) -> None:
+        self.blocks.append(_columns(self.setup, policy, played))
+
+    def frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = map(np.concatenate, zip(*self.blocks, strict=True))
+        return pd.DataFrame(dict(zip(self.header, columns, strict=True)))
+
+
 @contextmanager
-def trace_writer(
-    path: str | os.PathLike[str] | None, setup: Setup
-) -> Iterator[Callable[[str, Played], None]]:
+def to_file(path: str | os.PathLike[str], setup: Setup) -> Iterator[Callable[[str, Played], None]]:
     """The file appears only once it is whole."""
-    if path is None:
-        yield lambda policy, played: None
-        return
     # Through any symbolic link, so that the link stays and its file is replaced.
     header, target = _header(setup), Path(os.path.realpath(path))
     # A device or a pipe cannot be replaced, and needs no protecting.
     direct = Path(path).exists() and not Path(path).is_file()
     draft = Path(path) if direct else target.with_name(f".{target.name}.{os.getpid()}.part")
+
+    def write(rows: Iterable[Iterable[Any]]) -> None:
+        with _explained(path):
+            csv.writer(file, lineterminator="\n").writerows(rows)
+            file.flush()
+
+    with _explained(path):
+        file = draft.open("w", newline="", encoding="utf-8")
     try:
-        with draft.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(csv_text, header))
-            yield lambda policy, played: writer.writerows(_rows(setup, policy, played))
+        write([map(csv_text, header)])
+        yield lambda name, played: write(
+            zip(*map(_cells, _columns(setup, name, played)), strict=True)
+        )
+        with _explained(path):
+            file.close()
+            if not direct:
+                draft.replace(target)
+    finally:
         if not direct:
-            draft.replace(target)
+            draft.unlink(missing_ok=True)
+        with _explained(path):
+            file.close()
+
+
+@contextmanager
+def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise ArgumentError(
             f"--trace: cannot write {path}: {error.strerror}. Name a file in a folder that "
             "exists and has room."
         ) from None
-    finally:
-        if not direct and draft.exists():
-            draft.unlink()
 
 
 def _header(setup: Setup) -> list[str]:
     spec = setup.spec
     header = ["policy", "path", "round", "seed", *spec.setting_names]
     header += spec.options or spec.responses.names
-    header += [
-        f"{name}.{part}" for name in spec.parameters.names for part in ("estimate", "low", "high")
-    ]
+    header += [f"{name}.{part}" for name in spec.parameters.names for part in _PARTS]
     name, count = Counter(header).most_common(1)[0]
     if count > 1:
         raise ArgumentError(f"--trace would have two columns '{name}'. Rename it in {spec.source}.")
-    return header
+    return [*header, "round.regret" if "regret" in header else "regret"]
 
 
-def _rows(setup: Setup, policy: str, played: Played) -> Iterator[list[object]]:
-    spec, free = setup.spec, setup.spec.free
-    fits = np.full((*played.regret.shape, len(spec.parameters.names), 3), np.nan)
-    fits[..., 0] = spec.parameters.start
-    fits[:, :, free] = np.stack([played.estimates, played.low, played.high], axis=-1)
-    cells = np.where(np.isnan(fits), "", fits.astype(object)).reshape(*played.regret.shape, -1)
-    contexts = setup.contexts[np.arange(setup.rounds) % len(setup.contexts)].tolist()
-    answers = played.answers.astype(int) if spec.options else played.answers
-    for index, (path, seed) in enumerate(
-        zip(played.paths.tolist(), played.seeds.tolist(), strict=True)
-    ):
-        parts = played.actions[index].tolist(), contexts, answers[index].tolist(), cells[index]
-        for round, (action, context, answer, fit) in enumerate(zip(*parts, strict=True), start=1):
-            yield [csv_text(policy), path, round, seed, *action, *context, *answer, *fit]
+def _columns(setup: Setup, policy: str, played: Played) -> list[np.ndarray]:
+    """In the order of the header. A parameter by level has the value of its row's level."""
+    spec, schedule, shape = setup.spec, setup.schedule, played.regret.shape
+    path, round, row = np.indices(shape).reshape(3, -1)
+    place = round % schedule.cycle
+    actions, answers = (x.reshape(len(path), -1).T for x in (played.actions, played.answers))
+    settings = np.vstack([actions, schedule.contexts[:, place, row]])
+    return [
+        np.full(len(path), policy, dtype=object),
+        played.paths[path],
+        round + 1,
+        played.seeds[path],
+        *written(spec, settings, schedule.book).values(),
+        *(answers.astype(int) if spec.options else answers),
+        *(
+            part[path, round, positions[place, row]]
+            for positions in setup.estimated.positions
+            for part in (played.estimates, played.low, played.high)
+        ),
+        played.regret.ravel(),
+    ]
+
+
+def _cells(column: np.ndarray) -> list[Any]:
+    if column.dtype == object:
+        safe = {text: csv_text(text) for text in set(column)}
+        return [safe[text] for text in column]
+    return np.where(np.isnan(column), None, column.astype(object)).tolist()  # type: ignore[call-overload]

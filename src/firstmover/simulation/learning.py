@@ -1,0 +1,154 @@
+"""What the leader makes of each path's log: the fit, the belief, and a policy's action on it.
+
+Paths are fitted together, in one batch, where the game allows. Else each goes through the very
+object that `next` uses. Contexts and actions end in an axis with each path's rows in turn.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from firstmover.advice import Analysis
+from firstmover.advice.stackelberg import no_finite_cost
+from firstmover.beliefs.protocol import Belief
+from firstmover.beliefs.trusting import trusting
+from firstmover.errors import ArgumentError
+from firstmover.inference.diagnosis import Status
+from firstmover.inference.estimation import estimate
+from firstmover.inference.sandwich import widened
+from firstmover.models.independent import Independent
+from firstmover.numerics.blocks import taken
+from firstmover.numerics.points import Floats, Indices, Mask
+from firstmover.numerics.streams import Streams
+from firstmover.policies.decision import Decision
+from firstmover.policies.fixed import FIXED
+from firstmover.policies.registry import Choice
+from firstmover.policies.scene import Turn
+from firstmover.simulation.history import History
+from firstmover.simulation.setup import Setup
+
+#: A log of more rows than this holds the fit near its last mode.
+LONG = 256
+
+
+class Known(NamedTuple):
+    """(paths, parameters in play), with NaN where there is no interval."""
+
+    estimate: Floats
+    low: Floats
+    high: Floats
+    #: (paths,): whether the fit has a maximum to trust.
+    settled: Mask
+
+
+class _Learner:
+    def __init__(
+        self, setup: Setup, history: History, seeds: Indices, choice: Choice | None
+    ) -> None:
+        """`choice` is None for a policy that keeps its own counsel."""
+        self.setup, self.history, self.seeds, self.choice = setup, history, seeds, choice
+        trusts = setup.trust_model or (choice is not None and choice.trusts)
+        capped = choice is not None and setup.cap is not None and choice.policy is not FIXED
+        self.acts_on_doubt = not trusts and choice is not None and (choice.doubts or capped)
+        self.tracks_now = setup.changing and setup.comparable and not trusts
+
+    def _decide(self, belief: Belief, contexts: Floats, seeds: Indices, index: int) -> Floats:
+        setup, answered = self.setup, self.setup.log.round_count + index
+        assert self.choice is not None
+        streams, later = Streams(seeds).child(answered, 0), setup.rounds - index - 1
+        turn = Turn(streams, answered + 1, later, setup.followers)
+        decision = Decision(belief, contexts, turn, self.choice, setup.cap)
+        if not decision.found.all():
+            raise no_finite_cost(setup.spec)
+        return decision.actions
+
+    def _first_guesses(self) -> Floats:
+        """(3, paths, parameters in play): estimates with no interval."""
+        playing = self.setup.estimated
+        known = np.full((3, len(self.seeds), len(playing.names)), np.nan)
+        known[0] = np.where(playing.references, 0, self.setup.spec.parameters.start[playing.slots])
+        return known
+
+
+class Together(_Learner):
+    def __init__(
+        self, setup: Setup, history: History, seeds: Indices, choice: Choice | None
+    ) -> None:
+        super().__init__(setup, history, seeds, choice)
+        assert setup.first_fit is not None
+        self.first = setup.first_fit
+        self.fits = taken(self.first.estimates, np.zeros(len(seeds), int))
+        self.change = np.full(len(seeds), self.first.change)
+        # The last mode is as good a start as any where there is one peak, or a long log to hold it.
+        held = self.fits.status[0] == Status.OK and setup.log.rows > LONG
+        self.warm = setup.spec.parameter_degree <= 1 or held
+
+    def decide(self, contexts: Floats, index: int) -> Floats:
+        belief = self._doubting if self.acts_on_doubt else self._plain()
+        return self._decide(belief, contexts, self.seeds, index)
+
+    def learn(self, index: int) -> Known:
+        spec, before, model = self.setup.spec, self.fits, Independent(self.history.answers())
+        fits = estimate(model, self.first.prior, before.mode if self.warm and index else None)
+        if not np.isfinite(fits.log_likelihood).all() and not self.setup.comparable:
+            raise impossible_answer(self.setup)
+        self.fits = widened(fits, self.first.excess)
+        if self.setup.log.round_count + index:
+            self.change = np.linalg.norm(self.fits.estimate - before.estimate, axis=1)
+        vars(self).pop("_doubting", None)
+        known = self._first_guesses()
+        known[..., spec.free] = self.fits.estimate, *self.fits.intervals(spec)[1:]
+        return Known._make([*known, self.fits.status == Status.OK])
+
+    def _plain(self) -> Belief:
+        return trusting(self.setup.spec, self.fits, self.first.prior, self.change)
+
+    @cached_property
+    def _doubting(self) -> Belief:
+        return self._plain()
+
+
+class OneByOne(_Learner):
+    def __init__(
+        self, setup: Setup, history: History, seeds: Indices, choice: Choice | None
+    ) -> None:
+        super().__init__(setup, history, seeds, choice)
+        self._refit()
+
+    def decide(self, contexts: Floats, index: int) -> Floats:
+        assert self.choice is not None
+        rows, actions = self.setup.schedule.rows, []
+        for path, analysis in enumerate(self.analyses):
+            own = (
+                contexts[:, path * rows : (path + 1) * rows] if contexts.shape[1] > 1 else contexts
+            )
+            belief = analysis.fitted.belief(own, self.choice.policy.watches_change)
+            seeds = self.seeds[path] + np.arange(rows)
+            actions.append(self._decide(belief, own, seeds, index))
+        return np.hstack(actions)
+
+    def learn(self, index: int) -> Known:
+        self._refit()
+        known, fits = self._first_guesses(), [analysis.fit for analysis in self.analyses]
+        for path, fit in enumerate(fits):
+            found: dict[str, Any] = {**fit.parameters, **((self.tracks_now and fit.now) or {})}
+            for column, name in enumerate(self.setup.estimated.names):
+                if name in found and found[name].estimate is not None:
+                    known[:, path, column] = found[name].estimate, found[name].low, found[name].high
+        return Known._make([*known, np.array([fit.status == "ok" for fit in fits])])
+
+    def _refit(self) -> None:
+        setup, trusts = self.setup, not (self.acts_on_doubt or self.tracks_now)
+        logs = (self.history.log(path, setup.schedule.book) for path in range(len(self.seeds)))
+        self.analyses = [
+            Analysis(setup.game, log, robust=setup.robust, trust_model=trusts) for log in logs
+        ]
+
+
+def impossible_answer(setup: Setup) -> ArgumentError:
+    return ArgumentError(
+        f"--truth: the followers of {setup.world.spec.source} gave an answer that is impossible "
+        f"under {setup.spec.source}, so it cannot be fitted. Give both games the same bounds on "
+        "the responses, and the same options on offer."
+    )

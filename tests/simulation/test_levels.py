@@ -1,0 +1,89 @@
+"""Categories, dates, `last(...)` and `each`, against regrets worked out by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import firstmover as fm
+
+SLOPES = {"North": 0.5, "=South": 0.4}
+
+
+def shop(by=None, constraints=(), **context):
+    """Mean sales are 100 exp(-slope × price) and the unit cost is 1: the best is 1 + 1 / slope."""
+    return fm.Game(
+        parameters={
+            "base": {"start": 4, "sd": 2},
+            "slope": {"start": 0.4, "sd": 0.3, **(by or {})},
+        },
+        context=context,
+        actions={"price": {"min": 1, "max": 8}},
+        constraints=list(constraints),
+        responses={"units": {"distribution": "poisson", "mean": "exp(base - slope * price)"}},
+        leader_profit="(price - 1) * units",
+    )
+
+
+def profit(price, slope=0.5):
+    return (price - 1) * 100 * np.exp(-slope * price)
+
+
+THETA = {"base": np.log(100), "slope": 0.5}
+NEAR = ["abs(price - last(price)) <= 0.1 * last(price)"]
+
+
+def test_regret_is_against_what_the_policys_own_last_action_allows():
+    run = {"theta": THETA, "rounds": 6, "paths": 3, "trace": True}
+    trace = fm.simulate(shop(constraints=NEAR), policy="uniform", last={"price": 6}, **run).trace
+    last = trace.groupby("path").price.shift(fill_value=6)
+    assert (abs(trace.price / last - 1) <= 0.1 + 1e-12).all()
+    best = np.clip(3, 0.9 * last, 1.1 * last)
+    np.testing.assert_allclose(trace.regret, profit(best) - profit(trace.price), atol=1e-6)
+
+
+def test_each_category_has_its_own_last_action_and_labels_reach_the_trace(tmp_path):
+    game = shop(constraints=NEAR, store={"kind": "category"}, day={"kind": "date"})
+    days = ["2026-01-05", "2026-01-06"]
+    log = pd.DataFrame({"store": list(SLOPES), "day": days, "price": [2, 7], "units": [37, 3]})
+    contexts = pd.DataFrame({"store": ["north ", "=South"], "day": ["2 Feb 2026", "3 Feb 2026"]})
+    run = {"after": log, "contexts": contexts, "rounds": 6, "paths": 2}
+    fm.simulate(game, policy="uniform", trace=tmp_path / "trace.csv", **run)
+    trace = pd.read_csv(tmp_path / "trace.csv")
+    assert list(trace.store[:2]) == ["North", "'=South"]
+    assert list(trace.day[:2]) == ["2026-02-02", "2026-02-03"]
+    last = trace.groupby(["path", "store"]).price.shift()
+    last = last.fillna(trace.store.map({"North": 2, "'=South": 7}))
+    assert (abs(trace.price / last - 1) <= 0.1 + 1e-12).all()
+
+
+def test_each_plays_every_level_in_every_round():
+    game, seen = shop(store={"kind": "category", "levels": list(SLOPES)}), []
+
+    def local(log, context, rounds_left):
+        seen.append(len(log))
+        return {"price": {"North": 2, "=South": 5}[context["store"]]}
+
+    run = {"theta": THETA, "each": "store", "rounds": 3, "paths": 1, "trace": True}
+    result = fm.simulate(game, policy=[local, "greedy"], **run)
+    assert seen == [0, 0, 2, 2, 4, 4]
+    assert list(result.trace.store) == list(SLOPES) * 6
+    expected = 3 * (2 * profit(3) - profit(2) - profit(5))
+    assert result.policies["local"].regret.mean == pytest.approx(expected)
+    rows = result.trace[result.trace.policy == "greedy"]
+    fit = fm.fit(game, rows[["store", "price", "units"]])
+    assert rows["slope.estimate"].iloc[-1] == pytest.approx(fit.parameters["slope"].estimate)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"each": "stor"}, "Did you mean 'store'"),
+        ({"each": "store"}, "nothing names the levels"),
+        ({"each": "store", "context": {"store": "A"}}, "Leave store out"),
+        ({"last": {"price": 2}}, r"never reads last\(price\)"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    run = {"policy": "uniform", "theta": THETA, "rounds": 1, "paths": 1}
+    with pytest.raises(fm.ArgumentError, match=message):
+        fm.simulate(shop(store={"kind": "category"}), **run, **arguments)
