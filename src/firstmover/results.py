@@ -60,6 +60,13 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def money(unit: str, value: float, digits: int = 4) -> str:
+    """An amount: after a sign such as $, and before a word such as EUR."""
+    amount = number(abs(value), digits)
+    amount = f"{amount} {unit}" if unit[-1:].isalpha() else f"{unit}{amount}"
+    return f"-{amount}" if value < 0 else amount
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

@@ -7,17 +7,31 @@ from typing import Any, Unpack
 import numpy as np
 
 from firstmover.advice.advising import Request, blindness, choose, reason_for
+from firstmover.advice.contexts import History, awaited_by, parameters_at, plan_contexts, theta_at
 from firstmover.advice.extrapolation import extrapolation
 from firstmover.advice.fitting import FittedLog
 from firstmover.advice.integrals import checked_cost, density_notices
+from firstmover.advice.level_fitting import fitted_log
+from firstmover.advice.level_notices import new_levels
+from firstmover.advice.plans import Planner, Rows
 from firstmover.advice.prospects import forecast_of, forecasts, gain_of, gains
-from firstmover.advice.results import Advice, Experiment, Fit, Forecast, Gain, Inspection, Solution
+from firstmover.advice.results import (
+    Advice,
+    Experiment,
+    Fit,
+    Forecast,
+    Gain,
+    Inspection,
+    Solution,
+    Wording,
+)
 from firstmover.advice.stackelberg import best_actions, expected_regret, no_finite_cost, scene_for
 from firstmover.advice.values import (
     action_of,
     check_noisy,
     check_theta,
     context_of,
+    given_context,
     listed,
     named,
     names_where,
@@ -25,9 +39,10 @@ from firstmover.advice.values import (
 )
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.trusting import certain
+from firstmover.errors import ArgumentError
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Game
-from firstmover.game.values import Values, by_name, codebook, seed_of, vector, whole_number
+from firstmover.game.values import Values, by_name, codebook, seed_of, whole_number
 from firstmover.logs import Reading, read_log
 from firstmover.numerics.points import Floats
 from firstmover.policies.criteria import CRITERIA, criterion_of
@@ -55,34 +70,46 @@ class Analysis:
             check_noisy(self.spec)
         self.log = read_log(self.spec, [] if log is None else log, cluster=cluster, **reading)
         self.book = codebook(self.spec.actions, self.spec.context, labels=self.log.labels)
+        self.wording, self._reading = Wording.of(self.spec), reading
 
     @cached_property
     def fitted(self) -> FittedLog:
-        return FittedLog(self.spec, self.log, self.robust, self.trust_model)
+        return fitted_log(self.spec, self.log, self.robust, self.trust_model)
 
     @property
     def fit(self) -> Fit:
         return self.fitted.fit
 
-    def contexts(self, values: Values | None) -> Floats:
+    @cached_property
+    def history(self) -> History:
+        return History(self.spec, self.log)
+
+    def contexts(self, values: Values | None, last: Values | None = None) -> Floats:
         """One context, as a column."""
-        return context_of(self.spec, values, self.book)[:, None]
+        return self.history.completed(self._given(values), last)
 
     def solution(
         self,
         context: Values | None = None,
         theta: Values | None = None,
         baseline: Values | None = None,
+        last: Values | None = None,
     ) -> Solution:
-        contexts = self.contexts(context)
+        contexts = self.contexts(context, last)
         belief, acted_on, notices = self._premises(contexts, theta)
-        return self._solution(contexts, belief, acted_on, baseline, notices, self.has_log)
+        rows = self._rows(self._given(context), contexts, baseline, last)
+        return self._solution(rows, belief, acted_on, notices, self.has_log)
 
     @np.errstate(all="ignore")
     def inspection(
-        self, action: Values, context: Values | None, theta: Values | None, followers: int = 1
+        self,
+        action: Values,
+        context: Values | None,
+        theta: Values | None,
+        followers: int = 1,
+        last: Values | None = None,
     ) -> Inspection:
-        spec, contexts = self.spec, self.contexts(context)
+        spec, contexts = self.spec, self.contexts(context, last)
         played, followers = action_of(spec, action, self.book), _followers(followers)
         belief, acted_on, notices = self._premises(contexts, theta)
         setting = np.concatenate([played, contexts[:, 0]])
@@ -95,9 +122,11 @@ class Analysis:
             (setting[:, None], parameters[:, None]),
         )
         means = follower.moments(*columns, None if tilt is None else tilt[:, None])[0][:, 0]
+        names, held = parameters_at(spec, contexts[:, 0], self.book)
+        unknown = ~held[spec.free]
         information, criteria = None, dict.fromkeys(CRITERIA)
         if not spec.best_response:
-            matrix = follower.information(*columns)
+            matrix = follower.information(*columns)[unknown][:, unknown]
             information = tuple(map(tuple, matrix[..., 0].tolist()))
             criteria = {name: float(criterion_of(matrix, name)[0]) for name in CRITERIA}
             inexact = inexact or tuple(density_notices(spec, columns[0], parameters))
@@ -109,14 +138,14 @@ class Analysis:
             action=by_name(spec.actions, played, self.book),
             expected_cost=cost,
             response=named(spec.options or spec.responses.names, means),
-            parameters=tuple(spec.parameters.names[index] for index in spec.free),
+            parameters=tuple(names[index] for index in spec.free[unknown]),
             information=information,
             criteria=criteria,
             warnings=distinct([*notices, *inexact, *beyond]),
             _has_options=bool(spec.options),
             forecast=self._forecast(belief, contexts, played, followers),
             _followers=followers,
-            _words=spec.words,
+            _wording=self.wording,
         )
 
     def request(
@@ -148,17 +177,35 @@ class Analysis:
         policy: str = "lookahead",
         context: Values | None = None,
         baseline: Values | None = None,
+        last: Values | None = None,
+        each: str | Sequence[str] | None = None,
+        contexts: Any = None,
         **settings: Any,
     ) -> Advice:
-        """`settings` are those of `request`."""
-        spec, request, contexts = (
-            self.spec,
-            self.request(policy, **settings),
-            self.contexts(context),
+        """`settings` are those of `request`. With `each`, or a table of `contexts`, it is a plan."""
+        spec, request = self.spec, self.request(policy, **settings)
+        history = (
+            History(spec, self.log, request.pending[:, 0]) if request.pending.size else self.history
         )
+        if each is None and contexts is None:
+            given = self._given(context)
+            rows = self._rows(given, history.completed(given, last), baseline, last)
+            return self._advice(policy, request, rows)
+        if request.batch > 1:
+            raise ArgumentError(
+                "A plan is one round, with one action in each row, so it takes no --batch. For "
+                "several actions in one context, repeat its row in a table of contexts."
+            )
+        given = plan_contexts(history, self.log, self.book, context, each, contexts, self._reading)
+        rows = self._rows(given, history.completed(given, last), baseline, last)
+        return Planner(self.fitted, self.book, rows, request).advice(policy)
+
+    def _advice(self, policy: str, request: Request, rows: Rows) -> Advice:
+        spec, contexts = self.spec, rows.contexts
+        request = request._replace(pending=awaited_by(spec, request.pending[:, 0], contexts))
         belief = self.fitted.belief(contexts, request.choice.policy.watches_change)
         acted_on = self.fitted.acted_on(contexts)
-        best = self._solution(contexts, belief, acted_on, baseline, self.fit.warnings, True)
+        best = self._solution(rows, belief, acted_on, self._warnings(contexts), True)
         chosen = choose(belief, contexts, action_of(spec, best.action, self.book)[:, None], request)
         if not chosen.found[0]:
             raise no_finite_cost(spec)
@@ -187,30 +234,45 @@ class Analysis:
             forecast=self._forecast(belief, contexts, actions[0], request.followers),
             _followers=request.followers,
             _has_options=bool(spec.options),
-            _words=spec.words,
+            _wording=self.wording,
         )
 
     def allows(self, action: Floats, contexts: Floats) -> bool:
         anyone = certain(self.spec, self.spec.parameters.start[None, self.spec.free])
         return bool(scene_for(anyone, contexts).allows(action[:, None, None]).all())
 
-    def last_action(self) -> Floats | None:
-        """NaN for an element that the log does not give."""
-        if not self.log.rows:
-            return None
-        row = np.flatnonzero(self.log.rounds == self.log.rounds.max())[-1]
-        return self.log.settings[: len(self.spec.actions.names), row]
+    def last_action(self, contexts: Floats | None = None) -> Floats | None:
+        """The latest with the same categories. NaN for an element that the log does not give."""
+        anywhere = np.full((len(self.spec.context.names), 1), np.nan)
+        action = self.history.last_actions(anywhere if contexts is None else contexts, None)[:, 0]
+        return None if np.isnan(action).all() else action
+
+    def _given(self, values: Values | None) -> Floats:
+        return given_context(self.spec, values, self.book)[:, None]
+
+    def _rows(
+        self, given: Floats, contexts: Floats, baseline: Values | None, last: Values | None
+    ) -> Rows:
+        if baseline is None:
+            return Rows(given, contexts, self.history.last_actions(given, last), False)
+        rival = action_of(self.spec, baseline, self.book, "--baseline")
+        return Rows(given, contexts, rival[:, None].repeat(given.shape[1], axis=1), True)
+
+    def _warnings(self, contexts: Floats) -> tuple[Notice, ...]:
+        return (
+            *self.fit.warnings,
+            *new_levels(self.spec, self.log, contexts, self.book).get(0, ()),
+        )
 
     def _solution(
         self,
-        contexts: Floats,
+        rows: Rows,
         belief: Belief,
         acted_on: tuple[Belief, Floats],
-        baseline: Values | None,
         notices: tuple[Notice, ...],
         uncertain: bool,
     ) -> Solution:
-        spec = self.spec
+        spec, contexts = self.spec, rows.contexts
         scene_for(belief, contexts).feasible.check()
         actions, least = best_actions(*acted_on, contexts)
         if not np.isfinite(least[0]):
@@ -229,25 +291,18 @@ class Analysis:
             expected_cost=cost,
             expected_regret=None if regret is None else float(regret),
             warnings=distinct([*notices, *inexact, *vague, *beyond]),
-            gain=self._gain(belief, acted_on, contexts, actions, baseline),
+            gain=self._gain(belief, acted_on, rows, actions),
+            _wording=self.wording,
         )
 
     def _gain(
-        self,
-        belief: Belief,
-        acted_on: tuple[Belief, Floats],
-        contexts: Floats,
-        best: Floats,
-        baseline: Values | None,
+        self, belief: Belief, acted_on: tuple[Belief, Floats], rows: Rows, best: Floats
     ) -> Gain | None:
-        given = baseline is not None
-        last = (
-            action_of(self.spec, baseline, self.book, "--baseline") if given else self.last_action()
-        )
-        if last is None or np.isnan(last).any():
+        if np.isnan(rows.rivals).any():
             return None
-        (values,) = gains(belief, acted_on, contexts, last[:, None], best)
-        return gain_of(by_name(self.spec.actions, last, self.book), values, given)
+        (values,) = gains(belief, acted_on, rows.contexts, rows.rivals, best)
+        last = by_name(self.spec.actions, rows.rivals[:, 0], self.book)
+        return gain_of(last, values, rows.is_baseline, self.wording)
 
     def _forecast(
         self, belief: Belief, contexts: Floats, action: Floats, followers: int
@@ -262,14 +317,16 @@ class Analysis:
 
         Each parameter is as given, else as fitted, else as first guessed.
         """
-        spec, given = self.spec, vector(self.spec.parameters, values, "--theta", "parameter")
-        unknown, notices = np.isnan(given[spec.free]), self.fit.warnings if self.has_log else ()
+        spec, given = self.spec, theta_at(self.spec, values, contexts[:, 0], self.book)
+        names, held = parameters_at(spec, contexts[:, 0], self.book)
+        notices = self._warnings(contexts) if self.has_log else ()
         if self.has_log and np.isnan(given).all():
             return self.fitted.belief(contexts), self.fitted.acted_on(contexts), notices
-        theta = spec.parameters.start[spec.free]
+        given[held] = 0.0
+        theta, unknown = spec.parameters.start[spec.free], np.isnan(given[spec.free])
         if self.has_log:
             theta = self.fitted.acted_on(contexts)[1][0, : len(theta)]
-        elif guessed := names_where([spec.parameters.names[i] for i in spec.free], unknown):
+        elif guessed := names_where([names[i] for i in spec.free], unknown):
             message = f"This rests on the game's first guess for {listed(guessed)}."
             notices = (Notice("first_guess", f"{message} Give a log, or --theta.", guessed),)
         theta = np.where(unknown, theta, given[spec.free])
@@ -286,7 +343,9 @@ class Analysis:
         spec, around = self.spec, {*self.spec.context.names, *self.spec.context.sizes}
         action = {name: x for name, x in trial.items() if name not in around}
         context = {name: x for name, x in trial.items() if name in around}
-        return np.concatenate([action_of(spec, action, self.book), self.contexts(context)[:, 0]])
+        return np.concatenate(
+            [action_of(spec, action, self.book), context_of(spec, context, self.book)]
+        )
 
 
 def _parameters(setting: Floats, belief: Belief, states: Floats) -> tuple[Floats, Floats | None]:

@@ -75,7 +75,7 @@ def calibration_of(fitted: FittedLog) -> Calibration:
 
     # The log has NaN only for what the follower ignores.
     settings = np.nan_to_num(answers.settings[:, 0])
-    predicted, sd = in_blocks(moments, follower.footprint, settings, fitted.estimates.estimate.T)
+    predicted, sd = in_blocks(moments, follower.footprint, settings, fitted.row_parameters(log))
     groups = {
         name: shares(log, index, predicted[index])
         if spec.options

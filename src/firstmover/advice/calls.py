@@ -1,5 +1,6 @@
 """The public calls: a game and a log in, a result out."""
 
+import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice.analysis import Analysis
+from firstmover.advice.plan_files import plan_columns, plan_path, write_plan
 from firstmover.advice.results import Advice, Fit, Inspection, Solution
 from firstmover.advice.values import check_noisy, context_of, spec_of
+from firstmover.errors import ArgumentError
 from firstmover.game import Game
 from firstmover.game.values import Values
 from firstmover.logs import Reading
@@ -43,6 +46,7 @@ def solve(
     theta: Values | None = None,
     context: Values | None = None,
     baseline: Values | None = None,
+    last: Values | None = None,
     robust: bool = False,
     cluster: str | None = None,
     trust_model: bool = False,
@@ -55,7 +59,7 @@ def solve(
     """
     return Analysis(
         game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
-    ).solution(context, theta, baseline)
+    ).solution(context, theta, baseline, last)
 
 
 def inspect(
@@ -66,6 +70,7 @@ def inspect(
     followers: int = 1,
     theta: Values | None = None,
     context: Values | None = None,
+    last: Values | None = None,
     robust: bool = False,
     cluster: str | None = None,
     trust_model: bool = False,
@@ -75,7 +80,7 @@ def inspect(
     analysis = Analysis(
         game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
     )
-    return analysis.inspection(action, context, theta, followers)
+    return analysis.inspection(action, context, theta, followers, last)
 
 
 def advise(
@@ -91,6 +96,10 @@ def advise(
     pending: Sequence[Values] = (),
     baseline: Values | None = None,
     experiment_cap: float | str | None = None,
+    last: Values | None = None,
+    each: str | Sequence[str] | None = None,
+    contexts: Any = None,
+    out: str | os.PathLike[str] | None = None,
     robust: bool = False,
     cluster: str | None = None,
     trust_model: bool = False,
@@ -102,8 +111,16 @@ def advise(
     `batch` asks for that many actions, to be played before any answer comes. `pending` holds the
     action and context of each trial that was played and is not yet answered. `experiment_cap`
     limits what a round may be expected to cost over the cheapest action: an amount, or "2%".
+
+    `each` names a category, and `contexts` is a table: either gives a `plan`, with a row for each
+    level or each row of the table. `out` writes it to a .csv or .xlsx file. `last` stands for the
+    action of the round before.
     """
-    return Analysis(
+    if out is not None:
+        if each is None and contexts is None:
+            raise ArgumentError("--out writes a plan. Ask for one with --each or --contexts.")
+        plan_path(out, log, contexts)
+    advice = Analysis(
         game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
     ).advice(
         policy=policy,
@@ -115,7 +132,13 @@ def advise(
         pending=pending,
         baseline=baseline,
         experiment_cap=experiment_cap,
+        last=last,
+        each=each,
+        contexts=contexts,
     )
+    if out is not None:
+        write_plan(out, plan_columns(game.spec, advice))
+    return advice
 
 
 def check_policy(text: str) -> None:

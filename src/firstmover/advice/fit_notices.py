@@ -44,6 +44,13 @@ def fit_notices(
                 "move 'start' or raise 'sd'.",
                 far,
             )
+    yield from few_clusters(log, errors)
+    if log.rows:
+        rows = np.linspace(0, log.rows - 1, 3).astype(int)
+        yield from density_notices(spec, log.settings[:, rows], fitted.estimate)
+
+
+def few_clusters(log: Log, errors: str) -> Iterator[Notice]:
     if errors != "plain" and 0 < (groups := log.groups) < _FEW_CLUSTERS:
         yield Notice(
             "few_clusters",
@@ -51,9 +58,6 @@ def fit_notices(
             f"{counted(groups, 'answer' if log.clusters is None else 'cluster')}; with fewer than "
             f"{_FEW_CLUSTERS} they come out too small. Gather more, or compare the plain errors.",
         )
-    if log.rows:
-        rows = np.linspace(0, log.rows - 1, 3).astype(int)
-        yield from density_notices(spec, log.settings[:, rows], fitted.estimate)
 
 
 def _explanation(

@@ -6,11 +6,12 @@ import numpy as np
 
 from firstmover.advice.fit_notices import fit_notices
 from firstmover.advice.results import Estimate, Fit
+from firstmover.advice.stackelberg import scene_for
 from firstmover.advice.values import check_noisy
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import LogError
-from firstmover.followers import follower_of
+from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Estimates, estimate
@@ -36,7 +37,7 @@ class FittedLog:
         #: With the covariance and the precision that robust or clustered errors imply.
         self.estimates = estimate(self.model, self.prior)
         if not np.isfinite(self.estimates.log_likelihood[0]):
-            raise _impossible(spec, log, self.prior)
+            raise impossible(spec, log, self.prior)
         #: What widened them; 0 for plain errors.
         self.excess = np.zeros_like(self.estimates.precision[0])
         if self.errors != "plain" and log.observations and len(spec.free):
@@ -66,6 +67,14 @@ class FittedLog:
         """A belief, and the states in it for which an action is called the best."""
         plain = self._plain(contexts)
         return plain, plain.estimate
+
+    def joint_draws(self, contexts: Floats, count: int) -> Floats:
+        """(contexts, count, state): each draw is one world, in all of the contexts at once."""
+        return scene_for(self.belief(contexts), contexts, Accuracy.ROUGH).draws(count)
+
+    def row_parameters(self, log: Log) -> Floats:
+        """(parameters, rows or 1): the plain estimate for each row of this log, or a part of it."""
+        return self.estimates.estimate.T
 
     def first_rounds(self, count: int) -> "FittedLog":
         """The plain fit as it stood earlier."""
@@ -99,7 +108,7 @@ def _parameters(spec: Spec, estimates: Estimates) -> dict[str, Estimate]:
     return dict(zip(spec.parameters.names, parameters, strict=True))
 
 
-def _impossible(spec: Spec, log: Log, prior: Prior) -> LogError:
+def impossible(spec: Spec, log: Log, prior: Prior) -> LogError:
     densities = follower_of(spec).log_density(log.settings, prior.mean[:, None], log.responses)
     row = int(np.argmax((~np.isfinite(densities) & (log.counts > 0)).any(axis=0)))
     used = zip(spec.setting_names, log.settings[:, row], spec.follower_uses, strict=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firstmover.advice.results import Forecast, Gain
+from firstmover.advice.results import Forecast, Gain, Wording
 from firstmover.advice.stackelberg import scene_for
 from firstmover.beliefs.protocol import Belief
 from firstmover.followers import Accuracy
@@ -35,12 +35,14 @@ def gains(
     return np.hstack([estimate, drawn]) @ np.array([1.0, -1.0])
 
 
-def gain_of(last: Named, values: Floats, baseline: bool = False) -> Gain | None:
+def gain_of(last: Named, values: Floats, baseline: bool, wording: Wording) -> Gain | None:
     """From one row of `gains`, or a sum of rows. None if a cost is not finite."""
     if not np.isfinite(values).all():
         return None
     low, high = np.quantile(values[1:], _ENDS).tolist()
-    return Gain(last, float(values[0]), low, high, float(np.mean(values[1:] > 0)), baseline)
+    return Gain(
+        last, float(values[0]), low, high, float(np.mean(values[1:] > 0)), baseline, wording
+    )
 
 
 @np.errstate(all="ignore")
@@ -62,7 +64,7 @@ def forecasts(belief: Belief, contexts: Floats, actions: Floats, followers: int)
         seen = mean + sd / followers**0.5 * random.standard_normal(mean.shape)
     else:
         flat = [None if x is None else _flat(x, batch) for x in (settings, theta, tilt)]
-        streams = Streams(np.arange(np.prod(batch)))
+        streams = Streams(np.tile(np.arange(count), batch[0]))
         answers, _ = follower.draw(flat[0], flat[1], followers, streams, flat[2])  # type: ignore[arg-type]
         seen = answers.mean(axis=0).reshape(mean.shape)
     if not belief.spec.options and np.any(luck.noise != 1):

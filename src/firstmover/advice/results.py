@@ -1,21 +1,44 @@
 """What `fit`, `solve`, `inspect` and `advise` return, and how each reads."""
 
+import re
+import statistics
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from firstmover.game.spec import Words
-from firstmover.results import Notice, Result, assignments, counted, number, table
+from firstmover.game import Spec
+from firstmover.results import Notice, Result, assignments, counted, exactly, money, number, table
 
 #: An action with more elements than this reads better in a table than in a sentence.
 IN_A_SENTENCE = 4
+#: A parameter with more levels than this is summed up, and a longer plan is cut, in text.
+_LEVELS_SHOWN, _ROWS_SHOWN = 12, 20
 _STATUS = {
     "too_few": "Too few answers for an estimate",
     "unidentified": "The log cannot tell some parameters apart",
     "separated": "The log puts no limit on some parameters",
     "not_converged": "The fit did not settle",
 }
+
+
+class Wording(NamedTuple):
+    """How a game's own words and sign are put into text."""
+
+    unit: str = ""
+    follower: str = "follower"
+    round: str = "round"
+    profit: bool = False
+
+    @classmethod
+    def of(cls, spec: Spec) -> "Wording":
+        return cls(*spec.words, spec.profit)
+
+    def money(self, value: float, digits: int = 4) -> str:
+        return money(self.unit, value, digits)
+
+
+PLAIN_WORDS = Wording()
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,6 +108,7 @@ class Gain(Result):
     #: The probability that the gain is above zero.
     chance: float
     _is_baseline: bool = False
+    _wording: Wording = PLAIN_WORDS
 
     def __str__(self) -> str:
         rival = "baseline" if self._is_baseline else "last action"
@@ -93,10 +117,11 @@ class Gain(Result):
             return f"The {played} is just as good, so there is nothing to gain by a change."
         last = f" ({assignments(self.last)})" if len(self.last) <= IN_A_SENTENCE else ""
         change = "gain" if self.estimate >= 0 else "lose"
+        amount = self._wording.money
         return (
-            f"It should {change} {number(abs(self.estimate), 3)} per follower against the "
-            f"{played}{last}. With 95% probability the gain lies between "
-            f"{number(self.low, 3)} and {number(self.high, 3)}, and the chance that it beats the "
+            f"It should {change} {amount(abs(self.estimate), 3)} per {self._wording.follower} "
+            f"against the {played}{last}. With 95% probability the gain lies between "
+            f"{amount(self.low, 3)} and {amount(self.high, 3)}, and the chance that it beats the "
             f"{rival} is {percent(self.chance)}."
         )
 
@@ -132,6 +157,7 @@ class Solution(Result):
     expected_regret: float | None
     warnings: tuple[Notice, ...]
     gain: Gain | None = None
+    _wording: Wording = PLAIN_WORDS
 
     def __str__(self) -> str:
         return paragraphs(
@@ -155,12 +181,12 @@ class Inspection(Result):
     _has_options: bool
     forecast: Mapping[str, Forecast] = field(default_factory=dict)
     _followers: int = 1
-    _words: Words = field(default_factory=Words)
+    _wording: Wording = PLAIN_WORDS
 
     def __str__(self) -> str:
         header = ("option", "probability") if self._has_options else ("response", "mean")
         parts = [
-            f"{_wrapped('Action: ', self.action)}\n{_cost(self.expected_cost)}",
+            f"{_wrapped('Action: ', self.action)}\n{_cost(self.expected_cost, self._wording)}",
             table(header, [(name, number(value)) for name, value in self.response.items()]),
             _filled(_expectation(self)),
         ]
@@ -177,6 +203,24 @@ class Inspection(Result):
                 + blind * (0 in self.criteria.values())
             )
         return paragraphs(parts, self.warnings)
+
+
+@dataclass(frozen=True, repr=False)
+class PlanRow(Result):
+    """The advice for one context of a plan. All else is None if no action is allowed there."""
+
+    context: Mapping[str, Any]
+    action: Mapping[str, Any] | None = None
+    kind: str | None = None
+    #: Its warnings are only those that concern this row.
+    best: Solution | None = None
+    gain: Gain | None = None
+    forecast: Mapping[str, Forecast] | None = None
+    experiment: Experiment | None = None
+
+    def __str__(self) -> str:
+        advised = f"{assignments(self.action)} ({self.kind})" if self.action else "no action"
+        return f"{assignments(self.context)}: {advised}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -197,11 +241,15 @@ class Advice(Result):
     gain: Gain | None = None
     #: For the first of the actions.
     forecast: Mapping[str, Forecast] = field(default_factory=dict)
+    #: With `each` or `contexts`. Then `gain` is the rows' sum, and the rest is the first row's.
+    plan: tuple[PlanRow, ...] | None = None
     _followers: int = 1
     _has_options: bool = False
-    _words: Words = field(default_factory=Words)
+    _wording: Wording = PLAIN_WORDS
 
     def __str__(self) -> str:
+        if self.plan is not None:
+            return paragraphs([*_plan(self, self.plan), summary(self.fit)], self.warnings)
         many = len(self.actions) > 1
         lines = ["Play next, in any order:"] * many
         lines += [_wrapped("  " if many else "Play next: ", action) for action in self.actions]
@@ -223,11 +271,78 @@ def summary(fit: Fit) -> str:
             f"{_STATUS[fit.status]} ({answers}).\n"
             "These values blend the log with your first guesses (the posterior mode):"
         )
+    groups: dict[str, dict[str, Estimate]] = {}
+    for name, found in fit.parameters.items():
+        stem, label = re.findall(r"(?s)^([^\[]*)\[?(.*?)\]?$", name)[0]
+        groups.setdefault(stem, {})[label] = found
+    many = {stem: levels for stem, levels in groups.items() if len(levels) > _LEVELS_SHOWN}
     rows = [
         (name, number(found.estimate), number(found.se), found.interval)
         for name, found in fit.parameters.items()
+        if name.partition("[")[0] not in many
     ]
-    return f"{title}\n{table(('parameter', 'estimate', 'std. error', '95% interval'), rows)}"
+    tables = [table(("parameter", "estimate", "std. error", "95% interval"), rows)] * bool(
+        rows or not many
+    )
+    if many:
+        header = ("by level", "levels", "median", "lowest", "highest", "typical error")
+        tables.append(table(header, [_levels_row(*item) for item in many.items()]))
+    return "\n".join([title, "\n\n".join(tables)])
+
+
+def _levels_row(name: str, levels: Mapping[str, Estimate]) -> tuple[str, ...]:
+    pinned = {label: found for label, found in levels.items() if found.se is not None}
+    values = sorted((found.estimate, label) for label, found in (pinned or levels).items())
+    ends = (
+        f"{number(value)} ({textwrap.shorten(label, 20, placeholder='…')})"
+        for value, label in (values[0], values[-1])
+    )
+    error = statistics.median(found.se or 0 for found in pinned.values()) if pinned else None
+    middle = statistics.median(value for value, _ in values)
+    return name, f"{len(levels):,}", number(middle), *ends, number(error, 2)
+
+
+def _plan(advice: Advice, plan: tuple[PlanRow, ...]) -> list[str]:
+    wording, played = advice._wording, [row for row in plan if row.action]
+    first = dict(plan[0].context)
+    varying = [name for name in first if any(row.context.get(name) != first[name] for row in plan)]
+    keys = sorted(varying or first, key=lambda name: not isinstance(first[name], str))[:2]
+    names = list(played[0].action or ())[:IN_A_SENTENCE]
+    compared = any(row.gain for row in plan) and len(names) == 1
+    header = [*keys, *["last"] * compared, *names, "kind", *["best"] * (len(names) == 1), "gain"]
+
+    def line(row: PlanRow) -> list[str]:
+        cells = [exactly(row.context.get(name, "-")) for name in keys]
+        cells += [exactly(row.gain.last[names[0]]) if row.gain else "-"] * compared
+        cells += [exactly(row.action[name]) if row.action else "-" for name in names]
+        cells += [row.kind or "none allowed"]
+        cells += [exactly(row.best.action[names[0]]) if row.best else "-"] * (len(names) == 1)
+        return [*cells, wording.money(row.gain.estimate, 3) if row.gain else "-"]
+
+    shown = plan if len(plan) <= _ROWS_SHOWN else plan[: _ROWS_SHOWN - 5]
+    lines = [f"Play next, in one {wording.round}:", table(header, [line(row) for row in shown])]
+    if len(shown) < len(plan):
+        lines.append(
+            f"  and {len(plan) - len(shown):,} more rows. The plan's file, and the JSON, have all."
+        )
+    told = []
+    if gain := advice.gain:
+        rival = "baseline" if gain._is_baseline else "last actions played"
+        told.append(
+            f"Against the {rival}, the best actions should {'gain' if gain.estimate >= 0 else 'lose'} "
+            f"{wording.money(abs(gain.estimate), 3)} in all, with one {wording.follower} in each row. "
+            f"With 95% probability the gain lies between {wording.money(gain.low, 3)} and "
+            f"{wording.money(gain.high, 3)}."
+        )
+    trying = [row for row in played if row.kind == "experiment"]
+    told.append(f"Experiments: {len(trying):,} of {counted(len(plan), 'row')}.")
+    if priced := [row.experiment for row in trying if row.experiment]:
+        cost, saving = sum(x.cost for x in priced), sum(x.saving for x in priced)
+        told.append(
+            f"They should cost about {wording.money(cost, 2)} now, and save about "
+            f"{wording.money(saving, 2)} in later {wording.round}s."
+        )
+    return ["\n".join(lines), _filled(" ".join(told), "  ")]
 
 
 def paragraphs(parts: Iterable[str], warnings: Iterable[Notice]) -> str:
@@ -251,24 +366,30 @@ def percent(share: float) -> str:
 def _expectation(result: Advice | Inspection) -> str:
     shown = [f"{name} {forecast}" for name, forecast in result.forecast.items()]
     shown = shown if len(shown) <= 6 else [*shown[:4], f"and {len(shown) - 4:,} more in the JSON"]
-    who = counted(result._followers, result._words.follower)
+    who = counted(result._followers, result._wording.follower)
     mean = "" if result._has_options or result._followers == 1 else "the mean of "
     return f"Forecast for {mean}{who}, with 95% ranges: {', '.join(shown)}."
 
 
-def _cost(cost: float) -> str:
-    gain = f" (a gain of {number(-cost)})" if cost < 0 else ""
-    return f"  Expected cost per follower: {number(cost)}{gain}"
+def _cost(cost: float, wording: Wording) -> str:
+    if wording.profit:
+        return f"  Expected profit per {wording.follower}: {wording.money(-cost)}"
+    gain = f" (a gain of {wording.money(-cost)})" if cost < 0 else ""
+    return f"  Expected cost per {wording.follower}: {wording.money(cost)}{gain}"
 
 
 def _stakes(solution: Solution) -> str:
-    lines = [_cost(solution.expected_cost)]
+    wording = solution._wording
+    lines = [_cost(solution.expected_cost, wording)]
     if solution.expected_regret == 0:
         lines.append("  It was also the best for each plausible value of the parameters tried.")
     elif solution.expected_regret is not None:
-        regret = number(solution.expected_regret, 2)
+        regret, verb = (
+            wording.money(solution.expected_regret, 2),
+            "earn" if wording.profit else "save",
+        )
         lines.append(
-            f"  Knowing the parameters exactly would save about {regret} more per follower."
+            f"  Knowing the parameters exactly would {verb} about {regret} more per {wording.follower}."
         )
     if solution.gain is not None:
         lines.append(_filled(str(solution.gain), "  "))

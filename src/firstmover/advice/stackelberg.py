@@ -15,9 +15,9 @@ from firstmover.results import Notice
 
 
 def scene_for(belief: Belief, contexts: Floats, accuracy: Accuracy = Accuracy.FINE) -> Scene:
-    """For questions that no policy asks. Its draws are always the same."""
+    """For questions that no policy asks. Its draws are always the same, in every problem."""
     effort = BRISK._replace(precision=1e-5) if accuracy == Accuracy.ROUGH else THOROUGH
-    return Scene(belief, contexts, Turn(Streams(np.arange(len(belief.mean)))), effort, accuracy)
+    return Scene(belief, contexts, Turn(Streams(np.zeros(len(belief.mean), int))), effort, accuracy)
 
 
 @np.errstate(all="ignore")

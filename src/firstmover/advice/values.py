@@ -32,15 +32,24 @@ def check_noisy(spec: Spec) -> None:
 
 def context_of(spec: Spec, values: Values | None, book: Codebook | None = None) -> Floats:
     """With "no such round" for each action that the game remembers."""
+    context = np.nan_to_num(given_context(spec, values, book))
+    return np.append(context, np.full(len(spec.remembered), np.nan))
+
+
+def given_context(spec: Spec, values: Values | None, book: Codebook | None = None) -> Floats:
+    """As given, else the default. NaN only for what no formula reads."""
     given = vector(spec.context, values, "--context", "context", book)
     context = np.where(np.isnan(given), spec.context.default, given)
-    needed = np.isnan(context) & spec.uses[len(spec.actions.names) :]
-    if missing := names_where(spec.context.names, needed):
+    if missing := missing_context(spec, context):
         raise ArgumentError(
             f"The context {listed(missing)} has no default in {spec.source}. Give it with "
             f"--context {','.join(f'{name}=…' for name in missing[:3])}."
         )
-    return np.append(np.nan_to_num(context), np.full(len(spec.remembered), np.nan))
+    return context
+
+
+def missing_context(spec: Spec, context: Floats) -> tuple[str, ...]:
+    return names_where(spec.context.names, np.isnan(context) & spec.uses[len(spec.actions.names) :])
 
 
 def action_of(

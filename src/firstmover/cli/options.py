@@ -43,6 +43,23 @@ Context = Annotated[
     list[str] | None,
     Option("--context", metavar=VALUES, help="The context, where it is not the game's default."),
 ]
+Last = Annotated[
+    list[str] | None,
+    Option("--last", metavar=VALUES, help="The action of the round before, if not as logged."),
+]
+Each = Annotated[
+    list[str] | None,
+    Option("--each", metavar="CATEGORY", help="Make a plan, with a row for each level of this."),
+]
+Contexts = Annotated[
+    str | None,
+    Option(
+        "--contexts", metavar="FILE", help="Make a plan, with a row for each row of this table."
+    ),
+]
+Out = Annotated[
+    str | None, Option("--out", metavar="FILE", help="Write the plan to this .csv or .xlsx file.")
+]
 Theta = Annotated[
     list[str] | None, Option("--theta", metavar=VALUES, help="Parameters to take as the truth.")
 ]

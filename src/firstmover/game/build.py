@@ -118,6 +118,8 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
             "a bound and the follower's cost is quadratic in them."
         )
 
+    # The last action is the last one with the same categories.
+    recalled = [scope.find(name, top) for name in context.codes if scope.remembered]
     spec = Spec(
         name=document.get("name"),
         source=source,
@@ -130,7 +132,7 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
         best_response=best_response,
         follower_uses=_uses(graph, follower_roots, width, by_level),
         available_uses=_uses(graph, [available], width, ()),
-        uses=_uses(graph, [*follower_roots, leader_cost, *sides], width, by_level),
+        uses=_uses(graph, [*follower_roots, leader_cost, *sides, *recalled], width, by_level),
         follower_degree=follower_degree,
         leader_degree=leader_structure.degree,
         parameter_degree=math.inf

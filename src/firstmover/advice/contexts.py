@@ -1,0 +1,222 @@
+"""The contexts that advice is for: one, one for each level, or one for each row of a table.
+
+Contexts are columns. They end in a row for each action under `last(...)`.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from firstmover.advice.values import listed, missing_context, names_where
+from firstmover.errors import ArgumentError, suggestion
+from firstmover.game import Spec, limits
+from firstmover.game.dates import date_part
+from firstmover.game.values import Codebook, Values, vector
+from firstmover.logs import Log, Reading, read_contexts
+from firstmover.numerics.points import Floats, Indices
+
+
+class History:
+    """What was played so far, and in which context: a log's rows, then the trials that are out."""
+
+    def __init__(self, spec: Spec, log: Log, pending: Floats | None = None) -> None:
+        self.spec, self.first = spec, len(spec.actions.names)
+        played = log.settings[:, np.argsort(log.rounds, kind="stable")]
+        self.settings = played if pending is None else np.hstack([played, pending[: len(played)]])
+        kinds = enumerate(spec.context.kinds)
+        self.categories = [row for row, kind in kinds if kind == "category"]
+
+    def latest(
+        self, contexts: Floats, rows: Sequence[int], keys: Sequence[int] | None = None
+    ) -> Floats:
+        """(rows, contexts): the latest value in those rows of a setting with the same categories.
+
+        NaN if there is none. A category that either side leaves out altogether is not compared.
+        """
+        known = self.settings[self.first :]
+        keys = [
+            row
+            for row in (self.categories if keys is None else keys)
+            if np.isfinite(known[row]).any() and np.isfinite(contexts[row]).any()
+        ]
+        own, others = np.split(
+            same_values(np.hstack([contexts[keys], known[keys]])), [contexts.shape[1]]
+        )
+        found = np.full((len(rows), contexts.shape[1]), np.nan)
+        for values, row in zip(found, rows, strict=True):
+            logged = np.flatnonzero(np.isfinite(self.settings[row]))
+            latest = np.full(own.max() + 1 + others.max(initial=0), -1)
+            np.maximum.at(latest, others[logged], logged)
+            values[latest[own] >= 0] = self.settings[row, latest[own][latest[own] >= 0]]
+        return found
+
+    def last_actions(self, contexts: Floats, last: Values | None) -> Floats:
+        """Each context's last action: as given, else as played. NaN where there is neither."""
+        given = vector(self.spec.actions, last, "--last", "action")[:, None]
+        return np.where(np.isnan(given), self.latest(contexts, range(self.first)), given)
+
+    def completed(self, contexts: Floats, last: Values | None) -> Floats:
+        """Contexts as formulas take them: with their last actions, and 0 for what none reads."""
+        if not self.spec.remembered:
+            vector(self.spec.actions, last, "--last", "action")
+            return np.nan_to_num(contexts)
+        remembered = self.last_actions(contexts, last)[list(self.spec.remembered)]
+        return np.vstack([np.nan_to_num(contexts), remembered])
+
+
+def same_values(columns: Floats) -> Indices:
+    """For each column, a number that it shares with those equal to it."""
+    groups = np.zeros(columns.shape[1], int)
+    for row in columns:
+        values, codes = np.unique(np.nan_to_num(row, nan=-1.0), return_inverse=True)
+        groups = (
+            np.unique(groups * len(values) + codes, return_inverse=True)[1]
+            if groups.any()
+            else codes
+        )
+    return groups
+
+
+def plan_contexts(
+    history: History,
+    log: Log,
+    book: Codebook,
+    context: Values | None,
+    each: Any,
+    table: Any,
+    reading: Reading,
+) -> Floats:
+    """A plan's rows. What they lack is as given, else the default, else as it last was."""
+    spec = history.spec
+    if each is not None and table is not None:
+        raise ArgumentError("Give either --each or --contexts, but not both.")
+    if each is not None:
+        flag, columns = "--each", _every_level(spec, log, each)
+    else:
+        known = {name: tuple(codes) for name, codes in book.items()}
+        flag, (columns, labels) = "--contexts", read_contexts(spec, table, known, **reading)
+        for name, own in labels.items():
+            for label in own[len(book[name]) :]:
+                book[name].add(label)
+    count = len(next(iter(columns.values()), ()))
+    if not 0 < count <= limits.PLAN_ROWS:
+        raise ArgumentError(f"{flag} gives {count:,} rows. A plan has 1 to {limits.PLAN_ROWS:,}.")
+    given = vector(spec.context, context, "--context", "context", book)
+    contexts = np.where(np.isnan(given), spec.context.default, given)[:, None].repeat(count, axis=1)
+    rows = [spec.context.names.index(name) for name in columns]
+    if twice := names_where(list(columns), np.isfinite(given[rows])):
+        raise ArgumentError(f"{flag} and --context both give {listed(twice)}. Keep one.")
+    contexts[rows] = list(columns.values())
+    keys = [row for row in history.categories if row in rows or np.isfinite(given[row])]
+    lacking = np.flatnonzero(np.isnan(contexts).any(axis=1))
+    contexts[lacking] = history.latest(contexts, lacking + history.first, keys)
+    for index in np.flatnonzero((np.isnan(contexts.T) & spec.uses[history.first :]).any(axis=1))[
+        :1
+    ]:
+        missing = missing_context(spec, contexts[:, index])
+        where = ", ".join(
+            f"{spec.context.names[row]} '{book[spec.context.owners[row]].labels[int(contexts[row, index])]}'"
+            for row in keys[:3]
+        )
+        raise ArgumentError(
+            f"The context {listed(missing)} has no default in {spec.source}, and {log.source} has no "
+            f"value of it{f' for {where}' if where else ''}. Give it with --context "
+            f"{missing[0]}=…, or in a column of a table of contexts."
+        )
+    return contexts
+
+
+def awaited_by(spec: Spec, pending: Floats, contexts: Floats) -> Floats:
+    """(elements, contexts or 1, trials): each context's pending trials at its own levels.
+
+    A context with fewer than the others has NaN in the rest.
+    """
+    first = len(spec.actions.names)
+    factors = {part.factor for part in spec.by_level if not part.factor.part}
+    keys = [row for factor in factors if len(factor.rows) == 1 for row in factor.rows]
+    if not keys or not pending.size:
+        return pending[:, None]
+    both = np.hstack([contexts[np.array(keys) - first], pending[keys]])
+    own, groups = np.split(same_values(both), [contexts.shape[1]])
+    order = np.argsort(groups, kind="stable")
+    start, stop = (np.searchsorted(groups[order], own, side) for side in ("left", "right"))
+    taken = start[:, None] + np.arange((stop - start).max())
+    return np.where(
+        taken < stop[:, None], pending[:, order[taken.clip(max=len(order) - 1)]], np.nan
+    )
+
+
+def parameters_at(spec: Spec, context: Floats, book: Codebook) -> tuple[list[str], np.ndarray]:
+    """The name of each parameter at one context's levels, and whether it is a reference there."""
+    names, held = list(spec.parameters.names), np.zeros(len(spec.parameters.names), bool)
+    for part in spec.by_level:
+        factor = part.factor
+        for slot, row in zip(part.slots, factor.rows, strict=False):
+            value = context[row - len(spec.actions.names)]
+            if not spec.uses[row]:
+                continue
+            label = (
+                str(int(date_part(factor.part, value)))
+                if factor.part
+                else book[factor.variable].labels[int(value)]
+            )
+            names[slot], held[slot] = f"{part.name}[{label}]", label == part.reference
+    return names, held
+
+
+def theta_at(spec: Spec, values: Values | None, context: Floats, book: Codebook) -> Floats:
+    """`values` in the game's order. One for a level counts if the context is at that level."""
+    if not spec.by_level or not hasattr(values, "items"):
+        return vector(spec.parameters, values, "--theta", "parameter")
+    assert values is not None
+    parts, (names, _) = (
+        {part.name: part for part in spec.by_level},
+        parameters_at(spec, context, book),
+    )
+    general, own = {}, {}
+    for name, value in values.items():
+        match = re.fullmatch(r"(?s)(\w+)\s*\[(.*)\]", str(name))
+        if not match or match[1] not in parts:
+            general[name] = value
+            continue
+        factor, label = parts[match[1]].factor, match[2].strip()
+        if not factor.part and (code := book[factor.variable].find(label)) is not None:
+            label = book[factor.variable].labels[code]
+        elif factor.variable in spec.closed:
+            hint = suggestion(label, book[factor.variable])
+            raise ArgumentError(f"--theta: '{label}' is not a level of {factor.variable}. {hint}")
+        slots = [slot for slot, known in enumerate(names) if known == f"{match[1]}[{label}]"]
+        own |= {spec.parameters.names[slot]: value for slot in slots}
+    found, special = (vector(spec.parameters, x, "--theta", "parameter") for x in (general, own))
+    return np.where(np.isnan(special), found, special)
+
+
+def _every_level(spec: Spec, log: Log, each: Any) -> dict[str, Floats]:
+    """Each level of one category; or each combination of several that the log has."""
+    texts = [each] if isinstance(each, str) else each
+    if (
+        not isinstance(texts, list | tuple)
+        or not texts
+        or not all(isinstance(x, str) for x in texts)
+    ):
+        raise ArgumentError(f"--each takes the name of a category, not {each!r:.60}.")
+    names = list(dict.fromkeys(name.strip() for text in texts for name in re.split("[,+]", text)))
+    known = [name for name in spec.context.codes if spec.context.sizes[name] is None]
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, known) if known else 'Declare one with kind = "category".'
+            raise ArgumentError(f"--each: '{name}' is not a category in the game's context. {hint}")
+    if len(names) == 1 and names[0] in spec.closed:
+        return {names[0]: np.arange(len(spec.labels[names[0]]), dtype=float)}
+    seen = log.settings[[spec.setting_names.index(name) for name in names]]
+    seen = seen[:, np.isfinite(seen).all(axis=0)]
+    if not seen.size:
+        raise ArgumentError(
+            f"--each finds no level of {listed(names)}. Give a log that has some, list its 'levels' "
+            "in the game, or give a table of contexts."
+        )
+    return dict(
+        zip(names, seen[:, np.unique(same_values(seen), return_index=True)[1]], strict=True)
+    )

@@ -1,0 +1,288 @@
+"""Doubt about a game with levels.
+
+A row's θ is its level's, plus what all levels went through together, plus what its level went
+through alone. Each part is fitted to what the others leave, in turn, until none moves. A part that
+the log gives no evidence for stays at 0, and with none the posterior is the plain one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from firstmover.beliefs.own_courses import OwnCourses, own_courses
+from firstmover.beliefs.residuals import Noise, Residuals, noise_of
+from firstmover.beliefs.shared_course import SharedCourse, odd_rounds, shared_course
+from firstmover.inference.borrowing import Borrowed, borrow, hierarchy
+from firstmover.inference.courses import Evidence, stretches
+from firstmover.inference.prior import Prior
+from firstmover.logs import Log
+from firstmover.models.levelled import Levelled, counted
+from firstmover.models.levels import Layout
+from firstmover.numerics.linear import diagonals
+from firstmover.numerics.points import Floats, Indices, Mask
+
+_PASSES = 8
+#: In the first passes, the share of the strongest evidence that a level's jump needs.
+_SHARES = (0.25, 0.02)
+#: Settled when a pass moves each row by this share of its variance, in the mean.
+_SETTLED = 0.01
+_COUNTS = {"poisson", "negative_binomial"}
+
+
+@dataclass(eq=False)
+class Doubts:
+    """What a log showed. Courses are None if it has no time, or too little."""
+
+    #: With the weights and the courses in place, and the levels given those.
+    model: Levelled
+    borrowed: Borrowed
+    #: For each row: its cell, its place in time, and its weight.
+    cells: Indices
+    moments: Indices
+    weights: Floats
+    #: Each moment's time, in typical steps from one round to the next.
+    times: Floats
+    noise: Noise
+    residuals: Residuals
+    odd: Mask
+    #: The slots that may move, and those among them that the blocks hold.
+    slots: Indices
+    own_slots: Indices
+    shared: SharedCourse | None = None
+    own: OwnCourses | None = None
+    #: The moment at which each stretch of `own` starts.
+    starts: Indices | None = None
+    #: The covariance of the tilt that a shock to all levels amounts to.
+    shock: Floats | None = None
+
+    @property
+    def moved(self) -> bool:
+        shared, own = self.shared, self.own
+        together = shared is not None and (shared.moves.any() or shared.shocks.any())
+        return bool(together or (own is not None and own.moves.any()))
+
+    @property
+    def any(self) -> bool:
+        return self.moved or bool((self.weights < 0.5).any() or self.noise.variance)
+
+
+def doubt(model: Levelled, log: Log, prior: Prior, plain: Borrowed) -> Doubts:
+    fitting = _Fitting(model, log, prior, plain)
+    for number in range(_PASSES):
+        before = fitting.offsets, fitting.doubts.weights
+        fitting.look(_SHARES[number] if number < len(_SHARES) else 0.0)
+        doubts, moved = fitting.doubts, fitting.offsets - before[0]
+        change = (moved * doubts.residuals.felt(moved)).sum(axis=0) * doubts.weights
+        settled = change.mean() < _SETTLED and np.quantile(change, 0.9999) < 1
+        settled &= abs(np.log(doubts.weights.sum() / before[1].sum())) < 0.05
+        if (
+            not doubts.any
+            or (settled and number >= 1 + fitting.jumps_wait)
+            or number == _PASSES - 1
+        ):
+            break
+        fitting.refit()
+    return fitting.doubts
+
+
+class _Fitting:
+    def __init__(self, model: Levelled, log: Log, prior: Prior, plain: Borrowed) -> None:
+        self.model, self.prior, layout = model, prior, model.layout
+        spec, zeros = layout.spec, np.zeros(model.positions.shape)
+        #: For each row: what it shares with all levels, and its level's own jumps and drift.
+        self.together, self.jumped, self.drifted = zeros, zeros, zeros
+        self.in_blocks = np.flatnonzero(model.positions[:, 0] < layout.inner)
+        families = {distribution.name for distribution in spec.distributions}
+        self.discrete = bool(spec.options) or (bool(families) and families <= _COUNTS)
+        moments, times = _moments(log)
+        cells = _cells(model, moments) if len(times) else np.arange(log.rows)
+        # One follower's choice cannot be noisier than the game says.
+        self.able = np.bincount(cells, model.counts.sum(axis=0)) > bool(spec.options)
+        residuals = Residuals(model, plain.values)
+        slots, ones = residuals.may_move(), np.ones(cells.max() + 1)
+        self.doubts = Doubts(
+            model, plain, cells, moments, np.ones(log.rows), times, Noise(0.0, ones, 0 * ones), residuals,
+            np.zeros(len(times), bool), slots, np.intersect1d(slots, self.in_blocks),
+        )  # fmt: skip
+
+    @property
+    def offsets(self) -> Floats:
+        return self.together + self.jumped + self.drifted
+
+    @property
+    def jumps_wait(self) -> bool:
+        """Whether a level's jump may still be held back by a stronger one's."""
+        return self.doubts.own is not None and bool(self.doubts.own.jumped.any())
+
+    def look(self, share: float) -> None:
+        """Find the noise and the courses, given the levels."""
+        doubts, (_, covariance, _, point) = self.doubts, self.doubts.borrowed
+        residuals, cells, self._looked_at = doubts.residuals, doubts.cells, self.offsets
+        levels = (covariance.within * point.information.blocks).sum()
+        freedom = levels + len(covariance.border) + self._freedom()
+        able = self.able.copy()
+        able[cells[doubts.odd[doubts.moments]] if doubts.odd.any() else []] = False
+        doubts.noise = noise_of(residuals, cells, freedom, self.discrete, able)
+        doubts.weights = doubts.noise.weights[cells]
+        if len(doubts.times) < 3 or not len(doubts.slots):
+            return
+        penalty = hierarchy(self.model.layout, self.prior, doubts.borrowed.spreads)
+        pull = -(penalty.precision @ (doubts.borrowed.values - penalty.mean))
+        scores = self._look_together(pull)
+        table = self.model.layout.blocks
+        if (
+            table
+            and not table.levels.factor.part
+            and len(doubts.own_slots)
+            and len(table.positions) > 2
+        ):
+            self._look_alone(scores, penalty.precision.blocks, pull, share)
+
+    def refit(self) -> None:
+        """Find the levels, given the noise and the courses."""
+        doubts, (values, _, spreads, _) = self.doubts, self.doubts.borrowed
+        shifted = replace(self.model, offsets=self.offsets if doubts.moved else None)
+        doubts.model = shifted.weighted(doubts.weights)
+        passes = 1 if doubts.moved else 4
+        doubts.borrowed = borrow(doubts.model, self.prior, values, spreads, self._jitter(), passes)
+        doubts.residuals = Residuals(shifted, doubts.borrowed.values)
+
+    def _look_together(self, pull: Floats) -> Floats:
+        """Returns the rows' scores with the new course in place."""
+        doubts, layout = self.doubts, self.model.layout
+        residuals, slots, moments, count = (
+            doubts.residuals,
+            doubts.slots,
+            doubts.moments,
+            len(doubts.times),
+        )
+        directions, tilts = residuals.like_tilts(slots, doubts.weights / count)
+        if not len(directions):
+            return residuals.scores
+        # The levels' own drift is left in, or it would hide a drift that they share.
+        scores = residuals.scores + residuals.felt(self.together + self.drifted)
+        information, totals = residuals.sums(slots, scores, doubts.weights, moments, count)
+        doubts.odd = odd_rounds(information, totals, directions)
+        information[doubts.odd], totals[doubts.odd] = 0.0, 0.0
+        doubts.weights = doubts.weights * ~doubts.odd[moments]
+        pulls = [pull[_positions_of(layout, slot)].sum() for slot in slots]
+        prior = np.diag(self.prior.sd[slots] ** -2.0), np.array(pulls)
+        doubts.shared = shared = shared_course(information, totals, prior, doubts.times, directions)
+        sizes = np.linalg.lstsq(directions.T, np.linalg.lstsq(directions.T, shared.shock)[0].T)[0]
+        doubts.shock = tilts.T @ sizes @ tilts
+
+        wanted, start = np.zeros(self.together.shape), np.zeros((len(self.together), 1))
+        wanted[slots], start[slots, 0] = (shared.moves + shared.shocks).T[:, moments], shared.start
+        step = wanted + start - self.together
+        step = step * self._safe_share(step, moments)
+        self.together = self.together + step - start
+        return residuals.scores - residuals.felt(step)
+
+    def _look_alone(self, scores: Floats, precision: Floats, pull: Floats, share: float) -> None:
+        doubts, layout = self.doubts, self.model.layout
+        residuals, slots, (count, size) = doubts.residuals, doubts.own_slots, layout.shape
+        directions = residuals.like_tilts(slots, doubts.weights / (doubts.cells.max() + 1))[0]
+        if not len(directions):
+            return
+        most = int(np.clip(4e6 / (count * len(slots) ** 2), 12, 64))
+        starts = stretches(len(doubts.times), most)
+        times = np.add.reduceat(doubts.times, starts) / np.diff(starts, append=len(doubts.times))
+        level, columns = (
+            self.model.positions[slots[0]] // size,
+            self.model.positions[slots, 0] % size,
+        )
+        stretch = np.searchsorted(starts, np.arange(len(doubts.times)), "right")[doubts.moments] - 1
+        scores = scores + residuals.felt(self.jumped + self.drifted)
+        sums = residuals.sums(
+            slots, scores, doubts.weights, level * len(starts) + stretch, count * len(starts)
+        )
+        information, totals = (part.reshape(count, len(starts), *part.shape[1:]) for part in sums)
+        held = layout.references[: layout.inner].reshape(count, size)[:, columns]
+        precision = precision[:, columns][:, :, columns]
+        diagonals(precision)[held] *= 1e12
+        evidence = Evidence.of(
+            information, totals, precision, pull[: layout.inner].reshape(count, size)[:, columns]
+        )
+        rounds = np.bincount(level, 1 / np.bincount(doubts.cells)[doubts.cells], count).clip(1)
+        unit = diagonals(evidence.information[:, 0]) / rounds[:, None]
+        pace = doubts.own.pace if doubts.own else 0.0
+        doubts.own = own = own_courses(evidence, unit, times, directions, pace, share)
+        doubts.starts = starts
+        if not (own.moves.any() or self.jumped.any() or self.drifted.any()):
+            return
+
+        moves, drifted, start = (np.zeros(self.jumped.shape) for _ in range(3))
+        moves[slots], drifted[slots] = own.moves[level, stretch].T, own.drifted[level, stretch].T
+        start[slots] = own.start[level].T
+        part = self._safe_share(moves + start - self.jumped - self.drifted, level)
+        self.jumped = self.jumped + part * (moves - drifted - self.jumped)
+        self.drifted = self.drifted + part * (drifted - self.drifted)
+
+    def _safe_share(self, step: Floats, groups: Indices) -> Floats:
+        """How much of its step each row's group can take before the quadratic misleads it."""
+        doubts, model = self.doubts, self.model
+        residuals, weights = doubts.residuals, doubts.weights
+        slope = np.bincount(groups, weights * (residuals.scores * step).sum(axis=0))
+        bend = np.bincount(groups, weights * (residuals.felt(step) * step).sum(axis=0))
+        share, counts = np.ones(len(slope)), model.counts * model.weights
+        for _ in range(6):
+            moved = replace(model, offsets=self._looked_at + share[groups] * step)
+            logs = [
+                counted(
+                    model.follower.log_density(
+                        model.settings[:, rows],
+                        moved.theta(doubts.borrowed.values, rows),
+                        model.responses[..., rows],
+                    ),
+                    counts[:, rows],
+                )
+                for rows in model.stretches()
+            ]
+            gains = np.where(weights > 0, np.concatenate(logs) - residuals.log_densities, 0.0)
+            short = ~(np.bincount(groups, weights * gains) > share * slope - share**2 * bend - 1)
+            if not short.any():
+                break
+            share[short] /= 2
+        return share[groups]
+
+    def _freedom(self) -> float:
+        return sum(course.freedom for course in (self.doubts.shared, self.doubts.own) if course)
+
+    def _jitter(self) -> Floats | float:
+        """Fitted courses use up some of the noise. This puts it back, for the noise's own estimate."""
+        doubts, freedom = self.doubts, self._freedom()
+        if not freedom or len(doubts.slots) == len(self.together):
+            return 0.0
+        directions = doubts.residuals.like_tilts(doubts.slots, doubts.weights)[0]
+        cells = len(doubts.noise.squares) * len(directions)
+        jitter = np.zeros(self.together.shape)
+        amount = directions.sum(axis=0) * np.sqrt(min(freedom, 0.9 * cells) / len(directions))
+        jitter[doubts.slots] = amount[:, None] * (-1.0) ** doubts.moments
+        return jitter
+
+
+def _positions_of(layout: Layout, slot: int) -> Indices:
+    if slot not in layout.varying:
+        return layout.constant[[slot]]
+    table, column, _ = layout.varying[slot]
+    return table.positions[~layout.references[table.positions[:, column]], column]
+
+
+def _moments(log: Log) -> tuple[Indices, Floats]:
+    """Each row's place among the log's distinct times; and those, in typical steps."""
+    if log.times is None:
+        return np.zeros(log.rows, int), np.zeros(0)
+    times, place = np.unique(log.times, return_inverse=True)
+    step = np.median(np.diff(times)) if len(times) > 1 else 1.0
+    return place[log.rounds], (times - times[0]) / step
+
+
+def _cells(model: Levelled, moments: Indices) -> Indices:
+    cells, seen = moments, set()
+    for slot, (table, _, row) in model.layout.varying.items():
+        if (table, row) not in seen:
+            seen.add((table, row))
+            cells = np.unique(
+                cells * model.layout.size + model.positions[slot], return_inverse=True
+            )[1]
+    return cells

@@ -1,0 +1,199 @@
+"""Levels that borrow from each other: empirical Bayes.
+
+A level's parameters are a draw from N(μ, Σ). μ has the game's prior, and is integrated out. Σ is a
+full matrix, and maximises the marginal likelihood, in its Laplace approximation, times a weak prior
+
+    ½ log |Σ| − ½ tr(Σ / sd²)
+
+which keeps Σ from 0, and gives the first guess's own sd where the log says nothing.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from firstmover.inference.arrow_newton import Penalty, maximise
+from firstmover.inference.level_estimation import reduced, reduced_products
+from firstmover.inference.prior import Prior
+from firstmover.models.levelled import Levelled, Point
+from firstmover.models.levels import Layout, Table
+from firstmover.numerics.arrow import Inverse
+from firstmover.numerics.linear import RIDGE, diagonals
+from firstmover.numerics.points import Floats, Indices
+
+_PASSES = 40
+_UPDATES = 60
+#: Settled when a pass moves the values by this many standard errors, in the mean.
+_SETTLED = 0.03
+
+
+class Borrowed(NamedTuple):
+    """A Gaussian posterior over the long vector."""
+
+    values: Floats
+    covariance: Inverse
+    #: Σ, for each table.
+    spreads: tuple[Floats, ...]
+    #: The likelihood's derivatives, at or near `values`.
+    point: Point
+
+
+def borrow(
+    model: Levelled,
+    prior: Prior,
+    start: Floats,
+    spreads: tuple[Floats, ...] | None = None,
+    jitter: Floats | float = 0.0,
+    passes: int = _PASSES,
+) -> Borrowed:
+    """`jitter` is for what else is uncertain in each row's θ, besides its level."""
+    layout, free = model.layout, ~model.layout.references
+    if spreads is None:
+        spreads = tuple(np.diag(_variances(layout, prior, table)) for table in layout.tables)
+    point, penalty = model.at(start), hierarchy(layout, prior, spreads)
+    for _ in range(passes):
+        spreads = _best_spreads(layout, prior, point, spreads)
+        penalty = hierarchy(layout, prior, spreads)
+        metric = point.information + penalty.precision
+        covariance = metric.raised(RIDGE * metric.diagonal()).inverse(free)
+        shaken = _jittered(model, point, covariance, jitter)
+        before, tolerance = point.values, _SETTLED**2 * min(layout.size, 100)
+        point = maximise(shaken.model, penalty, shaken.point, tolerance / 10, iterations=2).point
+        moved = point.values - before
+        if moved @ (metric @ moved) < tolerance:
+            break
+    metric = point.information + penalty.precision
+    covariance = metric.raised(RIDGE * metric.diagonal()).inverse(free)
+    return Borrowed(point.values, covariance, spreads, point)
+
+
+def widened(model: Levelled, borrowed: Borrowed, clusters: Indices | None) -> Borrowed:
+    """With the wider covariance of robust or clustered errors, wherever they are wider."""
+    inverse, information = borrowed.covariance, borrowed.point.information
+    own, _, border = reduced_products(model, borrowed.values, inverse, clusters)
+    expected = (inverse.within * information.blocks).sum()
+    spread = max((inverse.within * own).sum() / expected, 1.0) if expected else 1.0
+    white = inverse.border_white
+    sizes, axes = np.linalg.eigh(white @ (border - reduced(information, inverse)[2]) @ white.T)
+    white = np.sqrt(1 + sizes.clip(0))[:, None] * axes.T @ white
+    return borrowed._replace(covariance=Inverse(inverse.white * spread**0.5, inverse.slopes, white))
+
+
+def hierarchy(layout: Layout, prior: Prior, spreads: tuple[Floats, ...]) -> Penalty:
+    """The prior of all the values, given each table's Σ."""
+    own = np.zeros(layout.size)
+    top = np.concatenate([layout.constant[layout.shared], *(t.means for t in layout.tables)])
+    own[top] = prior.sd[layout.slots[top]] ** -2.0
+    precision = layout.zeros().raised(own)
+    for table, spread in zip(layout.tables, spreads, strict=True):
+        inverse, means = _inverse(spread), table.means - layout.inner
+        precision.corner[np.ix_(means, means)] += len(table.positions) * inverse
+        if table is layout.blocks:
+            precision.blocks[:] += inverse
+            precision.coupling[:, :, means] -= inverse
+        else:
+            at = table.positions - layout.inner
+            precision.corner[at[:, :, None], at[:, None]] += inverse
+            precision.corner[at[:, :, None], means] -= inverse
+            precision.corner[means[:, None], at[:, None]] -= inverse
+    return Penalty(prior.mean[layout.slots], precision)
+
+
+def _best_spreads(
+    layout: Layout, prior: Prior, point: Point, spreads: tuple[Floats, ...]
+) -> tuple[Floats, ...]:
+    """With the likelihood taken as quadratic about `point`."""
+    updates = _UPDATES if point.information.coupling.size < 1e6 else 6
+    for _ in range(updates):
+        penalty = hierarchy(layout, prior, spreads)
+        metric = point.information + penalty.precision
+        covariance = metric.raised(RIDGE * metric.diagonal()).inverse(~layout.references)
+        gradient = point.gradient - penalty.precision @ (point.values - penalty.mean)
+        values = (point.values + covariance @ gradient).clip(layout.low, layout.high)
+        before, spreads = (
+            spreads,
+            tuple(
+                _updated(layout, prior, table, spread, values, covariance)
+                for table, spread in zip(layout.tables, spreads, strict=True)
+            ),
+        )
+        if not all(np.isfinite(spread).all() for spread in spreads):
+            return before
+        changes = [
+            np.linalg.eigvals(_inverse(a) @ b) - 1 for a, b in zip(before, spreads, strict=True)
+        ]
+        if all(abs(change).max() < 0.005 for change in changes):
+            break
+    return spreads
+
+
+def _updated(
+    layout: Layout, prior: Prior, table: Table, spread: Floats, values: Floats, covariance: Inverse
+) -> Floats:
+    """The Σ that solves Σ G Σ = M: the matrix form of MacKay's update, far quicker than EM.
+
+    M sums the squares of the levels' estimated departures from μ, and G is how well they are known.
+    """
+    means, count = table.means - layout.inner, len(table.positions)
+    if table is layout.blocks:
+        own, across = covariance.blocks.sum(axis=0), covariance.across[:, :, means].sum(axis=0)
+    else:
+        at = table.positions - layout.inner
+        own = covariance.border[at[:, :, None], at[:, None]].sum(axis=0)
+        across = covariance.border[at[:, :, None], means].sum(axis=0)
+    unknown = own - across - across.T + count * covariance.border[np.ix_(means, means)]
+    away = values[table.positions] - values[table.means]
+    # In the units of the present Σ, where it is the identity.
+    root = np.linalg.cholesky(spread)
+    white, identity = np.linalg.inv(root), np.eye(len(spread))
+    squares = white @ away.T @ away @ white.T + identity
+    known = count * identity - white @ unknown @ white.T
+    known = known + root.T @ (root / _variances(layout, prior, table)[:, None])
+    if not np.isfinite(known + squares).all():
+        return np.full(spread.shape, np.nan)
+    half, half_inverse = _power(known, 0.5), _power(known, -0.5)
+    updated = root @ half_inverse @ _power(half @ squares @ half, 0.5) @ half_inverse @ root.T
+    return updated + 1e-10 * np.diag(np.diag(updated))
+
+
+class _Shaken(NamedTuple):
+    model: Levelled
+    point: Point
+
+
+def _jittered(model: Levelled, point: Point, covariance: Inverse, extra: Floats | float) -> _Shaken:
+    """The likelihood, averaged over two points that stand for each block's uncertainty.
+
+    They lie one standard deviation out along each axis that the block's covariance and its
+    information share, so the average is exact for a quadratic.
+    """
+    layout, shift = model.layout, np.zeros(model.layout.size)
+    if layout.inner:
+        white = covariance.white
+        axes = np.linalg.eigh(np.nan_to_num(white @ point.information.blocks @ white.mT))[1]
+        axes *= np.where(diagonals(axes) < 0, -1.0, 1.0)[:, None]
+        shift[: layout.inner] = (white.mT @ axes).sum(axis=2).ravel()
+    room = np.minimum(point.values - layout.low, layout.high - point.values) / 2
+    jitter = shift.clip(-room, room)[model.positions] + extra
+    for _ in range(4):
+        shaken = replace(model, jitter=jitter)
+        found = shaken.at(point.values)
+        if np.isfinite(found.log_likelihood + found.gradient.sum()):
+            return _Shaken(shaken, found)
+        jitter = jitter / 4
+    return _Shaken(model, model.at(point.values))
+
+
+def _variances(layout: Layout, prior: Prior, table: Table) -> Floats:
+    return prior.sd[layout.slots[table.means]] ** 2
+
+
+def _inverse(matrix: Floats) -> Floats:
+    white = np.linalg.inv(np.linalg.cholesky(matrix))
+    return white.T @ white
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    sizes, axes = np.linalg.eigh(matrix)
+    return axes * sizes.clip(1e-14 * sizes.max()) ** exponent @ axes.T

@@ -1,0 +1,183 @@
+"""How parameters moved over time: a start, small steps of drift, and a few jumps.
+
+The likelihood is taken as quadratic, so a course is a Gaussian regression on step functions. Its
+normal equations are sums over the rounds from each step on, and need no loop over time. Every
+array has a leading axis of paths: the levels of a factor, or the settings to be compared.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from firstmover.numerics.arrow import whitened
+from firstmover.numerics.linear import diagonal_matrices, diagonals
+from firstmover.numerics.points import Floats, Indices
+
+#: A jump's likely sizes, in standard errors of one round.
+_JUMP_SIZES = np.array([1.5, 6.0, 40.0])
+
+
+class Evidence(NamedTuple):
+    """What the rounds from each one on say about a shift in r parameters, and the start's prior."""
+
+    #: (paths, rounds, r, r) and (paths, rounds, r)
+    information: Floats
+    scores: Floats
+    #: (paths, r, r) and (paths, r): the prior's precision, and its gradient at no shift.
+    precision: Floats
+    pull: Floats
+
+    @classmethod
+    def of(cls, information: Floats, scores: Floats, precision: Floats, pull: Floats) -> "Evidence":
+        """From what each round says alone."""
+        later = (np.cumsum(part[:, ::-1], axis=1)[:, ::-1] for part in (information, scores))
+        return cls(*later, precision, pull)
+
+    def take(self, paths: Indices | slice) -> "Evidence":
+        return Evidence(*(part[paths] for part in self))
+
+
+class Steps(NamedTuple):
+    """Each is a standard normal amount of its direction, from its round on."""
+
+    #: (paths or 1, count) and (paths or 1, count, r)
+    rounds: Indices
+    directions: Floats
+
+    def __or__(self, other: "Steps") -> "Steps":
+        paths = max(len(self.rounds), len(other.rounds))
+        pairs = zip(self.spread(paths), other.spread(paths), strict=True)
+        return Steps(*(np.concatenate(pair, axis=1) for pair in pairs))
+
+    def spread(self, paths: int) -> "Steps":
+        return Steps(*(np.broadcast_to(part, (paths, *part.shape[1:])) for part in self))
+
+    def take(self, paths: Indices | slice) -> "Steps":
+        return self if len(self.rounds) == 1 else Steps(*(part[paths] for part in self))
+
+    def scaled(self, variance: float) -> "Steps":
+        if not variance:
+            return no_steps(self.directions.shape[2])
+        return Steps(self.rounds, np.sqrt(variance) * self.directions)
+
+
+def no_steps(size: int) -> Steps:
+    return Steps(np.zeros((1, 0), int), np.zeros((1, 0, size)))
+
+
+def jump_steps(rounds: Indices, covariance: Floats) -> Steps:
+    """A jump on each path, whose parameters move independently by `covariance`'s diagonal."""
+    return Steps(
+        rounds[:, None].repeat(covariance.shape[1], axis=1), diagonal_matrices(covariance**0.5)
+    )
+
+
+def drift_steps(times: Floats, directions: Floats, most: int) -> Steps:
+    """A random walk along each of `directions` (d, r), with a variance of 1 per unit of time."""
+    starts = stretches(len(times), most)
+    middles = np.add.reduceat(times, starts) / np.diff(starts, append=len(times))
+    steps = np.sqrt(np.diff(middles))[:, None, None] * directions
+    return Steps(
+        starts[None, 1:].repeat(len(directions), axis=1), steps.reshape(1, -1, directions.shape[1])
+    )
+
+
+def stretches(rounds: int, most: int) -> Indices:
+    """Where each of at most `most` stretches starts. The latest rounds each have their own."""
+    if rounds <= most:
+        return np.arange(rounds)
+    single = most // 3
+    ages = np.append(np.arange(1, single), np.geomspace(single, rounds, most - single + 1))
+    return np.unique(rounds - np.maximum(ages.round(), np.arange(1, most + 1)).astype(int))
+
+
+class Course:
+    """The posterior of a start and of some steps."""
+
+    def __init__(self, evidence: Evidence, steps: Steps) -> None:
+        self.evidence, self.size = evidence, evidence.scores.shape[2]
+        paths = np.arange(len(evidence.scores))[:, None]
+        start = Steps(np.zeros((1, self.size), int), np.eye(self.size)[None])
+        self.steps = rounds, ways = (start | steps).spread(len(paths))
+        self._felt = np.einsum("pcij,pcj->pci", evidence.information[paths, rounds], ways)
+        products = self._felt @ ways.mT
+        self.precision = np.where(rounds[:, :, None] >= rounds[:, None], products, products.mT)
+        self.precision[:, : self.size, : self.size] += evidence.precision
+        diagonals(self.precision)[:, self.size :] += 1
+        self.gradient = (evidence.scores[paths, rounds] * ways).sum(axis=2)
+        self.gradient[:, : self.size] += evidence.pull
+
+    def solve(self) -> "Course":
+        diagonals(self.precision)[:] *= 1 + 1e-12
+        self.white = whitened(self.precision)
+        self.amounts = (self.white.mT @ (self.white @ self.gradient[..., None]))[..., 0]
+        return self
+
+    def by_drift(self, count: int, variances: Floats) -> Floats:
+        """(paths, variances): the log evidence, if the last `count` steps had each variance."""
+        cut = len(self.gradient.T) - count
+        diagonals(self.precision)[:, :cut] *= 1 + 1e-12
+        white = whitened(self.precision[:, :cut, :cut])
+        half, known = white @ self.precision[:, :cut, cut:], white @ self.gradient[:, :cut, None]
+        fixed = (known**2).sum(axis=(1, 2)) / 2 + np.log(diagonals(white)).sum(axis=1)
+        rest = self.precision[:, cut:, cut:] - np.eye(count) - half.mT @ half
+        sizes, axes = np.linalg.eigh(np.nan_to_num(rest))
+        squares = (axes.mT @ (self.gradient[:, cut:, None] - half.mT @ known)) ** 2
+        grown = 1 + sizes.clip(0)[..., None] * variances
+        return fixed[:, None] + (squares * variances / grown - np.log(grown)).sum(axis=1) / 2
+
+    @property
+    def start(self) -> Floats:
+        return self.amounts[:, : self.size]
+
+    def moves(self, chosen: slice | None = None) -> Floats:
+        """(paths, rounds, r): how far the steps `chosen` among those given have come by each round."""
+        rounds, ways = (part[:, self.size :][:, chosen or slice(None)] for part in self.steps)
+        amounts = self.amounts[:, self.size :][:, chosen or slice(None)]
+        moves = np.zeros(self.evidence.scores.shape)
+        np.add.at(moves, (np.arange(len(moves))[:, None], rounds), amounts[..., None] * ways)
+        return moves.cumsum(axis=1)
+
+    def covariance(self, first: int = 0, last: int | None = None) -> Floats:
+        """(paths, r, r): of the sum of some steps. The start counts as the first r."""
+        half = self.white[:, :, first:last] @ self.steps.directions[:, first:last]
+        return half.mT @ half
+
+    def freedom(self) -> float:
+        """How many parameters the steps are worth, over all paths."""
+        return float((1 - (self.white[:, :, self.size :] ** 2).sum(axis=1)).sum())
+
+    def best_jump(self, unit: Floats) -> tuple[Floats, Indices, Floats]:
+        """For one more jump: its log Bayes factor, its likeliest round, and its prior variances.
+
+        One parameter may jump, or all at once. `unit` (paths, r) is what one round says of each.
+        """
+        later, (rounds, ways) = self.evidence, self.steps
+        after = np.arange(later.scores.shape[1])[:, None, None] >= rounds[:, None, None]
+        shared = np.where(after, later.information @ ways.mT[:, None], self._felt.mT[:, None])
+        shape = shared.shape
+        shared = shared.reshape(len(shared), -1, shape[3])
+        scores = later.scores - (shared @ self.amounts[..., None]).reshape(shape[:3])
+        half = (shared @ self.white.mT).reshape(shape)
+        information = later.information - np.einsum("ptic,ptjc->ptij", half, half)
+        scale = np.where(unit > 0, unit, np.inf)[:, None] ** -0.5
+        scores, information = scores * scale, information * scale[..., None] * scale[:, :, None]
+
+        factors, variances = [], []
+        for size in _JUMP_SIZES:
+            grown = 1 + size**2 * diagonals(information).clip(0)
+            factors.append((size**2 * scores**2 / grown - np.log(grown)) / 2)
+            variances.append(size**2 * np.eye(self.size))
+            if self.size > 1:
+                white = whitened(np.eye(self.size) + size**2 * information)
+                squares = (np.einsum("ptij,ptj->pti", white, scores) ** 2).sum(axis=2)
+                factor = size**2 * squares / 2 + np.log(diagonals(white)).sum(axis=2)
+                factors.append(factor[..., None])
+                variances.append(np.full((1, self.size), size**2))
+        logs = np.nan_to_num(np.concatenate(factors, axis=2)[:, 1:], nan=0.0)
+        peak = logs.max(axis=(1, 2))
+        odds = np.exp(logs - peak[:, None, None])
+        best = odds.sum(axis=2).argmax(axis=1)
+        chosen = odds[np.arange(len(odds)), best]
+        variance = chosen @ np.concatenate(variances) / chosen.sum(axis=1, keepdims=True)
+        return peak + np.log(odds.mean(axis=(1, 2))), best + 1, variance * scale[:, 0] ** 2
