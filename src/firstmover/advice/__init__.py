@@ -10,6 +10,7 @@ from firstmover.advice.calls import (
     inspect,
     solve,
 )
+from firstmover.advice.plan_files import plan_columns, plan_path, write_plan
 from firstmover.advice.results import Advice, Estimate, Fit, Inspection, Solution
 
 __all__ = [
@@ -25,5 +26,8 @@ __all__ = [
     "check_policy",
     "fit",
     "inspect",
+    "plan_columns",
+    "plan_path",
     "solve",
+    "write_plan",
 ]

@@ -23,6 +23,7 @@ from firstmover.logs import Log
 from firstmover.models import model_of
 from firstmover.models.levelled import Levelled
 from firstmover.numerics.points import Floats
+from firstmover.numerics.streams import Streams
 from firstmover.results import Notice
 
 #: All levels start from one fit to this many rows.
@@ -87,6 +88,16 @@ class LevelledLog(FittedLog):
 
     def joint_draws(self, contexts: Floats, count: int) -> Floats:
         return self.posterior.joint_draws(contexts, count)
+
+    def draws_by_name(self, streams: Streams) -> dict[str, Floats]:
+        """A truth for each stream, from the plain posterior: each name that a fit reports."""
+        draws, start = self._plain_posterior.draws(streams), self.spec.parameters.start
+        return {
+            name: np.full(len(streams), start[self.spec.parameters.names.index(name)])
+            if position is None
+            else draws[position]
+            for name, position in self.layout.names().items()
+        }
 
     def row_parameters(self, log: Log) -> Floats:
         return self._plain_posterior.values[self.layout.positions(log.settings)]

@@ -11,7 +11,7 @@ from firstmover.followers import Follower
 from firstmover.game import Spec
 from firstmover.inference.borrowing import Borrowed
 from firstmover.inference.prior import Prior
-from firstmover.inference.sampling import Possible, balanced_normals
+from firstmover.inference.sampling import MARGIN, Possible, balanced_normals
 from firstmover.models.levels import Layout
 from firstmover.numerics.linear import diagonals, inverses
 from firstmover.numerics.points import Floats, Indices
@@ -102,7 +102,17 @@ class LevelPosterior:
         )
         # As in every draw, the very edge of a parameter's range is left out.
         return mean + moved.mT.clip(
-            np.minimum(low - mean, 0) / 1.2, np.maximum(high - mean, 0) / 1.2
+            np.minimum(low - mean, 0) / MARGIN, np.maximum(high - mean, 0) / MARGIN
+        )
+
+    def draws(self, streams: Streams) -> Floats:
+        """(long vector, streams), of a posterior without doubts."""
+        layout, inverse, values = self.layout, self.covariance, self.values[:, None]
+        border = inverse.border_white.T @ streams.normal(len(inverse.border))
+        own = inverse.white.mT @ streams.normal(*layout.shape) - inverse.slopes @ border
+        moved = np.vstack([own.reshape(layout.inner, len(streams)), border])
+        return values + moved.clip(
+            *((x[:, None] - values) / MARGIN for x in (layout.low, layout.high))
         )
 
     def positions(self, contexts: Floats) -> Indices:
