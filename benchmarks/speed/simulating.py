@@ -18,16 +18,15 @@ _REPLAYED = 3
 
 
 def measure() -> Iterator[str]:
-    first, second = (timed(lambda: python(*_COMMAND.split(), "--paths", 1000))[0] for _ in "12")
+    seconds, _ = timed(lambda: python(*_COMMAND.split(), "--paths", 1000))
     with tempfile.TemporaryDirectory() as folder:
         python(*_COMMAND.split(), "--paths", _REPLAYED, "--trace", Path(folder) / "trace.csv")
         trace = pd.read_csv(Path(folder) / "trace.csv")
     peer = sum(timed(lambda: _replay(path))[0] for _, path in trace.groupby("path"))  # noqa: B023
     peer /= _REPLAYED * 98
-    yield f"SciPy, one fit and five searches: {1e3 * peer:.1f} ms a round"
-    for name, seconds in ("compiling", first), ("code from disk", second):
-        yield f"ours, whole process, {name}: {seconds:.1f} s, {10 * seconds:.0f} µs a round"
-        yield f"  times faster: {verdict(peer / (seconds / 1e5), least=200)}"
+    yield f"SciPy, a fit by Nelder–Mead and five searches by L-BFGS-B: {1e3 * peer:.1f} ms a round"
+    yield f"ours, whole process: {seconds:.1f} s, {10 * seconds:.0f} µs a round"
+    yield f"times faster: {verdict(peer / (seconds / 1e5), least=200)}"
 
 
 def _replay(path: pd.DataFrame) -> None:

@@ -3,6 +3,8 @@
 It scores well spread candidates and refines the best few. It needs no derivatives.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from firstmover.actions.effort import Effort
@@ -11,10 +13,12 @@ from firstmover.actions.feasible import FeasibleSet
 from firstmover.actions.lattice import SMALL, Lattice
 from firstmover.actions.objective import Objective, Score, scores
 from firstmover.actions.refine import refine
-from firstmover.numerics.points import Floats
+from firstmover.numerics.points import Floats, Indices
 
 #: How many numbers the candidates' scores, or the probes, of one group of problems may hold.
 _GROUP = 2**19
+#: In up to this many dimensions, candidates lie close enough to show the basins.
+_FEW = 3
 
 
 def search(
@@ -56,6 +60,16 @@ def _search(
     values = np.hstack([scores(score, pool, which, effort.block) for pool in pools])
     spacing = min(0.25, effort.candidates ** (-1 / feasible.size))
     count = 1 if whole.all() else effort.starts
+    if (
+        count > 1
+        and not effort.wary
+        and pools[-1].shape[1] == 1
+        and feasible.size <= _FEW
+        and feasible.shared
+    ):
+        # A candidate with a better neighbour lies on the way down to it, and is no start.
+        own = values[:, -pools[-1].shape[2] :]
+        own[own > own.T.copy()[_neighbours(feasible, effort)].min(axis=0).T] = np.inf
     actions, values = _far_apart(feasible.lattice, pools, values, count, 1.5 * spacing)
     objective = Objective(score, which, feasible.rules.take(sets), effort.block)
     unsure = np.zeros(actions.shape, dtype=bool)
@@ -89,6 +103,19 @@ def _may_be_too_wide(lattice: Lattice, action: Floats, unsure: np.ndarray) -> np
     return (unsure & lattice.wide).any(axis=0)
 
 
+@lru_cache(maxsize=16)
+def _neighbours(feasible: FeasibleSet, effort: Effort) -> Indices:
+    """(neighbours, candidates): the nearest other candidate in each orthant, or itself."""
+    points = feasible.candidates(effort, np.zeros(1, dtype=int))[:, 0] / feasible.lattice.width
+    gaps, own = points[:, None] - points[:, :, None], np.arange(points.shape[1])
+    orthants, distances = np.tensordot(2 ** np.arange(len(points)), gaps > 0, 1), (gaps**2).sum(0)
+    within = (
+        np.where((orthants == x) & (distances > 0), distances, np.inf)
+        for x in range(2 ** len(points))
+    )
+    return np.array([np.where(x.min(axis=1) < np.inf, x.argmin(axis=1), own) for x in within])
+
+
 def _far_apart(
     lattice: Lattice, pools: list[Floats], values: Floats, count: int, gap: float
 ) -> tuple[Floats, Floats]:
@@ -96,19 +123,27 @@ def _far_apart(
 
     No two lie within `gap` of each other, so they should lie in different basins.
     """
-    rows = np.arange(len(values))
-    actions, found = np.empty((len(lattice.low), count, len(rows))), np.empty((count, len(rows)))
+    size, problems = len(lattice.low), np.arange(len(values))
+    # Each pool becomes one long row, in which a problem's point is found by its position.
+    points = np.hstack([pool.reshape(size, -1) for pool in pools])
+    firsts = np.cumsum([0, *(pool[0].size for pool in pools)])
+    offsets = np.hstack(
+        [first + np.arange(x.shape[2]) for first, x in zip(firsts, pools, strict=False)]
+    )
+    strides = np.hstack([np.full(x.shape[2], x.shape[2] * (x.shape[1] > 1)) for x in pools])
+    actions, found = np.empty((size, count, len(problems))), np.empty((count, len(problems)))
     for start in range(count):
-        index, first = values.argmin(axis=1), 0
-        found[start] = values[rows, index]
-        for pool in pools:
-            inside = np.flatnonzero((index >= first) & (index < first + pool.shape[2]))
-            actions[:, start, inside] = pool[:, inside % pool.shape[1], index[inside] - first]
-            first += pool.shape[2]
+        index = values.argmin(axis=1)
+        taken = actions[:, start] = points[:, offsets[index] + strides[index] * problems]
+        found[start] = values[problems, index]
         if start + 1 < count:
-            taken = actions[:, start, :, None]
             # Among small actions, far apart means of another size.
-            room = np.minimum(gap * lattice.width[:, None], 2 * lattice.unit(taken))
-            room = np.where(lattice.wide[:, None], room, gap * lattice.width[:, None])
-            values[np.hstack([(abs(pool - taken) < room).all(axis=0) for pool in pools])] = np.inf
+            room = gap * lattice.width
+            room = np.where(
+                lattice.wide, np.minimum(room, 2 * lattice.unit(taken)), room + 0 * taken
+            )
+            problem, index = np.nonzero(values < np.inf)
+            others = points[:, offsets[index] + strides[index] * problem]
+            near = (abs(others - taken[:, problem]) < room[:, problem]).all(axis=0)
+            values[problem[near], index[near]] = np.inf
     return actions, found

@@ -17,6 +17,10 @@ _BLOCK_ELEMENTS = 2**17
 #: From this many blocks on, threads earn back their start.
 _MANY = 16
 
+# Until a larger array has been freed, glibc hands each block's memory back to the system and
+# faults it in again, which takes a tenth of the time. This one is never touched.
+np.empty(2**22 - 2**12)
+
 
 def blocks(count: int, footprint: int) -> list[slice]:
     """Stretches of `count` rows, each of which needs `footprint` numbers at once."""

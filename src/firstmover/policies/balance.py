@@ -5,6 +5,7 @@ with ρ = (μ₀ / t) · sigmoid(α (‖last change in θ̂‖ − η)).
 
 import numpy as np
 
+from firstmover.actions.effort import STEADY
 from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats, Indices
 from firstmover.policies.criteria import criterion_of
@@ -44,6 +45,7 @@ BALANCE = Policy(
     "has the least expected cost after a bonus for what its answer tells ({criterion} criterion). "
     "The bonus fades with each round, and stops while the estimates stand still.",
     options={"criterion": "E", "mu0": None, "eta": 2.0, "alpha": 1e3},
+    effort=STEADY._replace(candidates=256),
     watches_change=True,
     can_be_blind=True,
 )

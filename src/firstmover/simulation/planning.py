@@ -28,6 +28,7 @@ from firstmover.simulation.truths import Course, Truths, filled, given_columns, 
 from firstmover.simulation.world import OtherWorld, World
 
 _MOST_DRAWN = 100_000
+_FEWEST_SHARED = 40
 _THOROUGH_SEARCHES = 2000
 #: A stream of random numbers that no policy's can meet.
 _TRUTHS = 2**32 - 2
@@ -144,7 +145,10 @@ class Experiment:
         )
 
     def blocks(self) -> Iterator[Indices]:
-        size = self.setup.block
+        """Of equal size, and of an even number unless that would leave them very small."""
+        count = -(-self.paths // self.setup.block)
+        count += count % 2 * (self.paths >= _FEWEST_SHARED * count)
+        size = -(-self.paths // count)
         return (
             np.arange(first, min(first + size, self.paths)) for first in range(0, self.paths, size)
         )

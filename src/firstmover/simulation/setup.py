@@ -17,11 +17,11 @@ from firstmover.simulation.history import layout
 from firstmover.simulation.parameters import InPlay
 from firstmover.simulation.world import World
 
-_MOST_PATHS = 250
+_MOST_PATHS = 500
 #: For paths that are fitted one by one, which gain nothing from a large block.
 _FEW_PATHS = 4
 _BUFFER_ELEMENTS = 2**21
-_WORK_ELEMENTS = 2**13
+_WORK_ELEMENTS = 2**14
 
 
 class Schedule(NamedTuple):
