@@ -56,6 +56,14 @@ def test_each_category_has_its_own_last_action_and_labels_reach_the_trace(tmp_pa
     assert (abs(trace.price / last - 1) <= 0.1 + 1e-12).all()
 
 
+def test_a_date_goes_on_at_the_logs_pace():
+    days = ["2026-01-05", "2026-01-12", "2026-01-19", "2026-02-02"]
+    log = pd.DataFrame({"day": days, "price": [2, 3, 4, 5], "units": [37, 22, 14, 8]})
+    run = {"after": log, "rounds": 2, "paths": 1, "trace": True}
+    trace = fm.simulate(shop(day={"kind": "date"}), policy="greedy", **run).trace
+    assert list(trace.day) == ["2026-02-09", "2026-02-16"]
+
+
 def test_each_plays_every_level_in_every_round():
     game, seen = shop(store={"kind": "category", "levels": list(SLOPES)}), []
 
@@ -80,10 +88,47 @@ def test_each_plays_every_level_in_every_round():
         ({"each": "stor"}, "Did you mean 'store'"),
         ({"each": "store"}, "nothing names the levels"),
         ({"each": "store", "context": {"store": "A"}}, "Leave store out"),
-        ({"last": {"price": 2}}, r"never reads last\(price\)"),
+        ({"context": {"store": "A"}, "last": {"prize": 2}}, "Did you mean 'price'"),
     ],
 )
 def test_bad_arguments(arguments, message):
     run = {"policy": "uniform", "theta": THETA, "rounds": 1, "paths": 1}
     with pytest.raises(fm.ArgumentError, match=message):
         fm.simulate(shop(store={"kind": "category"}), **run, **arguments)
+
+
+BY_STORE = {"by": {"by": "store"}, "store": {"kind": "category"}}
+
+
+def test_each_level_has_its_own_truth_and_its_own_estimates():
+    game = shop(**BY_STORE)
+    theta = {"base": np.log(100), **{f"slope[{name}]": x for name, x in SLOPES.items()}}
+    run = {"each": "store", "rounds": 4, "paths": 2, "followers": 5, "trace": True}
+    result = fm.simulate(game, policy="lookahead", theta=theta, **run)
+    trace, slopes = result.trace, result.trace.store.map(SLOPES)
+    lost = 5 * (profit(1 + 1 / slopes, slopes) - profit(trace.price, slopes))
+    np.testing.assert_allclose(trace.regret, lost, atol=1e-6)
+    np.testing.assert_allclose(trace["slope.estimate"][-2:], list(SLOPES.values()), atol=0.1)
+    assert list(result.policies["lookahead"].coverage) == list(theta)
+    table = pd.DataFrame([{"base": theta["base"], "slope": 0.5, "slope[=south]": 0.4}] * 2)
+    listed = shop(by={"by": "store"}, store={"kind": "category", "levels": list(SLOPES)})
+    again = fm.simulate(listed, policy="fixed:price=2", thetas=table, **run).trace
+    np.testing.assert_allclose(
+        again.regret, 5 * (profit(1 + 1 / slopes, slopes) - profit(2, slopes))
+    )
+
+
+def test_a_round_of_each_is_the_plan_that_advise_gives():
+    game, prices = shop(constraints=NEAR, **BY_STORE), np.tile([2.0, 3, 4, 5, 6], 2)
+    stores = np.repeat(list(SLOPES), 5)
+    units = np.rint(100 * np.exp(-np.repeat([0.5, 0.4], 5) * prices))
+    log = pd.DataFrame(
+        {"round": np.tile(range(5), 2), "store": stores, "price": prices, "units": units}
+    )
+    run = {"after": log, "rounds": 3, "paths": 1, "trace": True}
+    for policy in "thompson", "lookahead":
+        trace = fm.simulate(game, policy=policy, each="store", **run).trace
+        plan = fm.advise(game, log, policy=policy, each="store", horizon=3, seed=trace.seed[0])
+        assert [row["price"] for row in plan.actions] == list(trace.price[:2])
+    elsewhere = fm.simulate(game, policy="greedy", context={"store": "West"}, **run)
+    assert list(elsewhere.policies["greedy"].coverage) == ["base", "slope[West]"]

@@ -93,7 +93,7 @@ def plan_contexts(
     if each is not None and table is not None:
         raise ArgumentError("Give either --each or --contexts, but not both.")
     if each is not None:
-        flag, columns = "--each", _every_level(spec, log, each)
+        flag, columns = "--each", every_level(spec, log, each)
     else:
         known = {name: tuple(codes) for name, codes in book.items()}
         flag, (columns, labels) = "--contexts", read_contexts(spec, table, known, **reading)
@@ -193,7 +193,7 @@ def theta_at(spec: Spec, values: Values | None, context: Floats, book: Codebook)
     return np.where(np.isnan(special), found, special)
 
 
-def _every_level(spec: Spec, log: Log, each: Any) -> dict[str, Floats]:
+def every_level(spec: Spec, log: Log, each: Any) -> dict[str, Floats]:
     """Each level of one category; or each combination of several that the log has."""
     texts = [each] if isinstance(each, str) else each
     if (

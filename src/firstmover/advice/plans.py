@@ -19,6 +19,7 @@ from firstmover.followers import Accuracy, follower_of
 from firstmover.game.values import Codebook, Named, by_name
 from firstmover.logs import Log
 from firstmover.numerics.points import Floats, Indices
+from firstmover.policies.registry import Choice
 from firstmover.results import Notice, assignments, counted
 
 #: Rows are decided this many at a time, which bounds the memory.
@@ -148,11 +149,11 @@ class Planner:
             )
 
     def _request_for(self, rows: Indices) -> Request:
-        """A policy that draws its action gets a draw for each row; any other sees the same numbers."""
         request = self.request
-        own = rows if request.choice.name in ("thompson", "uniform") else 0 * rows
         pending = awaited_by(self.spec, request.pending[:, 0], self.rows.contexts[:, rows])
-        return request._replace(seeds=request.seeds[0] ^ (own << 32), pending=pending)
+        return request._replace(
+            seeds=row_seeds(request.choice, request.seeds[0], rows), pending=pending
+        )
 
     def _speak_for_all(
         self, request: Request, chosen: Chosen, contexts: Floats, states: Floats
@@ -210,6 +211,11 @@ class Planner:
 
     def _action(self, action: Floats) -> Named:
         return by_name(self.spec.actions, action, self.book)
+
+
+def row_seeds(choice: Choice, seed: int, rows: Indices) -> Indices:
+    """A policy that draws its action gets a draw for each row; any other sees the same numbers."""
+    return seed ^ (rows * (choice.name in ("thompson", "uniform")) << 32)
 
 
 def row_names(categories: dict | object, contexts: list[Named]) -> list[str]:

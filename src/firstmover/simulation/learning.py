@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firstmover.advice import Analysis
+from firstmover.advice.level_fitting import fitted_log
+from firstmover.advice.plans import row_seeds
 from firstmover.advice.stackelberg import no_finite_cost
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.trusting import trusting
-from firstmover.errors import ArgumentError
+from firstmover.errors import ArgumentError, LogError
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import estimate
 from firstmover.inference.sandwich import widened
@@ -25,7 +26,7 @@ from firstmover.policies.decision import Decision
 from firstmover.policies.fixed import FIXED
 from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Turn
-from firstmover.simulation.history import History
+from firstmover.simulation.path_logs import PathLogs
 from firstmover.simulation.setup import Setup
 
 #: A log of more rows than this holds the fit near its last mode.
@@ -44,7 +45,7 @@ class Known(NamedTuple):
 
 class _Learner:
     def __init__(
-        self, setup: Setup, history: History, seeds: Indices, choice: Choice | None
+        self, setup: Setup, history: PathLogs, seeds: Indices, choice: Choice | None
     ) -> None:
         """`choice` is None for a policy that keeps its own counsel."""
         self.setup, self.history, self.seeds, self.choice = setup, history, seeds, choice
@@ -73,7 +74,7 @@ class _Learner:
 
 class Together(_Learner):
     def __init__(
-        self, setup: Setup, history: History, seeds: Indices, choice: Choice | None
+        self, setup: Setup, history: PathLogs, seeds: Indices, choice: Choice | None
     ) -> None:
         super().__init__(setup, history, seeds, choice)
         assert setup.first_fit is not None
@@ -111,7 +112,7 @@ class Together(_Learner):
 
 class OneByOne(_Learner):
     def __init__(
-        self, setup: Setup, history: History, seeds: Indices, choice: Choice | None
+        self, setup: Setup, history: PathLogs, seeds: Indices, choice: Choice | None
     ) -> None:
         super().__init__(setup, history, seeds, choice)
         self._refit()
@@ -119,18 +120,18 @@ class OneByOne(_Learner):
     def decide(self, contexts: Floats, index: int) -> Floats:
         assert self.choice is not None
         rows, actions = self.setup.schedule.rows, []
-        for path, analysis in enumerate(self.analyses):
+        for path, fitted in enumerate(self.fitted):
             own = (
                 contexts[:, path * rows : (path + 1) * rows] if contexts.shape[1] > 1 else contexts
             )
-            belief = analysis.fitted.belief(own, self.choice.policy.watches_change)
-            seeds = self.seeds[path] + np.arange(rows)
+            belief = fitted.belief(own, self.choice.policy.watches_change)
+            seeds = row_seeds(self.choice, self.seeds[path], np.arange(rows))
             actions.append(self._decide(belief, own, seeds, index))
         return np.hstack(actions)
 
     def learn(self, index: int) -> Known:
         self._refit()
-        known, fits = self._first_guesses(), [analysis.fit for analysis in self.analyses]
+        known, fits = self._first_guesses(), [fitted.fit for fitted in self.fitted]
         for path, fit in enumerate(fits):
             found: dict[str, Any] = {**fit.parameters, **((self.tracks_now and fit.now) or {})}
             for column, name in enumerate(self.setup.estimated.names):
@@ -141,9 +142,12 @@ class OneByOne(_Learner):
     def _refit(self) -> None:
         setup, trusts = self.setup, not (self.acts_on_doubt or self.tracks_now)
         logs = (self.history.log(path, setup.schedule.book) for path in range(len(self.seeds)))
-        self.analyses = [
-            Analysis(setup.game, log, robust=setup.robust, trust_model=trusts) for log in logs
-        ]
+        try:
+            self.fitted = [fitted_log(setup.spec, log, setup.robust, trusts) for log in logs]
+        except LogError:
+            if setup.comparable:
+                raise
+            raise impossible_answer(setup) from None
 
 
 def impossible_answer(setup: Setup) -> ArgumentError:

@@ -15,9 +15,9 @@ from firstmover.followers import follower_of
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams
 from firstmover.policies.registry import Choice
-from firstmover.simulation.history import History
 from firstmover.simulation.learning import OneByOne, Together
 from firstmover.simulation.own_policy import PolicyFunction, ask
+from firstmover.simulation.path_logs import PathLogs
 from firstmover.simulation.setup import Setup
 from firstmover.simulation.truths import Course
 
@@ -47,7 +47,7 @@ class Played(NamedTuple):
 def play(setup: Setup, policy: Choice | PolicyFunction, paths: Indices, course: Course) -> Played:
     spec, schedule, rows = setup.spec, setup.schedule, setup.schedule.rows
     seeds = (Streams(setup.seed).child(paths).uniform() * 2**31).astype(np.int64)
-    history = History(spec, setup.log, len(paths), setup.rounds, rows, setup.followers)
+    history = PathLogs(spec, setup.log, len(paths), setup.rounds, rows, setup.followers)
     choice = policy if isinstance(policy, Choice) else None
     learner = (Together if setup.first_fit else OneByOne)(setup, history, seeds, choice)
     followers, last = _Followers(setup, paths, course), schedule.last[:, None].repeat(len(paths), 1)

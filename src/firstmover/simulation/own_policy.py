@@ -11,7 +11,7 @@ from firstmover.errors import ArgumentError
 from firstmover.game.values import Values, by_name
 from firstmover.numerics.points import Floats, Indices
 from firstmover.results import assignments
-from firstmover.simulation.history import History
+from firstmover.simulation.path_logs import PathLogs
 from firstmover.simulation.setup import Setup
 
 #: From a path's log so far, the context and the rounds left, this one included, to an action.
@@ -26,7 +26,7 @@ def name_of(function: PolicyFunction) -> str:
 def ask(
     function: PolicyFunction,
     setup: Setup,
-    history: History,
+    history: PathLogs,
     paths: Indices,
     contexts: Floats,
     index: int,

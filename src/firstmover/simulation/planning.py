@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.advice import Analysis
+from firstmover.advice.level_fitting import LevelledLog
 from firstmover.advice.values import check_noisy, spec_of
 from firstmover.errors import ArgumentError, LogError
-from firstmover.game import Game
+from firstmover.game import Game, Spec
 from firstmover.game.values import Codebook, Values, codebook, seed_of, whole_number
 from firstmover.inference.estimation import before_any_answer
 from firstmover.inference.sampling import exact_draws
@@ -22,7 +23,7 @@ from firstmover.policies.registry import Choice, parse_policy
 from firstmover.simulation import schedule
 from firstmover.simulation.learning import LONG
 from firstmover.simulation.own_policy import PolicyFunction, name_of
-from firstmover.simulation.parameters import in_play, levels_named
+from firstmover.simulation.parameters import InPlay, in_play, key, levels_named
 from firstmover.simulation.setup import FirstFit, Setup
 from firstmover.simulation.truths import Course, Truths, filled, given_columns, truths_of
 from firstmover.simulation.world import OtherWorld, World
@@ -50,7 +51,7 @@ class Arguments:
     followers: int = 1
     context: Values | None = None
     contexts: Any = None
-    each: str | None = None
+    each: str | Sequence[str] | None = None
     last: Values | None = None
     seed: int = 0
     robust: bool = False
@@ -110,14 +111,19 @@ class Experiment:
         log, book = self.analysis.log, dict(self.analysis.book)
         true_book = codebook(true_spec.actions, true_spec.context) if other else book
         contexts, hidden = _contexts(given, self.analysis, book, true_book, list(columns), rounds)
+        rounds_contexts = schedule.schedule_of(spec, log, book, contexts, hidden, given.last)
+        contexts = rounds_contexts.contexts
         world = OtherWorld(spec, book, true_spec, true_book) if other else World(spec)
-        estimated = true = in_play(spec, contexts, book)
-        if other:
-            true = in_play(true_spec, _true_contexts(world, spec, contexts, hidden), true_book)
+        true_contexts = _true_contexts(world, spec, contexts, hidden) if other else contexts
+        estimated, true = (
+            in_play(spec, contexts, book),
+            in_play(true_spec, true_contexts, true_book),
+        )
         if drawn:
             source = _analysis(given, given.truth) if given.truth else self.analysis
+            streams = Streams(seed_of(given.seed)).child(_TRUTHS, np.arange(self.paths))
             values = filled(
-                true_spec, true, _draws(source, given.seed, self.paths), self.paths, "--after"
+                true_spec, true, _draws(source, true, true_contexts, streams), self.paths, "--after"
             )
             self.truths = Truths(values, np.arange(self.paths + 1))
         else:
@@ -125,14 +131,14 @@ class Experiment:
         searches = (
             self.paths * rounds if spec.remembered else len(self.truths.values) * len(hidden.T)
         )
-        together = not spec.by_level and contexts.shape[2] == 1
+        together = not isinstance(self.analysis.fitted, LevelledLog) and contexts.shape[2] == 1
         self.setup = Setup(
-            game=given.game,
+            spec=spec,
             world=world,
             rounds=rounds,
             followers=followers,
             seed=seed_of(given.seed),
-            schedule=schedule.schedule_of(spec, log, book, contexts, hidden, given.last),
+            schedule=rounds_contexts,
             estimated=estimated,
             true=true,
             log=log,
@@ -200,9 +206,12 @@ def _contexts(
             raise
     cycle = max(own.shape[1], hidden.shape[1])
     own, hidden = (np.broadcast_to(x, (len(x), cycle))[:, :rounds] for x in (own, hidden))
+    own = schedule.with_coming_dates(spec, analysis.log, own, rounds)
+    hidden = hidden[:, np.arange(own.shape[1]) % hidden.shape[1]]
     contexts = own[..., None]
     if given.each is not None:
-        named = levels_named(truth, given.each, parameters) + list(truth.labels.get(given.each, ()))
+        name = given.each if isinstance(given.each, str) else "".join(map(str, given.each))
+        named = levels_named(truth, name, parameters) + list(truth.labels.get(name, ()))
         contexts = schedule.by_level(spec, analysis.log, book, own, given.each, named)
     seen = dict(zip(truth.setting_names, truth.follower_uses, strict=True))
     needed = spec.uses[len(spec.actions.names) :] | np.array(
@@ -211,14 +220,10 @@ def _contexts(
     contexts = schedule.completed(spec, contexts, needed, flag)
     needed = secret & truth.follower_uses[len(truth.actions.names) :]
     hidden = schedule.completed(truth, hidden, needed, flag)
-    for name in spec.context.declared_kinds.keys() & book.keys():
-        # An unread category needs some label to stand for it.
-        if not len(book[name]):
-            book[name].add("-")
-    return np.nan_to_num(contexts), np.nan_to_num(hidden)
+    return contexts, np.nan_to_num(hidden)
 
 
-def _true_contexts(world: World, spec: Any, contexts: Floats, hidden: Floats) -> Floats:
+def _true_contexts(world: World, spec: Spec, contexts: Floats, hidden: Floats) -> Floats:
     """(elements, cycle, rows), as the true game has them."""
     first, count = len(world.spec.actions.names), len(world.spec.context.names)
     actions = spec.actions.low[:, None].repeat(contexts.shape[2], axis=1)
@@ -235,14 +240,26 @@ def _first_fit(analysis: Analysis, context: Floats) -> FirstFit:
 
 
 @np.errstate(all="ignore")
-def _draws(analysis: Analysis, seed: int, paths: int) -> dict[str, Floats]:
-    """A truth for each path, from the posterior of a log."""
+def _draws(
+    analysis: Analysis, playing: InPlay, contexts: Floats, streams: Streams
+) -> dict[str, Floats]:
+    """A truth for each stream, from the posterior of a log."""
     fitted, spec = analysis.fitted, analysis.spec
+    if isinstance(fitted, LevelledLog):
+        draws = fitted.draws_by_name(streams)
+        known, flat = set(map(key, draws)), contexts.reshape(len(contexts), -1)
+        positions = playing.positions[spec.free].reshape(len(spec.free), -1)
+        for index, name in enumerate(playing.names):
+            if playing.free[index] and key(name) not in known:
+                # A level that the log lacks is like the others, within their spread.
+                context = int((positions == index).any(axis=0).argmax())
+                own = fitted.belief(flat[:, [context]]).plain.take(np.zeros(len(streams), int))
+                drawn = own.draws(streams.child(context), 1, lambda x: np.ones(x.shape[:2], bool))
+                draws[name] = drawn[:, 0, (positions[:, context] == index).argmax()]
+        return draws
     # A sandwich says that the likelihood is wrong, so draws then keep to the widened Gaussian.
     steps = 0 if fitted.errors != "plain" else 200 if analysis.log.rows <= LONG else 40
-    parts = np.array_split(np.arange(paths), -(-paths // 1000))
-    known = fitted.model, fitted.prior, fitted.estimates
-    draws = [exact_draws(*known, Streams(seed_of(seed)).child(_TRUTHS, x), steps) for x in parts]
-    return dict(
-        zip((spec.parameters.names[slot] for slot in spec.free), np.vstack(draws).T, strict=True)
-    )
+    parts = np.array_split(np.arange(len(streams)), -(-len(streams) // 1000))
+    posterior = fitted.model, fitted.prior, fitted.estimates
+    values = np.vstack([exact_draws(*posterior, streams.take(part), steps) for part in parts])
+    return dict(zip((spec.parameters.names[slot] for slot in spec.free), values.T, strict=True))

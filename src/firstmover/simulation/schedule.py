@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from firstmover.advice.contexts import History, every_level, same_values
 from firstmover.advice.values import listed, names_where
-from firstmover.errors import ArgumentError, suggestion
+from firstmover.errors import ArgumentError
 from firstmover.game import Spec
 from firstmover.game.values import Codebook, Values, codebook, vector
 from firstmover.logs import Log, Reading, read_contexts
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.points import Floats
+from firstmover.simulation.path_logs import times_after
 from firstmover.simulation.setup import Schedule
 
 
@@ -32,7 +34,7 @@ def given_contexts(
 
 
 def completed(spec: Spec, contexts: Floats, needed: np.ndarray, flag: str) -> Floats:
-    """With the defaults filled in. What nothing reads may stay unknown, and is then 0."""
+    """With the defaults filled in. What nothing reads may stay unknown."""
     contexts = np.where(np.isnan(contexts).T, spec.context.default, contexts.T)
     lacking = np.isnan(contexts).any(axis=tuple(range(contexts.ndim - 1))) & needed
     if missing := names_where(spec.context.names, lacking):
@@ -44,57 +46,65 @@ def completed(spec: Spec, contexts: Floats, needed: np.ndarray, flag: str) -> Fl
     return contexts.T
 
 
+def with_coming_dates(spec: Spec, log: Log, given: Floats, rounds: int) -> Floats:
+    """A game's only date, if nobody gave it, goes on from the log's at the log's own pace."""
+    dates = [row for row, kind in enumerate(spec.context.kinds) if kind == "date"]
+    if (
+        len(dates) != 1
+        or not log.dated
+        or not np.isnan([*given[dates[0]], spec.context.default[dates[0]]]).all()
+    ):
+        return given
+    contexts = given[:, np.arange(rounds) % given.shape[1]]
+    contexts[dates[0]] = np.floor(times_after(log, rounds)[log.round_count :])
+    return contexts
+
+
 def by_level(
-    spec: Spec, log: Log, book: Codebook, given: Floats, each: str, named: Iterable[str]
+    spec: Spec, log: Log, book: Codebook, given: Floats, each: Any, named: Iterable[str]
 ) -> Floats:
-    """(elements, cycle, levels). What has no value and no default is as the level last had it."""
-    categories = [x for x, kind in spec.context.declared_kinds.items() if kind == "category"]
-    if each not in categories or spec.context.sizes[each] is not None:
-        single = [name for name in categories if spec.context.sizes[name] is None]
-        raise ArgumentError(
-            f"--each takes a category of the [context] that has no size, not {each!r}. "
-            f"{suggestion(str(each), single)}"
-        )
-    element, first = spec.context.names.index(each), len(spec.actions.names)
-    if not np.isnan(given[element]).all():
-        raise ArgumentError(
-            f"--each {each} plays every level in every round. Leave {each} out of the context."
-        )
-    logged = log.settings[first + element]
-    levels = np.unique(logged[np.isfinite(logged)])
-    if not len(levels) or each in spec.closed:
+    """(elements, cycle, levels). What has no value and no default is as the level last had it.
+
+    Without a log, the levels of an open category are those `named` elsewhere.
+    """
+    single = each[0] if isinstance(each, list | tuple) and len(each) == 1 else each
+    if not log.rows and isinstance(single, str) and single in set(spec.context.names) & set(book):
         for label in named:
-            book[each].add(label)
-        levels = np.arange(len(book[each]), dtype=float)
-    if not len(levels):
+            book[single].add(label)
+        if not (count := len(book[single])):
+            raise ArgumentError(
+                f"--each {single}: nothing names the levels. List them in {spec.source}, as in "
+                'levels = ["north", "south"], or play on from a log with --after.'
+            )
+        levels = {single: np.arange(count, dtype=float)}
+    else:
+        levels = every_level(spec, log, each)
+    rows, columns = (
+        [spec.context.names.index(name) for name in levels],
+        np.array([*levels.values()]),
+    )
+    if twice := names_where(list(levels), np.any(np.isfinite(given[rows]), axis=1)):
         raise ArgumentError(
-            f"--each {each}: nothing names the levels. List them in {spec.source}, as in levels = "
-            '["north", "south"], or play on from a log with --after.'
+            f"--each plays every level in every round. Leave {listed(twice)} out of the context."
         )
     contexts = np.where(np.isnan(given), spec.context.default[:, None], given)
-    contexts = contexts[..., None].repeat(len(levels), axis=2)
-    contexts[element] = levels
-    latest = _latest(log, first + np.array([element]), levels[None])[first:, None]
-    return np.where(np.isnan(contexts), latest, contexts)
+    contexts = contexts[..., None].repeat(columns.shape[1], axis=2)
+    contexts[rows] = columns[:, None]
+    played = History(spec, log)
+    latest = played.latest(contexts[:, 0], range(played.first, len(spec.setting_names)), rows)
+    return np.where(np.isnan(contexts), latest[:, None], contexts)
 
 
 def schedule_of(
     spec: Spec, log: Log, book: Codebook, contexts: Floats, hidden: Floats, last: Values | None
 ) -> Schedule:
-    first, remembered = len(spec.actions.names), list(spec.remembered)
-    elements = np.flatnonzero(np.array(spec.context.kinds, dtype=str) == "category")
-    categories = contexts[elements].reshape(
-        len(elements), contexts[0].size if len(contexts) else contexts.shape[1]
-    )
-    kinds, groups = _combinations(categories)
-    given = vector(spec.actions, last, "--last", "action", book)
-    if not np.isnan(np.delete(given, remembered)).all():
-        read = [spec.actions.names[index] for index in remembered]
-        unread = names_where(spec.actions.names, ~np.isnan(given))
-        name = next(name for name in unread if name not in read)
-        raise ArgumentError(f"--last: {spec.source} never reads last({name}). Leave it out.")
-    before = _latest(log, first + elements, kinds)[remembered]
-    before = np.where(np.isnan(given[remembered, None]), before, given[remembered, None])
+    """From contexts with NaN for what nobody gave and nothing reads."""
+    played, flat = History(spec, log), contexts.reshape(len(contexts), np.prod(contexts.shape[1:]))
+    groups = same_values(flat[played.categories])
+    firsts = flat[:, np.unique(groups, return_index=True)[1]]
+    numbers = np.array(spec.context.kinds, dtype=str) == "number"
+    contexts = np.where(numbers[:, None, None], np.nan_to_num(contexts), contexts)
+    before = played.last_actions(firsts, last)[list(spec.remembered)]
     return Schedule(contexts, hidden, groups.reshape(contexts.shape[1:]), before, book)
 
 
@@ -107,20 +117,3 @@ def own_part(spec: Spec, context: Values | None, other: Spec) -> Values | None:
         *spec.context.sizes,
     }
     return {name: value for name, value in context.items() if name not in foreign}
-
-
-def _combinations(categories: Floats) -> tuple[Floats, Indices]:
-    """The distinct columns, and which of them each column is."""
-    padded = np.vstack([np.nan_to_num(categories, nan=-1), np.zeros(categories.shape[1])])
-    _, first, which = np.unique(padded, axis=1, return_index=True, return_inverse=True)
-    return categories[:, first], which.ravel()
-
-
-def _latest(log: Log, rows: Indices, wanted: Floats) -> Floats:
-    """For each column of `wanted`: the log's latest setting with those values in `rows`, or NaN."""
-    order = np.argsort(log.rounds, kind="stable")
-    _, which = _combinations(np.hstack([log.settings[rows][:, order], wanted]))
-    latest = np.full(which.max() + 1, -1)
-    latest[which[: log.rows]] = order
-    settings = np.hstack([log.settings, np.full((len(log.settings), 1), np.nan)])
-    return settings[:, latest[which[log.rows :]]]

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.followers import follower_of
-from firstmover.game import Game, Spec
+from firstmover.game import Spec
 from firstmover.game.values import Codebook
 from firstmover.inference.estimation import Estimates
 from firstmover.inference.prior import Prior
 from firstmover.logs import Log
 from firstmover.numerics.points import Floats, Indices
 from firstmover.policies.decision import Cap
-from firstmover.simulation.history import layout
 from firstmover.simulation.parameters import InPlay
+from firstmover.simulation.path_logs import layout
 from firstmover.simulation.world import World
 
 _MOST_PATHS = 500
@@ -59,7 +59,7 @@ class FirstFit(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
-    game: Game
+    spec: Spec
     world: World
     rounds: int
     followers: int
@@ -78,10 +78,6 @@ class Setup:
     changing: bool
     #: Whether so few best actions are needed that each gets the search of `solve`.
     thorough: bool
-
-    @property
-    def spec(self) -> Spec:
-        return self.game.spec
 
     @property
     def comparable(self) -> bool:

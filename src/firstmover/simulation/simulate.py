@@ -38,7 +38,7 @@ def simulate(
     followers: int = 1,
     context: Values | None = None,
     contexts: Any = None,
-    each: str | None = None,
+    each: str | Sequence[str] | None = None,
     last: Values | None = None,
     seed: int = 0,
     trust_model: bool = False,
@@ -114,7 +114,9 @@ def simulate(
         _trace=kept.frame() if kept else None,
         _words=setup.spec.words,
         _profit=setup.spec.profit,
-        _levels=(setup.schedule.rows, each) if each else None,
+        _levels=(setup.schedule.rows, each if isinstance(each, str) else "+".join(each))
+        if each
+        else None,
         _truth=None if truth is None else truth.spec.source,
         _changing=setup.changing,
     )

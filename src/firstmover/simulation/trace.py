@@ -12,8 +12,8 @@ import numpy as np
 
 from firstmover.errors import ArgumentError
 from firstmover.logs import csv_text
-from firstmover.simulation.history import written
 from firstmover.simulation.loop import Played
+from firstmover.simulation.path_logs import written
 from firstmover.simulation.setup import Setup
 
 if TYPE_CHECKING:

@@ -14,6 +14,7 @@ from firstmover.game import Spec
 from firstmover.game.graph import Graph, Input, Node
 from firstmover.game.place import Place
 from firstmover.game.values import Codebook
+from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats
 from firstmover.numerics.streams import Streams
 
@@ -55,7 +56,7 @@ class OtherWorld(World):
                     if None in found:
                         label = book[game.variable_of(name)].labels[found.index(None)]
                         raise _mismatch(truth, f"its {owner} has no level '{label}'. Add it")
-                    codes = np.array(found, dtype=float)
+                    codes = np.array([*found, np.nan], dtype=float)
                 self._shared[element] = row, codes
 
     def settings(self, settings: Floats, hidden: Floats) -> Floats:
@@ -65,7 +66,8 @@ class OtherWorld(World):
         )
         own[first : first + len(hidden)].T[...] = hidden
         for element, (row, codes) in self._shared.items():
-            own[element] = settings[row] if codes is None else codes[settings[row].astype(int)]
+            values = settings[row]
+            own[element] = values if codes is None else codes[finite_or(values, -1).astype(int)]
         return np.concatenate([own, settings])
 
     def draw(

@@ -24,7 +24,16 @@ def layout(spec: Spec, log: Log, followers: int) -> tuple[int, int]:
     return slots, answers // slots
 
 
-class History:
+def times_after(log: Log, rounds: int) -> Floats:
+    """The times of a log's rounds, and of that many more at its usual pace."""
+    # The rounds of a log without time all get the same time, so that nothing moves among them.
+    times = np.zeros(log.round_count) if log.times is None else log.times
+    gaps = np.diff(times)[np.diff(times) > 0]
+    step = np.sort(gaps)[len(gaps) // 2] if gaps.size else 1.0
+    return np.append(times, (times[-1] if log.rows else 0) + step * np.arange(1, rounds + 1))
+
+
+class PathLogs:
     def __init__(
         self, spec: Spec, log: Log, paths: int, rounds: int, settings: int, followers: int
     ) -> None:
@@ -39,11 +48,7 @@ class History:
         self.buffers = [np.ones((*shape, paths, len(self.rounds))) for shape in shapes]
         for buffer, part in zip(self.buffers, self.past[1:4], strict=True) if log.rows else ():
             buffer[..., : log.rows] = part
-        # The rounds of a log without time all get the same time, so that nothing moves among them.
-        times = np.zeros(log.round_count) if log.times is None else log.times
-        gaps = np.diff(times)[np.diff(times) > 0]
-        step = np.sort(gaps)[len(gaps) // 2] if gaps.size else 1.0
-        self.times = np.append(times, (times[-1] if log.rows else 0) + step * (new + 1))
+        self.times = times_after(log, rounds)
         self.weights = None if log.weights is None else np.append(log.weights, np.ones(len(added)))
 
     def append(self, settings: Floats, responses: Floats, counts: Floats) -> None:
