@@ -59,20 +59,18 @@ def retail(random):
     shape = len(weeks), len(stores)
     usual = random.lognormal(5, 0.4, len(stores))
     elasticity = random.permuted(np.linspace(-3.4, -1.8, len(stores)))
-    # Each manager changes the price now and then, and the leaflet goes out every fifth week.
-    changes = random.choice([-5, -3, 0, 0, 3, 5], size=shape)
-    tenths = np.zeros(shape)
-    for week in range(1, len(weeks)):
-        tenths[week] = (tenths[week - 1] + changes[week]).clip(-10, 8)
-    price = 5.99 + tenths / 10
+    # Each manager picks a price every other week, and the leaflet goes out every fifth week.
+    ladder = np.array([4.49, 4.99, 5.49, 5.99, 6.49, 6.99, 7.49])
+    price = random.choice(ladder, size=(len(weeks) // 2, len(stores))).repeat(2, axis=0)
+    price[-2:] = random.choice(ladder[1:-2], size=len(stores))
     promo = np.broadcast_to((np.arange(len(weeks)) % 5 == 3)[:, None], shape)
     mean = usual * (price / 6) ** elasticity * np.exp(0.3 * promo)
-    stock = np.broadcast_to(10 * np.ceil(usual / 5), shape)
-    demand = random.negative_binomial(100, 100 / (100 + mean))
+    stock = np.broadcast_to(10 * np.ceil(usual / 4), shape)
+    demand = random.negative_binomial(40, 40 / (40 + mean))
     return {
         "store": np.tile(stores, len(weeks)),
         "week": np.repeat(weeks, len(stores)),
-        "price": price.round(2).ravel(),
+        "price": price.ravel(),
         "units": np.minimum(demand, stock).astype(int).ravel(),
         "unit_cost": np.repeat([3.6, 3.75], price.size // 2),
         "stock": stock.astype(int).ravel(),

@@ -38,6 +38,6 @@ def test_a_value_may_hold_a_comma():
     ],
 )
 def test_bad_values_name_the_flag_and_the_remedy(text, remedy):
-    with pytest.raises(ArgumentError, match=r"^--theta") as error:
+    with pytest.raises(ArgumentError, match=r"^`?theta") as error:
         numbers("--theta", [text])
     assert remedy in str(error.value)

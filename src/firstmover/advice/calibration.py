@@ -51,22 +51,43 @@ class Groups:
         return float(special.chdtrc(2 * self.tails.size, statistic))
 
 
+class Predictions(NamedTuple):
+    """For the rows that are checked: each option's probability, or each response's moments."""
+
+    log: Log
+    #: Each row's round in the whole log.
+    rounds: NDArray[np.int64]
+    mean: Floats
+    sd: Floats
+
+
 class Calibration(NamedTuple):
     #: By option or response. The second of two options only mirrors the first, and is left out.
     groups: dict[str, Groups]
-    #: How many of the log's rows were checked.
-    rows: int
+    predictions: Predictions
     warnings: list[Notice]
 
 
 @np.errstate(all="ignore")
 def calibration_of(fitted: FittedLog) -> Calibration:
-    spec, log = fitted.spec, fitted.log
-    names = spec.options or spec.responses.names
-    if log.rows > (most := min(_ROWS, _CELLS // len(names))):
-        log = log.take(
-            np.random.default_rng(0).permutation(np.flatnonzero(log.counts.any(axis=0)))[:most]
-        )
+    spec, predictions = fitted.spec, _predictions(fitted)
+    names, (log, _, predicted, sd) = spec.options or spec.responses.names, predictions
+    groups = {
+        name: shares(log, index, predicted[index])
+        if spec.options
+        else means(log, index, predicted[index], sd[index], spec.gaussian)
+        for index, name in enumerate(names[:1] if len(spec.options) == 2 else names)
+    }
+    # Without a best fit, the first guesses may be to blame, and not the model.
+    warnings = _verdict(groups, log.clusters is None) if fitted.fit.status == "ok" else []
+    return Calibration(groups, predictions, warnings)
+
+
+def _predictions(fitted: FittedLog) -> Predictions:
+    spec, log, rounds = fitted.spec, fitted.log, fitted.log.rounds
+    if log.rows > (most := min(_ROWS, _CELLS // len(spec.options or spec.responses.names))):
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(log.counts.any(axis=0)))[:most]
+        log, rounds = log.take(rows), rounds[rows]
     answers = answers_of(spec, log)
     follower = follower_of(answers.spec)
 
@@ -76,15 +97,7 @@ def calibration_of(fitted: FittedLog) -> Calibration:
     # The log has NaN only for what the follower ignores.
     settings = np.nan_to_num(answers.settings[:, 0])
     predicted, sd = in_blocks(moments, follower.footprint, settings, fitted.row_parameters(log))
-    groups = {
-        name: shares(log, index, predicted[index])
-        if spec.options
-        else means(log, index, predicted[index], sd[index], spec.gaussian)
-        for index, name in enumerate(names[:1] if len(spec.options) == 2 else names)
-    }
-    # Without a best fit, the first guesses may be to blame, and not the model.
-    warnings = _verdict(groups, log.clusters is None) if fitted.fit.status == "ok" else []
-    return Calibration(groups, log.rows, warnings)
+    return Predictions(log, rounds, predicted, sd)
 
 
 def _verdict(groups: dict[str, Groups], independent: bool) -> list[Notice]:

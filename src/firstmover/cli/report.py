@@ -24,16 +24,22 @@ def report(
     *,
     out: Annotated[str, Option("--out", metavar="FILE", help="The HTML file to write.")],
     context: options.Context = None,
+    each: options.Each = None,
+    contexts: options.Contexts = None,
+    last: options.Last = None,
+    baseline: options.Baseline = None,
     policy: options.Policy = None,
     horizon: options.Horizon = None,
     followers: options.Followers = None,
     seed: Annotated[int | None, options.SEED] = None,
+    experiment_cap: options.ExperimentCap = None,
+    trust_model: options.TrustModel = False,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
-    """Write the decision and its evidence as one HTML page."""
+    """Write the decision, or a price list, and its evidence as one HTML page."""
     opened = _open_study(subject) if log is None else load_game(subject)
     from firstmover.report import write_report
 
@@ -42,6 +48,12 @@ def report(
         log,
         out=out,
         context=options.settings("--context", context),
+        each=each or None,
+        contexts=contexts,
+        last=options.settings("--last", last),
+        baseline=options.settings("--baseline", baseline),
+        experiment_cap=experiment_cap,
+        trust_model=trust_model,
         policy=policy,
         horizon=horizon,
         followers=followers,

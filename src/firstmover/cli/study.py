@@ -59,14 +59,32 @@ def init(
 
 
 @app.command()
+@reads_log
 def ask(
     study: StudyFile,
+    *,
     batch: options.Batch = 1,
     context: options.Context = None,
+    each: options.Each = None,
+    contexts: options.Contexts = None,
+    out: options.Out = None,
+    last: options.Last = None,
+    baseline: options.Baseline = None,
     as_json: options.Json = False,
+    reading: "Reading",
 ) -> None:
-    """Choose the action to play next, and open a trial for it."""
-    show(_open(study).ask(batch, context=options.settings("--context", context)), as_json)
+    """Choose the action to play next, or a whole plan, and open a trial for each."""
+    trials = _open(study).ask(
+        batch,
+        context=options.settings("--context", context),
+        each=each or None,
+        contexts=contexts,
+        out=out,
+        last=options.settings("--last", last),
+        baseline=options.settings("--baseline", baseline),
+        **reading,
+    )
+    show(trials, as_json)
 
 
 @app.command()

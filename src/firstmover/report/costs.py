@@ -1,11 +1,14 @@
-"""The expected cost against each action, with its uncertainty and the actions tried."""
+"""The expected cost or profit against each action, with its uncertainty and the actions tried."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from firstmover.advice import Analysis
 from firstmover.advice.curves import Curve, cost_curves
+from firstmover.advice.results import PlanRow
+from firstmover.advice.values import action_of
 from firstmover.game import Spec
+from firstmover.game.values import Values
 from firstmover.numerics.points import Floats
 from firstmover.report import style
 from firstmover.report.decision import IN_A_SENTENCE, Decision
@@ -22,43 +25,87 @@ def section(analysis: Analysis, decision: Decision) -> Section:
     count = len(spec.actions.names)
     panels = [_profile(spec, decision)] if count > IN_A_SENTENCE else []
     curves = cost_curves(analysis, decision.contexts, decision.best[:count], min(count, _ELEMENTS))
-    panels += [_curve(analysis, at, decision.best[at], curve) for at, curve in enumerate(curves)]
+    panels += [_curve(analysis, at, decision.best, curve) for at, curve in enumerate(curves)]
+    better, amount = ("Higher", "profit") if spec.profit else ("Lower", "cost")
     text = (
-        "Lower is better. The line is the expected cost at the estimates, and the band holds the "
-        "true cost with 95% probability. The marks along the bottom are the values tried: away "
-        "from them, the curve rests on the form of the model."
+        f"{better} is better. The line is the expected {amount} at the estimates, and the band "
+        f"holds the true {amount} with 95% probability. The marks along the bottom are the values "
+        "tried: away from them, the curve rests on the form of the model."
     )
     if count > 1:
         text += " In each figure the other actions stay at their best"
         text += ", or as near as the constraints allow." if spec.constraint_texts else "."
     notes = left_out(_ELEMENTS, count, "actions")
-    return Section("What each action would cost", [text, *notes], panels=panels)
+    title = f"What each action would {'earn' if spec.profit else 'cost'}"
+    return Section(title, [text, *notes], panels=panels)
 
 
-def _curve(analysis: Analysis, element: int, best: float, curve: Curve) -> Panel:
-    name, (values, costs, low, high) = analysis.spec.actions.names[element], curve
-    best_cost = costs[values == best][0]
-    figure, axes = style.chart(f"Cost against {name}", name, "Expected cost per follower")
-    if len(values) <= _FEW or analysis.spec.actions.values[element] is not None:
-        axes.plot(values, costs, "o", color=style.BLUE, label="Expected")
+def of_row(
+    analysis: Analysis, row: PlanRow, name: str, last: Values | None, most: int
+) -> list[Panel]:
+    """The curves of one row of a plan."""
+    assert row.best is not None
+    spec, best = analysis.spec, action_of(analysis.spec, row.best.action, analysis.book)
+    # The row's last action may be that of a pending trial, which the log lacks.
+    before = row.gain.last if row.gain and not row.gain._is_baseline else last
+    contexts = analysis.contexts(row.context, before)
+    curves = cost_curves(analysis, contexts, best, min(len(best), most))
+    setting = np.concatenate([best, contexts[: len(spec.context.names), 0]])
+    return [_curve(analysis, at, setting, curve, name) for at, curve in enumerate(curves)]
+
+
+def _curve(
+    analysis: Analysis, element: int, setting: Floats, curve: Curve, where: str = ""
+) -> Panel:
+    """`setting` is the best action in its context."""
+    spec, words, best = analysis.spec, analysis.wording, setting[element]
+    name, values = spec.actions.names[element], curve.values
+    amount, sign = ("Profit", -1) if spec.profit else ("Cost", 1)
+    expected, low, high = (sign * part for part in curve[1:])
+    at_best = expected[values == best][0]
+    label = style.in_money(f"Expected {amount.lower()} per {words.follower}", words.unit)
+    label = (
+        label if len(label) <= 32 else style.in_money(f"{amount} per {words.follower}", words.unit)
+    )
+    figure, axes = style.chart(f"{amount} against {name}" + f": {where}" * bool(where), name, label)
+    is_category = spec.kinds[element] == "category"
+    labels = analysis.book[spec.variable_of(element)].labels if is_category else []
+    if len(values) <= _FEW or spec.actions.values[element] is not None:
+        axes.plot(values, expected, "o", color=style.BLUE, label="Expected")
         axes.vlines(values, low, high, style.BLUE, alpha=2 * style.BAND, lw=7, label="95% range")
         axes.margins(x=0.2 if len(values) <= _FEW else 0.05)
-        if len(values) <= _FEW:
+        if labels:
+            shown = [style.shorten(labels[int(value)], 12) for value in values]
+            axes.set_xticks(values, shown, parse_math=False, rotation=90 * (len(values) > 4))
+        elif len(values) <= _FEW:
             axes.set_xticks(values)
     else:
-        axes.plot(values, costs, color=style.BLUE, label="Expected")
+        axes.plot(values, expected, color=style.BLUE, label="Expected")
         axes.fill_between(
             values, low, high, color=style.BLUE, alpha=style.BAND, lw=0, label="95% range"
         )
-    axes.plot(best, best_cost, "*", color=style.VERMILION, ms=13, label="Best")
+    axes.plot(best, at_best, "*", color=style.VERMILION, ms=13, label="Best")
     axes.margins(y=0.12)
-    tried = _mark_tried(axes, analysis.log.settings[element])
+    tried = _mark_tried(axes, analysis.log.settings[element, _same_labels(analysis, setting)])
     style.legend(figure, columns=4)
+    ends, worst = (
+        ("greatest", "least") if spec.profit else ("least", "most"),
+        np.fmax.reduce(curve.cost),
+    )
     description = (
-        f"Expected cost against {name}. It is least, {number(best_cost)}, at "
-        f"{number(best)}, and at most {number(np.fmax.reduce(costs))}. {tried}"
+        f"Expected {amount.lower()} against {name}. It is {ends[0]}, {words.money(at_best)}, at "
+        f"{labels[int(best)] if labels else number(best)}, and at {ends[1]} "
+        f"{words.money(sign * worst)}. {'' if labels else tried}"
     )
     return Panel(f"cost:{name}", figure, description)
+
+
+def _same_labels(analysis: Analysis, setting: Floats) -> np.ndarray:
+    """The log's rows whose context has the same labels, in the categories that matter."""
+    spec, first = analysis.spec, len(analysis.spec.actions.names)
+    kinds = enumerate(spec.context.kinds, start=first)
+    rows = [at for at, kind in kinds if kind == "category" and spec.follower_uses[at]]
+    return (analysis.log.settings[rows] == setting[rows, None]).all(axis=0)
 
 
 def _mark_tried(axes: Axes, played: Floats) -> str:

@@ -4,7 +4,7 @@ import math
 from itertools import islice
 
 from firstmover.advice import Analysis, Fit
-from firstmover.report import style
+from firstmover.report import levels, style
 from firstmover.report.parts import Panel, Section, Table
 from firstmover.results import counted, number
 
@@ -17,10 +17,11 @@ _ERRORS = {
 
 
 def section(analysis: Analysis) -> Section:
-    fit, names = analysis.fit, unknowns(analysis)
-    if not names:
+    fit, names, factors = analysis.fit, unknowns(analysis), levels.by_factor(analysis)
+    if not names and not factors:
         return Section("The estimates", ["The game has no unknown parameters."])
-    answers = counted(fit.observations, "answer")
+    follower = analysis.wording.follower
+    answers = counted(fit.observations, "answer" if follower == "follower" else follower)
     if fit.status == "ok":
         text = f"These values fit the {answers} best, and owe nothing to the first guesses."
     else:
@@ -29,12 +30,13 @@ def section(analysis: Analysis) -> Section:
             "first guesses."
         )
     text += _ERRORS[fit.errors]
-    rows = [
-        [name, number(value.estimate), number(value.se), value.interval]
-        for name, value in fit.parameters.items()
-        if name in names
-    ]
-    table = Table("The parameters", ["Parameter", "Estimate", "Std. error", "95% interval"], rows)
+    paragraphs = [text]
+    if factors:
+        paragraphs.append(
+            f"Each {' and each '.join(factors)} has its own estimate here, from its own rows. The "
+            "advice is steadier: it lets them borrow from each other, as far as they are alike."
+        )
+    tables = [_table(analysis, names)] * bool(names) + levels.tables(factors)
     bounded = [name for name in names if has_interval(fit, name)]
     count = math.ceil(len(bounded) / _ROWS)
     remaining = iter(bounded)
@@ -42,13 +44,24 @@ def section(analysis: Analysis) -> Section:
         _intervals(fit, list(islice(remaining, math.ceil(len(bounded) / count))), index)
         for index in range(count)
     ]
-    return Section("The estimates", [text], [table], panels)
+    return Section("The estimates", paragraphs, tables, panels + levels.panels(factors))
 
 
 def unknowns(analysis: Analysis) -> list[str]:
-    parameters = analysis.spec.parameters
-    free = parameters.low < parameters.high
-    return [name for name, kept in zip(parameters.names, free, strict=True) if kept]
+    """The parameters that are not fixed, without those that have a value for each level."""
+    stems = {part.name for part in analysis.spec.by_level}
+    parameters = analysis.fit.parameters.items()
+    return [name for name, x in parameters if not x.fixed and name.partition("[")[0] not in stems]
+
+
+def _table(analysis: Analysis, names: list[str]) -> Table:
+    fit, header = analysis.fit, ["Parameter", "Estimate", "Std. error", "95% interval"]
+    found = ((name, fit.parameters[name]) for name in names)
+    rows = [[name, number(x.estimate), number(x.se), x.interval] for name, x in found]
+    if fit.now and any(notice.code == "changed" for notice in fit.warnings):
+        header.append(f"In the coming {analysis.wording.round}")
+        rows = [[*row, str(fit.now[row[0]])] for row in rows]
+    return Table("The parameters", header, rows)
 
 
 def has_interval(fit: Fit, name: str) -> bool:

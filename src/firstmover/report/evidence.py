@@ -1,35 +1,87 @@
-"""The page of a log or a study: the decision, then what it rests on."""
+"""The page of a log or a study: the decision or the plan, then what it rests on."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from firstmover.advice import Analysis
-from firstmover.report import answers, costs, decision, estimates, history
-from firstmover.report.decision import Decision
-from firstmover.report.parts import Page
+from firstmover.advice import Advice, Analysis
+from firstmover.report import answers, costs, decision, estimates, history, plan_figures
+from firstmover.report.parts import KeyFigure, Page, Section
+from firstmover.report.plan import Plan
 from firstmover.results import counted
 
 
-def page(
-    analysis: Analysis, context: dict[str, float] | None, plan: dict[str, Any]
-) -> tuple[Page, Decision]:
-    """`plan` holds the policy, horizon, followers, seed and pending trials."""
-    advice = analysis.advice(context=context, batch=1, **plan)
-    decided = decision.decide(analysis, advice, analysis.contexts(context))
-    sections = [
-        decision.section(analysis, decided, plan["horizon"], plan["followers"]),
-        costs.section(analysis, decided),
-        estimates.section(analysis),
-        answers.section(analysis),
-        history.section(analysis, decided),
-    ]
-    found = [notice for section in sections for notice in section.warnings]
-    warnings = [*advice.fit.warnings, *advice.best.warnings, *advice.warnings, *found]
-    log = analysis.log
-    size = f"{counted(log.observations, 'answer')} in {counted(log.round_count, 'round')}"
+def page(analysis: Analysis, asked: dict[str, Any]) -> tuple[Page, Advice]:
+    """`asked` holds the keywords of `Analysis.advice`, with the horizon and the followers."""
+    advice, figures = analysis.advice(**asked), list[KeyFigure]()
+    horizon, followers, last = asked["horizon"], asked["followers"], asked.get("last")
+    if advice.plan is None:
+        decided = decision.decide(analysis, advice, asked.get("context"), last)
+        headline = decision.headline(advice.best.action)
+        sections = [
+            decision.section(analysis, decided, horizon, followers),
+            costs.section(analysis, decided),
+            estimates.section(analysis),
+            answers.section(analysis),
+            history.section(analysis, decided),
+        ]
+    else:
+        plan = Plan(analysis, advice, followers, horizon)
+        headline, figures = plan.headline, plan.key_figures
+        sections = [
+            plan.section(decision.unsettled(analysis)),
+            plan_figures.section(analysis, plan, last),
+            answers.section(analysis),
+            estimates.section(analysis),
+            history.section(analysis, None),
+        ]
     return Page(
         title=analysis.spec.name or "What to play next",
-        source=f"From {size}.",
-        headline=decision.headline(advice.best.action),
+        source=_source(analysis),
+        headline=headline,
         sections=sections,
-        warnings=tuple(dict.fromkeys(warnings)),
-    ), decided
+        warnings=_warnings(advice, sections),
+        key_figures=figures,
+        assumptions=_assumptions(analysis),
+    ), advice
+
+
+def _warnings(advice: Advice, sections: Sequence[Section]) -> tuple[Any, ...]:
+    own = [*advice.fit.warnings, *(() if advice.plan else advice.best.warnings), *advice.warnings]
+    codes = {notice.code for notice in own}
+    found = [x for section in sections for x in section.warnings if x.code not in codes]
+    return tuple(dict.fromkeys([*own, *found]))
+
+
+def _source(analysis: Analysis) -> str:
+    log, words = analysis.log, analysis.wording
+    noun = "answer" if words.follower == "follower" else words.follower
+    size = f"From {counted(log.observations, noun)}"
+    if log.times is None and words.round != "round":
+        return f"{size}."
+    size += f" in {counted(log.round_count, words.round)}"
+    if log.times is None or log.round_count < 2:
+        return f"{size}."
+    return f"{size}, {log.round_name(0)} to {log.round_name(log.round_count - 1)}."
+
+
+def _assumptions(analysis: Analysis) -> list[str]:
+    round = analysis.wording.round
+    if analysis.trust_model:
+        model = "The game describes the followers correctly, and they do not change over time."
+    elif analysis.log.times is None:
+        model = (
+            "The game describes the followers well, but for misfit that the log shows. The log has "
+            "no dates or rounds, so they are taken not to change."
+        )
+    else:
+        model = (
+            f"The coming {round} is like the recent ones. Gains and forecasts allow for as much "
+            "change, noise and misfit as the log shows, and for no more."
+        )
+    return [
+        model,
+        f"Followers answer each {round} on its own: they do not stock up, wait for a better offer "
+        "or try to mislead the learner.",
+        "Past actions were not set by something unseen that also moved the answers, as when prices "
+        "are raised for a busy season.",
+    ]

@@ -11,14 +11,15 @@ from firstmover.report.estimates import has_interval, unknowns
 from firstmover.report.parts import Panel, Section, left_out
 from firstmover.results import counted, number
 
-_TITLE = "Round by round"
 _PARAMETERS, _FITS, _POINTS = 8, 12, 600
 
 
-def section(analysis: Analysis, decision: Decision) -> Section:
-    log, actions = analysis.log, analysis.spec.actions.names
+def section(analysis: Analysis, decision: Decision | None) -> Section:
+    """A plan has no one best action, and so no `decision`."""
+    log, actions, word = analysis.log, analysis.spec.actions.names, analysis.wording.round
+    title = f"{style.capital(word)} by {word}"
     if log.round_count < 2:
-        return Section(_TITLE, ["There is nothing to show until the log has two rounds."])
+        return Section(title, [f"There is nothing to show until the log has two {word}s."])
     rounds = np.unique(np.ceil(np.arange(1, _FITS + 1) * log.round_count / _FITS).astype(int))
     names = unknowns(analysis)
     fits = [analysis.fitted.first_rounds(count).fit for count in rounds[:-1] if names] + [
@@ -32,32 +33,39 @@ def section(analysis: Analysis, decision: Decision) -> Section:
     if len(recorded) > IN_A_SENTENCE:
         panels = [_all_actions(log, rows, actions)]
     else:
-        panels = [_action(log, rows, at, actions[at], decision.best[at]) for at in recorded]
-    panels += [_estimate(name, rounds, fits) for name in names[:_PARAMETERS]]
+        panels = [
+            _action(analysis, rows, at, decision.best[at] if decision else None) for at in recorded
+        ]
+    panels += [_estimate(analysis, name, rounds, fits) for name in names[:_PARAMETERS]]
     paragraphs = [
-        "The actions played, and the estimates as they stood after some of the rounds. Estimates "
+        f"The actions played, and the estimates as they stood after some of the {word}s. Estimates "
         "should settle as the log grows. If they keep drifting out of their earlier bands, the "
         "followers may be changing.",
         *left_out(_PARAMETERS, len(names), "parameters"),
     ]
     if len(rows) < log.rows:
         paragraphs.append(f"The actions shown are those of {len(rows)} rows drawn at random.")
-    return Section(_TITLE, paragraphs, panels=panels)
+    return Section(title, paragraphs, panels=panels)
 
 
-def _action(log: Log, rows: np.ndarray, element: int, name: str, best: float) -> Panel:
-    played = log.settings[element]
-    figure, axes = style.chart(f"Played: {name}", "Round", name, height=2.6)
-    size = 4.5 if len(rows) <= 100 else 2.5
-    axes.plot(log.rounds[rows] + 1, played[rows], "o", color=style.BLUE, ms=size, label="Played")
-    axes.axhline(best, color=style.VERMILION, ls="--", lw=1.2, label="Best now")
+def _action(analysis: Analysis, rows: np.ndarray, element: int, best: float | None) -> Panel:
+    spec, log, word = analysis.spec, analysis.log, analysis.wording.round
+    name, played = spec.actions.names[element], log.settings[element]
+    figure, axes = style.chart(f"Played: {name}", style.capital(word), name, height=2.6)
+    x, size = style.round_positions(log)[log.rounds[rows]], 4.5 if len(rows) <= 100 else 2.5
+    axes.plot(x, played[rows], "o", color=style.BLUE, ms=size, label="Played")
+    description = f"The values of {name} that were played over {counted(log.round_count, word)}."
+    if best is not None:
+        axes.axhline(best, color=style.VERMILION, ls="--", lw=1.2, label="Best now")
+    if spec.kinds[element] == "category":
+        labels = [style.shorten(x, 12) for x in log.labels[spec.variable_of(element)]]
+        axes.set_yticks(range(len(labels)), labels, parse_math=False)
+    else:
+        description += f" It ran from {number(np.nanmin(played))} to {number(np.nanmax(played))}."
+        description += f" The best value now is {number(best)}." * (best is not None)
     axes.margins(y=0.1)
-    style.by_round(axes)
+    style.by_time(axes, log)
     style.legend(figure)
-    description = (
-        f"{name} over {counted(log.round_count, 'round')}. It ran from {number(np.nanmin(played))} "
-        f"to {number(np.nanmax(played))}; the best value now is {number(best)}."
-    )
     return Panel(f"played:{name}", figure, description)
 
 
@@ -78,11 +86,14 @@ def _all_actions(log: Log, rows: np.ndarray, names: tuple[str, ...]) -> Panel:
     return Panel("played", figure, description)
 
 
-def _estimate(name: str, rounds: np.ndarray, fits: list[Fit]) -> Panel:
-    values = [fit.parameters[name] for fit in fits]
+def _estimate(analysis: Analysis, name: str, counts: np.ndarray, fits: list[Fit]) -> Panel:
+    log, word = analysis.log, analysis.wording.round
+    values, rounds = [fit.parameters[name] for fit in fits], style.round_positions(log)[counts - 1]
     estimate, low, high = np.array([(v.estimate, v.low, v.high) for v in values], dtype=float).T
     trusted = np.array([fit.status == "ok" for fit in fits])
-    figure, axes = style.chart(f"Estimate: {name}", "Rounds in the log", name, height=2.6)
+    figure, axes = style.chart(
+        f"Estimate: {name}", f"From the log up to this {word}", name, height=2.6
+    )
     axes.plot(rounds, estimate, color=style.BLUE)
     for kept, face, label in ((trusted, style.BLUE, "Best fit"), (~trusted, "w", "Part guess")):
         if kept.any():
@@ -100,10 +111,10 @@ def _estimate(name: str, rounds: np.ndarray, fits: list[Fit]) -> Panel:
         if reach > 0:
             bottom, top = axes.get_ylim()
             axes.set_ylim(max(bottom, estimate[-1] - reach), min(top, estimate[-1] + reach))
-    style.by_round(axes)
+    style.by_time(axes, log)
     style.legend(figure, columns=3)
     description = (
-        f"The estimate of {name} went from {number(estimate[0])} after round {rounds[0]:,} to "
-        f"{number(estimate[-1])} after round {rounds[-1]:,}."
+        f"The estimate of {name} went from {number(estimate[0])} after {word} "
+        f"{log.round_name(counts[0] - 1)} to {number(estimate[-1])} after the latest."
     )
     return Panel(f"history:{name}", figure, description)

@@ -1,7 +1,7 @@
 """What a page is made of. All text here is plain: the template escapes it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
 
@@ -22,6 +22,19 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    #: The rows that stand out.
+    marked: Collection[int] = ()
+    #: By column: "stressed", "words" for text, or "range" for the range of the number before it.
+    classes: Mapping[int, str] = field(default_factory=dict)
+    #: Whether it shows only its caption until the reader opens it.
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    value: str
+    detail: str
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,8 @@ class Page:
     #: The first one continues the headline.
     sections: Sequence[Section]
     warnings: Sequence[Notice]
+    key_figures: Sequence[KeyFigure] = ()
+    assumptions: Sequence[str] = ()
 
 
 def left_out(shown: int, total: int, nouns: str) -> list[str]:

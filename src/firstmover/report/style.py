@@ -8,9 +8,13 @@ from pathlib import Path
 from typing import IO, Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from firstmover.logs import Log
 
 # Okabe and Ito's palette, which the colour-blind can tell apart, without its pale yellow.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
@@ -69,6 +73,36 @@ def label(axes: Axes, title: str, x: str, y: str) -> None:
 
 def by_round(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+
+
+def round_positions(log: Log) -> np.ndarray:
+    """Where each round stands on an axis that `by_time` sets up."""
+    if log.times is None or (log.round_labels and not log.dated):
+        return np.arange(log.round_count) + 1.0
+    return log.times + date2num(np.datetime64(0, "D")) if log.dated else log.times
+
+
+def by_time(axes: Axes, log: Log) -> None:
+    """Mark the horizontal axis with the log's own dates, labels or numbers."""
+    if log.dated:
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    elif log.round_labels:
+        ticks = np.unique(np.linspace(0, log.round_count - 1, 4).round().astype(int))
+        axes.set_xticks(
+            ticks + 1, [shorten(log.round_labels[at], 12) for at in ticks], parse_math=False
+        )
+    elif log.times is None or not (log.times % 1).any():
+        by_round(axes)
+
+
+def in_money(text: str, unit: str) -> str:
+    return f"{text} ({unit})" if unit else text
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def legend(figure: Figure, columns: int = 2) -> None:

@@ -22,6 +22,12 @@ def policy(text: str) -> str:
     return text
 
 
+def check_out(out: Any, *inputs: Any) -> None:
+    from firstmover.advice import plan_path
+
+    plan_path(out, *inputs)
+
+
 def check_playable(game: Game) -> None:
     from firstmover import advice
 

@@ -44,7 +44,7 @@ class Changes:
     file: StudyFile
 
     def ask(self, advice: "Advice", context: Named) -> Change:
-        plan = getattr(advice, "plan", None) or ()
+        plan = advice.plan or ()
         asked = [(row.action, row.context) for row in plan if row.action is not None]
         if plan and not asked:
             raise self.file.error(

@@ -28,6 +28,7 @@ from firstmover.study.rows import Rows, to_rows
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice
+    from firstmover.advice.results import PlanRow
 
 
 class Told(NamedTuple):
@@ -42,11 +43,26 @@ def write_trials(spec: Spec, advice: "Advice", trials: Sequence[Named], out: Any
     """The plan, with each row's trial and with room for its answers."""
     from firstmover.advice import plan_columns, write_plan
 
-    columns, ids = plan_columns(spec, advice), (trial["id"] for trial in trials)
-    actions = [row.action for row in advice.plan] if advice.plan else advice.actions
+    ids = (trial["id"] for trial in trials)
+    if advice.plan is None:
+        actions: Sequence[Any] = advice.actions
+        columns = plan_columns(spec, replace(advice, plan=_as_rows(advice, trials[0]["context"])))
+    else:
+        actions, columns = [row.action for row in advice.plan], plan_columns(spec, advice)
     numbered = {_trial_header(spec): [action and next(ids) for action in actions]}
     answers = {name: [None] * len(actions) for name in spec.options or spec.responses.names}
     write_plan(out, numbered | columns | answers)
+
+
+def _as_rows(advice: "Advice", context: Named) -> tuple["PlanRow", ...]:
+    """The actions for one context, as a plan's rows. Only the first has a forecast."""
+    from firstmover.advice.results import PlanRow
+
+    shared = PlanRow(context, kind=advice.kind, best=advice.best, gain=advice.gain)
+    return tuple(
+        replace(shared, action=action, forecast=None if position else advice.forecast)
+        for position, action in enumerate(advice.actions)
+    )
 
 
 def read_plan(

@@ -59,7 +59,7 @@ class Snapshot:
         if not planned:
             reason = "The study has outlived its horizon, so it plays the action that looks best."
             advice = replace(advice, reason=reason)
-        if getattr(advice, "plan", None):
+        if advice.plan:
             return advice
         best = (dict(advice.best.action) for _ in range(batch - planned))
         return replace(advice, actions=(*advice.actions[:planned], *best))

@@ -127,7 +127,7 @@ class Study:
         batch: int = 1,
         *,
         context: Values | None = None,
-        each: str | None = None,
+        each: str | Sequence[str] | None = None,
         contexts: Any = None,
         out: StudyPath | None = None,
         last: Values | None = None,
@@ -140,6 +140,8 @@ class Study:
         writes the trials to a file, which can be filled in and told.
         """
         batch = whole_number(batch, "--batch", 1, 10_000)
+        if out is not None:
+            arguments.check_out(out, contexts, self._file.path)
         table, advised = arguments.rereadable(contexts), list["Advice"]()
         asked = {"each": each, "last": last, "baseline": baseline}
 
