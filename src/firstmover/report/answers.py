@@ -74,7 +74,7 @@ def _by_round(analysis: Analysis, name: str, pairs: Pairs) -> Panel:
     style.legend(figure)
     description = (
         f"{title} by {words.round}. In the latest, {log.round_name(pairs.positions[-1])}, the "
-        f"actual was {number(pairs.actual[-1], 3)} and the prediction {number(pairs.predicted[-1], 3)}."
+        f"actual was {number(pairs.actual[-1], 3)}, against {number(pairs.predicted[-1], 3)}."
     )
     return Panel(f"actual:{name}", figure, description)
 
