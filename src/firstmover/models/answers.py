@@ -59,19 +59,28 @@ def answers_of(spec: Spec, log: Log) -> Answers:
     return Answers(spec, *parts, log.rounds, log.times, log.weights)
 
 
-def by_setting(answers: Answers) -> Answers:
-    """One path's single answers, gathered so that those to one setting share an integral."""
-    settings = np.nan_to_num(answers.settings[:, 0])
-    group = np.unique(settings, axis=1, return_inverse=True)[1].ravel()
-    order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
-    slots = min(int(sizes.mean()), 1024)
-    within = np.arange(answers.rows) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    slot, row = within % slots, np.cumsum(within % slots == 0) - 1
-    firsts = answers.take(order[slot == 0])
-    responses, counts = firsts.responses.repeat(slots, axis=0), np.zeros((slots, 1, firsts.rows))
-    responses[slot, :, 0, row] = answers.responses[0, :, 0].T[order]
-    counts[slot, 0, row] = answers.weighted[0, 0, order]
-    return firsts._replace(responses=responses, counts=counts, weights=None)
+def gathered(answers: Answers, rounds: Indices) -> Answers:
+    """With one row for the answers to one setting in one of `rounds`, in the order of those."""
+    keys = np.vstack([np.nan_to_num(np.concatenate(answers.settings)), rounds])
+    order = np.lexsort(keys)
+    fresh = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
+    answers = answers._replace(counts=answers.weighted, weights=None, rounds=rounds).take(order)
+    if fresh.all():
+        return answers
+    starts, group = np.flatnonzero(fresh), np.cumsum(fresh) - 1
+    if options := np.arange(float(len(answers.spec.options))).reshape(-1, 1, 1, 1).tolist():
+        chosen = (((answers.responses[:, 0] == x) * answers.counts).sum(axis=0) for x in options)
+        counts = np.array([np.add.reduceat(x, starts, axis=1) for x in chosen])
+        return answers.take(starts)._replace(responses=options + 0 * counts[:, None], counts=counts)
+    # Rows become slots. A few very large groups are split, so that the others need little padding.
+    within = np.arange(answers.rows) - starts[group]
+    width = min(within.max() + 1, 4 * answers.rows // len(starts))
+    slot, row = within % width, np.cumsum(within % width == 0) - 1
+    firsts = answers.take(slot == 0)
+    responses, counts = firsts.responses[None].repeat(width, axis=0), np.zeros((width, *firsts.counts.shape))
+    responses[slot, ..., row] = np.moveaxis(answers.responses, -1, 0)
+    counts[slot, ..., row] = np.moveaxis(answers.counts, -1, 0)
+    return firsts._replace(responses=np.concatenate(responses), counts=np.concatenate(counts))
 
 
 @lru_cache(maxsize=16)

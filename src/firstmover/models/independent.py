@@ -8,7 +8,7 @@ import numpy as np
 from firstmover.followers import PLAIN, Accuracy, OptionWeights, follower_of
 from firstmover.game import Spec
 from firstmover.game.structure import structure
-from firstmover.models.answers import Answers, by_setting
+from firstmover.models.answers import Answers, gathered
 from firstmover.models.protocol import Point
 from firstmover.numerics.blocks import blocks, on_all_cores
 from firstmover.numerics.points import Floats, Indices
@@ -34,7 +34,7 @@ class Independent:
     def at(self, theta: Floats, paths: Indices, weights: OptionWeights = PLAIN) -> Point:
         def of_block(settings: Floats, theta: Floats, responses: Floats, counts: Floats) -> tuple:
             logs, scores, factors = self.follower.derivatives(settings, theta, responses, weights)
-            information = sum(_summed_gram(factor, counts.sum(axis=0)) for factor in factors)
+            information = sum(summed_gram(factor, counts.sum(axis=0)) for factor in factors)
             return _total(logs, counts), _total(scores, counts).T, information
 
         return Point(theta, *self._sum(of_block, theta, paths, theta.shape[1]))
@@ -60,7 +60,7 @@ class Independent:
                 1 if weights is None else weights
             )
             if clusters is None:
-                meat += _summed_gram(scores * np.sqrt(counts[:, None]), np.ones(counts.shape[1:]))[
+                meat += summed_gram(scores * np.sqrt(counts[:, None]), np.ones(counts.shape[1:]))[
                     0
                 ]
             else:
@@ -78,7 +78,8 @@ class Independent:
     def _gathered(self) -> tuple[Floats, Floats, Floats]:
         answers = self.answers
         if not self.exact and answers.counts.shape[:2] == (1, 1) and not self.spec.distributions:
-            answers = by_setting(answers)
+            # Answers to one setting share its integral.
+            answers = gathered(answers, 0 * answers.rounds)
         return answers.settings, answers.responses, answers.weighted
 
     def _sum(self, of_block: _OfBlock, theta: Floats, paths: Indices, width: int) -> list[Floats]:
@@ -114,7 +115,7 @@ def _total(values: Floats, counts: Floats) -> Floats:
     return np.where(counts > 0, values * counts, 0.0).sum(axis=(0, -1))
 
 
-def _summed_gram(factor: Floats, followers: Floats) -> Floats:
+def summed_gram(factor: Floats, followers: Floats) -> Floats:
     """(points, parameters, parameters), from (any, parameters, points, rows or 1)."""
     followers = followers if factor.shape[-1] > 1 else followers.sum(axis=-1, keepdims=True)
     if not followers.all():

@@ -100,6 +100,14 @@ def ridged(matrix: Floats, ridge: float | Floats = RIDGE) -> Floats:
     return raised
 
 
+def shortened(factor: Floats) -> Floats:
+    """A factor with the same Gram, and not many more rows than columns."""
+    if len(factor) <= 2 * factor.shape[1]:
+        return factor
+    square = gram(factor)
+    return product(whitener(ridged(square, 1e-10)), square)
+
+
 def masked(matrix: Floats, kept: np.ndarray) -> Floats:
     """`matrix` with the identity in the rows and columns that are not kept."""
     return np.where(kept[:, None] & kept[None], matrix, identity(matrix))

@@ -20,10 +20,9 @@ from firstmover.numerics.linear import (
     inverse,
     inverses,
     product,
-    ridged,
+    shortened,
     stacked,
     transpose,
-    whitener,
 )
 from firstmover.numerics.points import Floats, Indices, legendre
 from firstmover.policies.scene import Policy, Ranking, Scene
@@ -122,9 +121,7 @@ def _saving(factors: list[Floats], unknown: Floats, worth: Floats) -> Floats:
         return np.zeros((len(unknown), 1))
     batch = np.broadcast_shapes(*(factor.shape[2:] for factor in factors))
     factor = np.concatenate([np.broadcast_to(x, x.shape[:2] + batch) for x in factors])
-    if len(factor) > 2 * factor.shape[1]:
-        information = gram(factor)
-        factor = product(whitener(ridged(information, 1e-10)), information)
+    factor = shortened(factor)
     rows = factor.transpose(2, 0, 1, 3)[:, None]
 
     def sandwich(matrices: Floats) -> Floats:

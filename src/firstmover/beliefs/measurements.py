@@ -1,0 +1,141 @@
+"""Answers as linear measurements of a state: the change in θ, then the weights of the shape.
+
+The answers to one setting measure the follower's tilt there, one row for each direction:
+
+    y = h'state + s'shock + noise of variance 1
+
+Near the game's prediction this is the likelihood's own quadratic approximation. Answers far from
+it are approximated near themselves instead, so that a jump or an outage keeps its true size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from firstmover.beliefs.shape import Shape
+from firstmover.followers import Follower
+from firstmover.models.answers import Answers
+from firstmover.models.independent import summed_gram
+from firstmover.numerics.linear import diagonal, finite_or, product, stacked, times, transpose
+from firstmover.numerics.points import Floats
+
+_MOVES, _LONGEST_MOVE = 12, 1.5
+
+
+class Measurements(NamedTuple):
+    """Arrays start with (paths, settings), and most go on with the directions."""
+
+    #: h, and then y.
+    rows: Floats
+    #: s, for a shock of one unit in each tilt.
+    shocks: Floats
+    #: How the answers to one setting differ among themselves: a sum of squares, and its freedom.
+    scatter: Floats
+    freedom: Floats
+    #: The score of θ that runs through the tilt, and the information that does not.
+    score: Floats
+    other_information: Floats
+
+    @property
+    def exposure(self) -> Floats:
+        """The variance that a shock of one unit adds to each row."""
+        return np.einsum("...t,...t->...", self.shocks, self.shocks)
+
+
+class _Local(NamedTuple):
+    """The quadratic approximation at one tilt, in the directions that make its noise 1."""
+
+    slopes: Floats
+    loadings: Floats
+    residuals: Floats
+    scatter: Floats
+    #: The move of the tilt that would take the residuals to 0.
+    move: Floats
+
+
+def units_of(follower: Follower, answers: Answers, theta: Floats) -> Floats:
+    """(paths, tilts): a logit, or else what moves a response by one answer's own noise."""
+    spec = answers.spec
+    if spec.options:
+        return np.ones((len(theta), follower.tilts))
+    settings = answers.settings[..., :: 1 + answers.rows // 256]
+    none = np.zeros((follower.tilts, 1, 1))
+    own = diagonal(follower.information(settings, theta.T[..., None], tilt=none))[theta.shape[1] :]
+    units = finite_or(finite_or(own, 0.0).mean(axis=2) ** -0.5, 1.0).T + np.zeros((len(theta), 1))
+    for name, elements, *_ in spec.distributions:
+        # Such a tilt is a logarithm, and a rare count has hardly any noise on that scale.
+        units[:, elements] = units[:, elements].clip(max=np.inf if name == "normal" else 1)
+    return units
+
+
+def measure(
+    follower: Follower, answers: Answers, theta: Floats, units: Floats, shape: Shape
+) -> Measurements:
+    """Of each row of gathered answers, round each path's `theta`."""
+    paths, rows = answers.counts.shape[1:]
+    tilt, units = np.zeros((paths, rows, follower.tilts)), units[:, None]
+    local, other = _local(follower, *answers[1:4], theta.T[..., None], tilt[:1, :1], units)
+    score = np.einsum("pckm,pck->pm", local.slopes, local.residuals)
+    # Answers this many standard errors away are approached, to within one error if they are far.
+    distance, near = np.linalg.norm(local.residuals, axis=2), 1 + local.residuals.shape[2] ** 0.5
+    wanted = np.minimum(distance, np.maximum(2 * near - distance, 1.0))
+    for _ in range(0 if answers.spec.gaussian else _MOVES):
+        if not (far := distance > wanted + 0.2).any():
+            break
+        move = local.move[far] * (1 - wanted[far] / distance[far])[:, None]
+        longest = np.maximum(_LONGEST_MOVE, abs(tilt[far]).max(axis=1, keepdims=True))
+        tilt[far] += move / np.maximum(1, abs(move).max(axis=1, keepdims=True) / longest)
+        own = np.nonzero(far)[0]
+        parts = (x[..., far][..., None] for x in answers[1:4])
+        moved, _ = _local(follower, *parts, theta[own].T[..., None], tilt[far][:, None], units[own])
+        for whole, part in zip(local, moved, strict=True):
+            whole[far] = part[:, 0]
+        distance = np.linalg.norm(local.residuals, axis=2)
+
+    features = shape.features(answers.settings, np.arange(paths)).transpose(2, 3, 0, 1)
+    curves = local.loadings[..., shape.tilts, None] * features[:, :, None]
+    values = local.residuals + times(local.loadings, tilt)
+    parts = local.slopes, curves.reshape(*values.shape, shape.size), values[..., None]
+    directions = local.loadings.any(axis=3).sum(axis=2)
+    freedom = directions * (answers.counts.sum(axis=0) - 1).clip(0) * (not answers.spec.options)
+    # Only the differences between options count, and those are to have a shock of one unit.
+    shocks = local.loadings * (0.5**0.5 if answers.spec.options else 1)
+    scatter = np.where(freedom > 0, local.scatter.clip(0), 0.0)
+    return Measurements(np.concatenate(parts, axis=3), shocks, scatter, freedom, score, other)
+
+
+def _local(
+    follower: Follower,
+    settings: Floats,
+    responses: Floats,
+    counts: Floats,
+    theta: Floats,
+    tilt: Floats,
+    units: Floats,
+) -> tuple[_Local, Floats]:
+    """`tilt` is in `units`. Also each path's information on θ that is not in the tilt."""
+    size, followers = len(theta), counts.sum(axis=0)
+    raw = np.moveaxis(tilt * units if tilt.any() else tilt, 2, 0)
+    _, scores, factors = follower.derivatives(settings, theta, responses, tilt=raw)
+    factors = tuple(finite_or(factor, 0.0) for factor in factors)
+    scores = np.where(counts[:, None] > 0, finite_or(scores[:, size:], 0.0), 0.0)
+    scores = scores.transpose(2, 3, 1, 0) * units[..., None]
+    rows = sum(product(transpose(factor[:, size:]), factor) for factor in factors)
+    rows = stacked(rows * np.ones(followers.shape)) * units[..., None]
+
+    strengths, ways = np.linalg.eigh(rows[..., size:] * units[..., None, :])
+    if len(responses[0]) == 1 < ways.shape[-1]:
+        # One choice among options: raising them all changes nothing.
+        strengths, ways = strengths[..., 1:], ways[..., 1:]
+    seen = (strengths > 1e-9 * strengths[..., -1:]) & (strengths > 1e-200) & (followers[..., None] > 0)
+    white = np.where(seen, strengths**-0.5, 0.0)[..., None] * ways.mT
+    root, each = np.sqrt(followers)[..., None], white @ scores
+    residuals = finite_or(np.einsum("pcks,spc->pck", each, counts) / root, 0.0)
+    slopes = root[..., None] * (white @ rows[..., :size])
+    loadings = (root * np.where(seen, np.sqrt(strengths), 0.0))[..., None] * ways.mT
+    scatter = np.einsum("pcks,spc->pc", each**2, counts) - (residuals**2).sum(axis=2)
+    move = finite_or(times(white.mT, residuals) / root, 0.0)
+
+    flat = slopes.reshape(len(slopes), -1, size)
+    whole = sum(summed_gram(factor[:, :size], followers) for factor in factors)
+    return _Local(slopes, loadings, residuals, scatter, move), whole - flat.mT @ flat
