@@ -4,11 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
+from firstmover.advice.doubt_notices import doubt_notices
 from firstmover.advice.fit_notices import fit_notices
-from firstmover.advice.results import Estimate, Fit
+from firstmover.advice.results import Estimate, Fit, Now
 from firstmover.advice.stackelberg import scene_for
 from firstmover.advice.values import check_noisy
+from firstmover.beliefs.doubting import Doubting, can_doubt
+from firstmover.beliefs.findings import Findings, findings_of
 from firstmover.beliefs.protocol import Belief
+from firstmover.beliefs.tracking import track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import LogError
 from firstmover.followers import Accuracy, follower_of
@@ -19,6 +23,7 @@ from firstmover.inference.prior import Prior, prior_of
 from firstmover.inference.sandwich import sandwiched
 from firstmover.logs import Log
 from firstmover.models import model_of
+from firstmover.models.answers import answers_of
 from firstmover.numerics.points import Floats
 
 
@@ -26,7 +31,9 @@ class FittedLog:
     """`contexts` is (elements, contexts), and a belief has one problem for each of them."""
 
     @np.errstate(all="ignore")
-    def __init__(self, spec: Spec, log: Log, robust: bool, trust_model: bool) -> None:
+    def __init__(
+        self, spec: Spec, log: Log, robust: bool, trust_model: bool, guess: Floats | None = None
+    ) -> None:
         check_noisy(spec)
         self.spec, self.log, self.trust_model = spec, log, trust_model
         self.errors = "clustered" if log.clusters is not None else "robust" if robust else "plain"
@@ -35,7 +42,7 @@ class FittedLog:
         first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
         self.prior, self.model = prior_of(spec, first), model_of(spec, log)
         #: With the covariance and the precision that robust or clustered errors imply.
-        self.estimates = estimate(self.model, self.prior)
+        self.estimates = estimate(self.model, self.prior, guess)
         if not np.isfinite(self.estimates.log_likelihood[0]):
             raise impossible(spec, log, self.prior)
         #: What widened them; 0 for plain errors.
@@ -49,6 +56,11 @@ class FittedLog:
     def fit(self) -> Fit:
         spec, status = self.spec, Status(self.estimates.status[0])
         notices = fit_notices(spec, self.log, self.prior, self.estimates, self.errors)
+        doubts = (
+            doubt_notices(self.log, self.doubting, self.findings)
+            if self.doubting and self.findings
+            else ()
+        )
         return Fit(
             status=status.name.lower(),
             observations=self.log.observations,
@@ -56,17 +68,42 @@ class FittedLog:
             parameters=_parameters(spec, self.estimates),
             basis="maximum_likelihood" if status == Status.OK else "posterior_mode",
             errors=self.errors,
-            warnings=(*self.log.warnings, *notices),
+            warnings=(*self.log.warnings, *notices, *doubts),
+            now=self._now(),
         )
+
+    @cached_property
+    def doubting(self) -> Doubting | None:
+        """None if the game is trusted, or there is nothing to doubt it by."""
+        spec, log = self.spec, self.log
+        if self.trust_model or not log.observations or not can_doubt(spec):
+            return None
+
+        def plain_after(rounds: int) -> Trusting:
+            earlier = self if rounds == log.round_count else self.first_rounds(rounds, near=True)
+            return trusting(spec, earlier.estimates, self.prior)
+
+        return Doubting(track(answers_of(spec, log), plain_after), plain_after(log.round_count))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def findings(self) -> Findings | None:
+        return None if self.doubting is None else findings_of(self.doubting.tracked)
 
     def belief(self, contexts: Floats, with_change: bool = False) -> Belief:
         """What advice rests on. `with_change` adds how far the last round moved the estimate."""
-        return self._plain(contexts, with_change)
+        plain = self._plain(contexts, with_change)
+        return plain if self.doubting is None else self.doubting.for_each(plain)
 
     def acted_on(self, contexts: Floats) -> tuple[Belief, Floats]:
-        """A belief, and the states in it for which an action is called the best."""
-        plain = self._plain(contexts)
-        return plain, plain.estimate
+        """A belief, and the states in it for which an action is called the best.
+
+        That is the plain estimate, unless a warning says why not.
+        """
+        belief = self.belief(contexts)
+        if self.findings is not None and self.findings.any:
+            return belief, belief.mean
+        return belief.plain, belief.plain.estimate
 
     def joint_draws(self, contexts: Floats, count: int) -> Floats:
         """(contexts, count, state): each draw is one world, in all of the contexts at once."""
@@ -76,10 +113,11 @@ class FittedLog:
         """(parameters, rows or 1): the plain estimate for each row of this log, or a part of it."""
         return self.estimates.estimate.T
 
-    def first_rounds(self, count: int) -> "FittedLog":
-        """The plain fit as it stood earlier."""
+    def first_rounds(self, count: int, near: bool = False) -> "FittedLog":
+        """The plain fit as it stood earlier. If that is `near` today's, it starts from there."""
         earlier = self.log.take(self.log.rounds < count)
-        return FittedLog(self.spec, earlier, self.errors != "plain", trust_model=True)
+        guess = self.estimates.mode if near else None
+        return FittedLog(self.spec, earlier, self.errors != "plain", True, guess)
 
     @cached_property
     def last_change(self) -> float:
@@ -91,6 +129,13 @@ class FittedLog:
     def prior_in(self, context: Floats) -> Prior:
         """Until a log shows a context, the one in hand sets the units of a missing `sd`."""
         return self.prior if self.log.rows else prior_of(self.spec, context)
+
+    def _now(self) -> dict[str, Now] | None:
+        if self.doubting is None or self.log.times is None:
+            return None
+        estimate, *ends = (self.spec.all_parameters(x[0]) for x in self.doubting.now())
+        columns = estimate.tolist(), np.minimum(*ends).tolist(), np.maximum(*ends).tolist()
+        return dict(zip(self.spec.parameters.names, map(Now, *columns), strict=True))
 
     def _plain(self, contexts: Floats, with_change: bool = False) -> Trusting:
         prior = self.prior_in(contexts[:, 0])

@@ -55,6 +55,10 @@ class Doubting(Belief):
         # Options have a shock each, of which only the differences count.
         self._shock_units = frame.units * (0.5**0.5 if plain.spec.options else 1)
 
+    def for_each(self, plain: Trusting) -> "Doubting":
+        """A single path's belief, for each of the problems in `plain`."""
+        return Doubting(self.tracked, plain, np.zeros(len(plain.mean), int))
+
     @property
     def spec(self) -> Spec:
         return self._plain.spec
@@ -90,7 +94,9 @@ class Doubting(Belief):
         filters, back = np.unique(paths * self._weights.shape[1] + chosen, return_inverse=True)
         path, own = np.divmod(filters, self._weights.shape[1])
         covariances = self.tracked.bank.covariance[path, own]
-        diagonals(covariances)[...] += self._drifts[path, own, None] * self.tracked.frame.scales.movement[path]
+        diagonals(covariances)[...] += (
+            self._drifts[path, own, None] * self.tracked.frame.scales.movement[path]
+        )
         roots, states = _roots(covariances), self._means[paths, chosen]
         back = back.reshape(chosen.shape)
         if back.size * roots[0].size < 2**22 or len(roots) > back.size / 8:
@@ -141,22 +147,29 @@ class Doubting(Belief):
                 continue
             factor = shortened(factor)
             # A shock that all of the round's followers share limits what any number can tell.
-            spread = shock * gram(transpose(factor[:, self._size :] * self._shock_units[paths].T[..., None]))
+            spread = shock * gram(
+                transpose(factor[:, self._size :] * self._shock_units[paths].T[..., None])
+            )
             factor = product(whitener(spread + identity(spread)), factor)
-            tilts = (factor[:, self._size :] * frame.units[paths].T[..., None])[:, frame.shape.tilts]
+            tilts = (factor[:, self._size :] * frame.units[paths].T[..., None])[
+                :, frame.shape.tilts
+            ]
             curves = tilts[:, :, None] * features
             batch = np.broadcast_shapes(curves.shape[3:], factor.shape[2:])
             own = np.broadcast_to(factor[:, : self._size], (len(factor), self._size, *batch))
             factors.append(np.concatenate([own, curves.reshape(len(factor), -1, *batch)], axis=1))
         return tuple(factors)
 
+    @np.errstate(all="ignore")
     def now(self) -> tuple[Floats, Floats, Floats]:
         """θ in the coming round, and its 95% interval: each (problems, parameters)."""
         from scipy.special import ndtr
 
         frame, region = self.tracked.frame, region_of(self.spec)
         means, variances = parameters(frame, self.tracked.bank)
-        sds = np.sqrt(variances + self._drifts[..., None] * frame.scales.movement[:, None, : self._size])
+        sds = np.sqrt(
+            variances + self._drifts[..., None] * frame.scales.movement[:, None, : self._size]
+        )
         mean = self._average(means)
         reach = 7 * np.sqrt(self._average(sds**2 + (means - mean[:, None]) ** 2))
         ends = np.stack([mean, mean])
@@ -185,7 +198,9 @@ class Doubting(Belief):
     def _allowed(self, states: Floats, plain: Floats, possible: Possible) -> Floats:
         """With any θ that is not allowed, or only just, taken back towards a `plain` one."""
         region, theta = region_of(self.spec), states[..., : self._size]
-        theta[...] = theta.clip(*((plain + (x - plain) / MARGIN) for x in (region.low, region.high)))
+        theta[...] = theta.clip(
+            *((plain + (x - plain) / MARGIN) for x in (region.low, region.high))
+        )
         for share in 0.5, 0.5, 0.5, 0.0:
             pushed = (plain + MARGIN * (theta - plain)).clip(region.low, region.high)
             if (good := region.holds(pushed) & possible(pushed)).all():

@@ -80,7 +80,17 @@ def start(mean: Floats, covariance: Floats, shapes: Floats, allowed: Mask, known
     covariances[..., size:, size:] = shapes[:, SHAPE[assumption]]
     none = np.zeros(means.shape[:2], int)
     freedom = none + (_KNOWN_NOISE if known else _FITTED_NOISE)
-    return Bank(none + assumption, none + weight, means, covariances, none + 1.0, freedom, none > 0, none, none)
+    return Bank(
+        none + assumption,
+        none + weight,
+        means,
+        covariances,
+        none + 1.0,
+        freedom,
+        none > 0,
+        none,
+        none,
+    )
 
 
 def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool) -> Bank:
@@ -94,7 +104,9 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     movement = gap * bank.drift(scales)[..., None] + JUMPS
     shock = bank.shock(scales)[..., None] + _BAD_DATA
     fresh = movement[..., None, None] * (h @ moved)[:, :, None]
-    diagonals(fresh)[...] += bank.noise[..., None, None] * (1 + shock[..., None] * step.exposure[:, None, None])
+    diagonals(fresh)[...] += bank.noise[..., None, None] * (
+        1 + shock[..., None] * step.exposure[:, None, None]
+    )
     white = stacked(whitener(unstacked((h @ cross)[:, :, None] + fresh)))
     surprise = times(white, errors[:, :, None])
     squares = (surprise**2).sum(axis=3) + (step.scatter[:, None] / bank.noise)[..., None]
@@ -102,12 +114,21 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     weighting = step.weighting if step.weighting.shape[1] == 1 else step.weighting[paths, sizes]
     unseen = (step.count[:, None] - h.shape[2]) * np.log(bank.noise) + weighting
     chances = CHANCES * [1, can_be_odd, min(gap, 10), min(gap, 10)]
-    log_weight = (bank.log_weight - unseen / 2)[..., None] + np.log(chances) + np.log(diagonals(white)).sum(axis=3)
-    log_weight += _log_student(squares, step.count[:, None, None], np.minimum(bank.freedom[..., None], _TAILS))
+    log_weight = (
+        (bank.log_weight - unseen / 2)[..., None]
+        + np.log(chances)
+        + np.log(diagonals(white)).sum(axis=3)
+    )
+    log_weight += _log_student(
+        squares, step.count[:, None, None], np.minimum(bank.freedom[..., None], _TAILS)
+    )
     log_weight = np.where(np.isnan(log_weight), -np.inf, log_weight)
 
     parent, kind = _survivors(bank.assumption, log_weight)
-    chosen, used = (paths, parent, kind), (kind != ODD) & (log_weight[paths, parent, kind] > -np.inf)
+    chosen, used = (
+        (paths, parent, kind),
+        (kind != ODD) & (log_weight[paths, parent, kind] > -np.inf),
+    )
     moved = moved if moved.shape[1] == 1 else moved[paths, parent]
     white, movement = np.where(used[..., None, None], white[chosen], 0.0), movement[chosen]
     gain = (cross[paths, parent] + movement[..., None, None] * moved) @ white.mT
@@ -119,11 +140,14 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     expected = h.shape[2] - (white @ fresh[chosen] * white).sum(axis=(2, 3))
     count = used * (step.count[:, None] - expected).clip(0)
     freedom, share = bank.freedom[paths, parent], 1 - expected / h.shape[2]
-    squares = np.where(used, squares[chosen] - (1 - share) * (surprise[chosen] ** 2).sum(axis=2), 0.0)
+    squares = np.where(
+        used, squares[chosen] - (1 - share) * (surprise[chosen] ** 2).sum(axis=2), 0.0
+    )
     return Bank(
         assumption=bank.assumption[paths, parent],
         log_weight=log_weight[chosen] - log_weight.max(axis=(1, 2))[:, None],
-        mean=bank.mean[paths, parent] + times(gain, np.where(used[..., None], surprise[chosen], 0.0)),
+        mean=bank.mean[paths, parent]
+        + times(gain, np.where(used[..., None], surprise[chosen], 0.0)),
         covariance=covariance,
         noise=bank.noise[paths, parent] * (freedom + squares) / (freedom + count),
         freedom=freedom + count,

@@ -127,7 +127,9 @@ def _local(
     if len(responses[0]) == 1 < ways.shape[-1]:
         # One choice among options: raising them all changes nothing.
         strengths, ways = strengths[..., 1:], ways[..., 1:]
-    seen = (strengths > 1e-9 * strengths[..., -1:]) & (strengths > 1e-200) & (followers[..., None] > 0)
+    seen = (
+        (strengths > 1e-9 * strengths[..., -1:]) & (strengths > 1e-200) & (followers[..., None] > 0)
+    )
     white = np.where(seen, strengths**-0.5, 0.0)[..., None] * ways.mT
     root, each = np.sqrt(followers)[..., None], white @ scores
     residuals = finite_or(np.einsum("pcks,spc->pck", each, counts) / root, 0.0)

@@ -89,7 +89,9 @@ def _curves(spec: Spec) -> tuple[Indices, Indices]:
         probes = np.tile((actions.low + actions.high)[:, None] / 2, 1 + len(used))
         probes[used, 1 + np.arange(len(used))] = actions.high[used]
         settings = spec.settings(probes, np.nan_to_num(spec.context.default, nan=1.0))
-        start, low, high = (x[spec.free] for x in (spec.parameters.start, spec.parameters.low, spec.parameters.high))
+        start, low, high = (
+            x[spec.free] for x in (spec.parameters.start, spec.parameters.low, spec.parameters.high)
+        )
         # A slope that starts at 0 would hide its action.
         theta = np.where(start == 0, np.where(high > 0, 1e-3, -1e-3), start).clip(low, high)
         mean, sd = follower_of(spec, Accuracy.ROUGH).moments(settings, theta[:, None])

@@ -79,7 +79,9 @@ def checkpoint(rounds: int) -> int:
 
 
 @np.errstate(all="ignore")
-def track(answers: Answers, plain_after: Callable[[int], Trusting], earlier: Tracked | None = None) -> Tracked:
+def track(
+    answers: Answers, plain_after: Callable[[int], Trusting], earlier: Tracked | None = None
+) -> Tracked:
     """`plain_after(n)` fits the first n rounds. `earlier` is of the same log, but shorter."""
     rounds, timed = int(answers.rounds.max()) + 1, answers.times is not None
     start = checkpoint(rounds) if timed else rounds
@@ -96,7 +98,9 @@ def track(answers: Answers, plain_after: Callable[[int], Trusting], earlier: Tra
 def _from_scratch(answers: Answers, plain: Trusting, rounds: int) -> Tracked:
     spec, timed = answers.spec, answers.times is not None
     # Without time, the choices of single followers are not rounds: only their setting groups them.
-    separate = timed or not spec.options or answers.counts.sum(axis=0).max() > 1 < len(answers.counts)
+    separate = (
+        timed or not spec.options or answers.counts.sum(axis=0).max() > 1 < len(answers.counts)
+    )
     answers = _thinned(answers, _NUMBERS if timed else _UNORDERED_NUMBERS) if not timed else answers
     answers = _thinned(gathered(answers, answers.rounds * separate), _NUMBERS)
     if not separate:
@@ -108,7 +112,9 @@ def _from_scratch(answers: Answers, plain: Trusting, rounds: int) -> Tracked:
     allowed = ((DRIFT == 0) | timed) & ((SHOCK == 0) | separate) & ((SHAPE == 0) | (shape.size > 0))
     bank = filters.start(mean, covariance, shape.priors(), allowed, known=bool(spec.options))
     pooled = rounds - _RECENT if timed else answers.rounds[-1] + 1
-    ends = np.linspace(0, max(pooled, 0), 1 + (min(max(pooled, 0) // 16 + 1, _POOLS) if timed else 1))
+    ends = np.linspace(
+        0, max(pooled, 0), 1 + (min(max(pooled, 0) // 16 + 1, _POOLS) if timed else 1)
+    )
     tracked = Tracked(frame, bank, 0, timed, (), ())
     tracked = _filtered(tracked, answers, found, np.unique(ends.astype(int)).tolist(), separate)
     return tracked._replace(rounds=rounds)
@@ -123,12 +129,18 @@ def _filtered(
     ends = [*pools[:-1], *range(pools[-1] if pools else tracked.rounds, last + 1)]
     positions, linear = np.searchsorted(rounds, ends).tolist(), answers.spec.parameter_degree <= 1
     linear = linear and bool(answers.spec.options)
-    for index, ((first, end), rows) in enumerate(zip(pairwise(ends), pairwise(positions), strict=True)):
+    for index, ((first, end), rows) in enumerate(
+        zip(pairwise(ends), pairwise(positions), strict=True)
+    ):
         part, is_pool = slice(*rows), index < len(pools) - 1
         if is_pool:
             step, odd = pooled_step(found, part, rounds[part], frame.scales.shocks, screens)
             screened += np.unique(rounds[part])[odd[0]].tolist()
-        elif not linear and end > frame.checkpoint - _REMEASURED and (changed := _changed(bank)).any():
+        elif (
+            not linear
+            and end > frame.checkpoint - _REMEASURED
+            and (changed := _changed(bank)).any()
+        ):
             theta = np.where(changed[:, None], _inside(answers, frame, bank), frame.anchor)
             step = round_step(_measured(answers.take(part), frame, theta), slice(None))
         else:
@@ -139,7 +151,9 @@ def _filtered(
         bank = filters.update(bank, frame.scales, step, gap, not is_pool)
         if tracked.timed and index == len(pools) - 2:
             # Drift within a pool passes for shocks, so pools must not settle the assumptions.
-            bank = bank._replace(log_weight=np.where(bank.log_weight > -np.inf, bank.log_weight.clip(-5), -np.inf))
+            bank = bank._replace(
+                log_weight=np.where(bank.log_weight > -np.inf, bank.log_weight.clip(-5), -np.inf)
+            )
         if len(bank.mean) == 1:
             mean, sd = moments(frame, bank)
             records.append(Record(end - 1, bank.parent[0], bank.kind[0], mean[0], sd[0]))
@@ -150,7 +164,9 @@ def _filtered(
 def parameters(frame: Frame, bank: Bank) -> tuple[Floats, Floats]:
     """Each filter's θ and its variances, with as much of the shape in it as θ can stand for."""
     size = frame.anchor.shape[1]
-    effective = np.concatenate([np.eye(size) + 0 * frame.alias[..., :1].sum(2, keepdims=True), frame.alias], axis=2)
+    effective = np.concatenate(
+        [np.eye(size) + 0 * frame.alias[..., :1].sum(2, keepdims=True), frame.alias], axis=2
+    )
     variances = (effective[:, None] @ bank.covariance * effective[:, None]).sum(axis=3)
     return frame.anchor[:, None] + bank.mean @ effective.mT, variances.clip(0)
 
@@ -168,25 +184,37 @@ def _changed(bank: Bank) -> Mask:
 
 def _inside(answers: Answers, frame: Frame, bank: Bank) -> Floats:
     """The bank's θ, or the anchor where that is not allowed."""
-    theta = frame.anchor + (bank.weights[..., None] * bank.mean).sum(axis=1)[:, : frame.anchor.shape[1]]
-    return np.where(region_of(answers.spec).holds(theta + 0.2 * (theta - frame.anchor))[:, None], theta, frame.anchor)
+    theta = (
+        frame.anchor + (bank.weights[..., None] * bank.mean).sum(axis=1)[:, : frame.anchor.shape[1]]
+    )
+    return np.where(
+        region_of(answers.spec).holds(theta + 0.2 * (theta - frame.anchor))[:, None],
+        theta,
+        frame.anchor,
+    )
 
 
 def _measured(answers: Answers, frame: Frame, theta: Floats) -> Measurements:
-    found = measure(follower_of(answers.spec, Accuracy.FINE), answers, theta, frame.units, frame.shape)
+    found = measure(
+        follower_of(answers.spec, Accuracy.FINE), answers, theta, frame.units, frame.shape
+    )
     found.rows[..., -1] += times(found.rows[..., : theta.shape[1]], (theta - frame.anchor)[:, None])
     return _noisier(found, frame.noise)
 
 
 def _noisier(found: Measurements, noise: Floats) -> Measurements:
     sd = np.sqrt(noise)[:, None, None, None]
-    return found._replace(rows=found.rows / sd, shocks=found.shocks / sd, scatter=found.scatter / noise[:, None])
+    return found._replace(
+        rows=found.rows / sd, shocks=found.shocks / sd, scatter=found.scatter / noise[:, None]
+    )
 
 
 def _thinned(answers: Answers, numbers: int) -> Answers:
     """Rows chosen by what they hold, so that their order does not matter. No round is lost."""
     tilts = len(answers.spec.options or answers.spec.responses.names)
-    if answers.rows <= (most := max(numbers // (tilts * (len(answers.spec.free) + tilts + 16)), 256)):
+    if answers.rows <= (
+        most := max(numbers // (tilts * (len(answers.spec.free) + tilts + 16)), 256)
+    ):
         return answers
     parts = [*answers.settings[:, 0], *answers.responses[:, 0, 0], *answers.counts[:, 0]]
     digest = np.zeros(answers.rows, np.uint64)
@@ -209,7 +237,9 @@ def _framed(
     spec, (paths, size) = answers.spec, plain.mean.shape
     flat = found.rows.reshape(paths, -1, found.rows.shape[3])
     gram = flat[..., :size].mT @ flat
-    before = diagonal_matrices(plain.prior_sd**-2.0) + found.other_information + 1e-8 * gram[..., :size]
+    before = (
+        diagonal_matrices(plain.prior_sd**-2.0) + found.other_information + 1e-8 * gram[..., :size]
+    )
     allowed_for, extra = _beyond(plain.precision, before + gram[..., :size])
     noise = np.maximum(allowed_for, 1.0 if spec.options else _first_noise(found))
     covariance = inverses((before + extra) * np.where(noise > 1, 1, 1)[:, None, None])
@@ -230,14 +260,18 @@ def _framed(
 
     through_tilt = diagonals(gram[..., :size]) / noise[:, None]
     moves = through_tilt > 1e-6 * diagonals(found.other_information).clip(0)
-    movement = np.where(moves, (total * directions / moves.sum(axis=1))[:, None] / through_tilt, 0.0)
+    movement = np.where(
+        moves, (total * directions / moves.sum(axis=1))[:, None] / through_tilt, 0.0
+    )
     movement = np.minimum(finite_or(movement, 0.0), plain.prior_sd**2 / 4)
     error = finite_or(typical**-0.5, 1.0)
     slowest, fastest = np.minimum(error / 4, 0.1), 0.7 if spec.options else 1.6
     drifts = np.stack([0 * error, slowest, np.sqrt(slowest * fastest), fastest + 0 * error], axis=1)
     excess = np.where(exposure > 0, (found.rows[..., -1] ** 2 / 0.455 - 1) / exposure, 0.0)
     apparent, least = np.sqrt(np.median(excess, axis=(1, 2)).clip(0, 4)), np.minimum(error, 0.25)
-    shocks = np.stack([0 * error, np.maximum(least, apparent / 3), np.maximum(2.5 * least, apparent)], axis=1)
+    shocks = np.stack(
+        [0 * error, np.maximum(least, apparent / 3), np.maximum(2.5 * least, apparent)], axis=1
+    )
     scales = Scales(np.hstack([movement, np.zeros((paths, shape.size))]), drifts, shocks)
 
     flat = found.rows.reshape(flat.shape)
@@ -245,7 +279,9 @@ def _framed(
     alias = inverses(before + gram[..., :size]) @ gram[..., size:-1]
     gaps = np.zeros(0) if answers.times is None else np.diff(answers.times[: max(rounds, 2)])
     interval = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
-    frame = Frame(rounds, plain.mean, units, shape, scales, noise, allowed_for, typical, alias, interval)
+    frame = Frame(
+        rounds, plain.mean, units, shape, scales, noise, allowed_for, typical, alias, interval
+    )
     return frame, found, mean, covariance
 
 
@@ -255,7 +291,9 @@ def _first_noise(found: Measurements) -> Floats:
     typical = np.median(squares, axis=(1, 2), keepdims=True) / 0.455
     misses = np.minimum(squares, 16 * typical.clip(1)).sum(axis=(1, 2)) / seen.sum(axis=(1, 2))
     freedom = found.freedom.sum(axis=1)
-    return finite_or(np.where(freedom >= 8, found.scatter.sum(axis=1) / freedom, misses), 1.0).clip(1)
+    return finite_or(np.where(freedom >= 8, found.scatter.sum(axis=1) / freedom, misses), 1.0).clip(
+        1
+    )
 
 
 def _beyond(plain: Floats, independent: Floats) -> tuple[Floats, Floats]:

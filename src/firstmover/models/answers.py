@@ -77,7 +77,10 @@ def gathered(answers: Answers, rounds: Indices) -> Answers:
     width = min(within.max() + 1, 4 * answers.rows // len(starts))
     slot, row = within % width, np.cumsum(within % width == 0) - 1
     firsts = answers.take(slot == 0)
-    responses, counts = firsts.responses[None].repeat(width, axis=0), np.zeros((width, *firsts.counts.shape))
+    responses, counts = (
+        firsts.responses[None].repeat(width, axis=0),
+        np.zeros((width, *firsts.counts.shape)),
+    )
     responses[slot, ..., row] = np.moveaxis(answers.responses, -1, 0)
     counts[slot, ..., row] = np.moveaxis(answers.counts, -1, 0)
     return firsts._replace(responses=np.concatenate(responses), counts=np.concatenate(counts))

@@ -60,9 +60,7 @@ class Independent:
                 1 if weights is None else weights
             )
             if clusters is None:
-                meat += summed_gram(scores * np.sqrt(counts[:, None]), np.ones(counts.shape[1:]))[
-                    0
-                ]
+                meat += summed_gram(scores * np.sqrt(counts[:, None]), np.ones(counts.shape[1:]))[0]
             else:
                 np.add.at(sums, clusters[rows], (scores * counts[:, None]).sum(axis=(0, 2)).T)
         return meat + sums.T @ sums

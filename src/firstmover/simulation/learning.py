@@ -12,12 +12,15 @@ import numpy as np
 from firstmover.advice.level_fitting import fitted_log
 from firstmover.advice.plans import row_seeds
 from firstmover.advice.stackelberg import no_finite_cost
+from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.protocol import Belief
-from firstmover.beliefs.trusting import trusting
+from firstmover.beliefs.tracking import Tracked, track
+from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import ArgumentError, LogError
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import estimate
 from firstmover.inference.sandwich import widened
+from firstmover.models import model_for
 from firstmover.models.independent import Independent
 from firstmover.numerics.blocks import taken
 from firstmover.numerics.points import Floats, Indices, Mask
@@ -84,9 +87,10 @@ class Together(_Learner):
         # The last mode is as good a start as any where there is one peak, or a long log to hold it.
         held = self.fits.status[0] == Status.OK and setup.log.rows > LONG
         self.warm = setup.spec.parameter_degree <= 1 or held
+        self._tracked: Tracked | None = None
 
     def decide(self, contexts: Floats, index: int) -> Floats:
-        belief = self._doubting if self.acts_on_doubt else self._plain()
+        belief = (self._doubting if self.acts_on_doubt else None) or self._plain()
         return self._decide(belief, contexts, self.seeds, index)
 
     def learn(self, index: int) -> Known:
@@ -100,14 +104,29 @@ class Together(_Learner):
         vars(self).pop("_doubting", None)
         known = self._first_guesses()
         known[..., spec.free] = self.fits.estimate, *self.fits.intervals(spec)[1:]
+        if self.tracks_now and self._doubting:
+            known[..., spec.free] = self._doubting.now()
         return Known._make([*known, self.fits.status == Status.OK])
 
-    def _plain(self) -> Belief:
+    def _plain(self) -> Trusting:
         return trusting(self.setup.spec, self.fits, self.first.prior, self.change)
 
     @cached_property
-    def _doubting(self) -> Belief:
-        return self._plain()
+    def _doubting(self) -> Doubting | None:
+        answers, spec, first = self.history.answers(), self.setup.spec, self.first
+        if not answers.rows or not can_doubt(spec):
+            return None
+
+        def plain_after(rounds: int) -> Trusting:
+            if rounds > answers.rounds.max():
+                return self._plain()
+            fits = estimate(
+                model_for(answers.take(answers.rounds < rounds)), first.prior, self.fits.mode
+            )
+            return trusting(spec, widened(fits, first.excess), first.prior)
+
+        self._tracked = track(answers, plain_after, self._tracked)
+        return Doubting(self._tracked, self._plain())
 
 
 class OneByOne(_Learner):
