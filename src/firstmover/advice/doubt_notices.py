@@ -48,6 +48,12 @@ def best_action_moved(spec: Spec, before: Floats, after: Floats, where: str = ""
     return f" That moves the best action{where} from {old} to {new}."
 
 
+def _allowed_for(log: Log) -> str:
+    if log.times is None:
+        return "The action to play next allows for that; the best on the estimates does not."
+    return "The advice allows for that."
+
+
 def _changed(log: Log, belief: Doubting, found: Findings) -> Notice:
     spec, unit = belief.spec, belief.spec.words.round
     gaps = abs(found.means[-1] - found.means) / np.hypot(found.sds[-1], found.sds)
@@ -141,8 +147,8 @@ def _odd_rounds(spec: Spec, log: Log, found: Findings) -> Notice:
     return Notice(
         "odd_rounds",
         f"{which} {'look' if many else 'looks'} like bad data, such as an outage or a slip in "
-        f"typing. The advice discounts {'them' if many else 'it'}, but the estimates do not: "
-        "correct or remove what is wrong."
+        f"typing. {_allowed_for(log)} The estimates still count "
+        f"{'them' if many else 'it'}: correct or remove what is wrong."
         + f" It may also be the start of a lasting change, which the next {unit}s will show."
         * found.undecided,
     )
@@ -187,10 +193,12 @@ def _poor_fit(log: Log, belief: Doubting, found: Findings) -> Notice:
         if spec.population
         else " If followers differ from each other, try follower.types or a parameter's 'spread'."
     )
+    if log.clusters is None and log.counts.sum(axis=0).max() <= 1:
+        differ += " If the same followers answer many times, use --cluster."
     return Notice(
         "poor_fit",
         f"The game's shape misses by more than chance. Against its predictions, '{name}' is "
-        f"{listed(told)}. The advice allows for that among the actions tried. To mend the game, "
+        f"{listed(told)}. {_allowed_for(log)} To mend the game, "
         f"add {term}.{differ}",
         tuple(spec.actions.names[element] for element in elements),
     )

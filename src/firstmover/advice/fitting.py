@@ -98,10 +98,11 @@ class FittedLog:
     def acted_on(self, contexts: Floats) -> tuple[Belief, Floats]:
         """A belief, and the states in it for which an action is called the best.
 
-        That is the plain estimate, unless a warning says why not.
+        That is the plain estimate, unless a warning says why not. A log without time keeps it all
+        the same: it is seldom an experiment, and a bend in it may come from who saw which action.
         """
         belief = self.belief(contexts)
-        if self.findings is not None and self.findings.any:
+        if self.log.times is not None and self.findings is not None and self.findings.any:
             return belief, belief.mean
         return belief.plain, belief.plain.estimate
 
