@@ -30,6 +30,7 @@ from firstmover.advice.values import (
     action_of,
     check_noisy,
     check_theta,
+    completed_shares,
     context_of,
     given_context,
     listed,
@@ -323,10 +324,14 @@ class Analysis:
         if self.has_log and np.isnan(given).all():
             return self.fitted.belief(contexts), self.fitted.acted_on(contexts), notices
         given[held] = 0.0
-        theta, unknown = spec.parameters.start[spec.free], np.isnan(given[spec.free])
+        theta = spec.parameters.start[spec.free]
         if self.has_log:
             theta = self.fitted.acted_on(contexts)[1][0, : len(theta)]
-        elif guessed := names_where([names[i] for i in spec.free], unknown):
+        if spec.population and not np.isnan(given[shares := spec.population.shares]).all():
+            fitted = spec.all_parameters(theta)[shares]
+            given[shares] = completed_shares(given[shares], fitted, "--theta")
+        unknown = np.isnan(given[spec.free])
+        if not self.has_log and (guessed := names_where([names[i] for i in spec.free], unknown)):
             message = f"This rests on the game's first guess for {listed(guessed)}."
             notices = (Notice("first_guess", f"{message} Give a log, or --theta.", guessed),)
         theta = np.where(unknown, theta, given[spec.free])

@@ -31,7 +31,7 @@ def cost_curves(analysis: Analysis, contexts: Floats, best: Floats, count: int) 
     rough = scene_for(analysis.fitted.belief(contexts), contexts, Accuracy.ROUGH)
     draws, curves = rough.draws(min(draw_count(rough), _DRAWS)), []
     for element in range(count):
-        actions = _varied(exact, best, element)[:, None]
+        actions = varied(exact, best, element)[:, None]
         values, allowed = actions[element, 0], exact.allows(actions)[0]
         costs = np.vstack(
             [
@@ -49,7 +49,7 @@ def cost_curves(analysis: Analysis, contexts: Floats, best: Floats, count: int) 
     return curves
 
 
-def _varied(scene: Scene, best: Floats, element: int) -> Floats:
+def varied(scene: Scene, best: Floats, element: int) -> Floats:
     """The best action, and copies of it in which one element runs over its range."""
     lattice, feasible = scene.feasible.lattice, scene.feasible
     actions = best[:, None].repeat(_POINTS, axis=1)

@@ -45,6 +45,12 @@ def fit_notices(
                 far,
             )
     yield from few_clusters(log, errors)
+    if log.panels is not None and spec.population is None and errors != "clustered":
+        yield Notice(
+            "unused_panel",
+            "--panel changes nothing here, since the game's followers are all alike. Let them "
+            "differ with 'types' or a 'spread', or use --cluster for errors that allow for it.",
+        )
     if log.rows:
         rows = np.linspace(0, log.rows - 1, 3).astype(int)
         yield from density_notices(spec, log.settings[:, rows], fitted.estimate)
@@ -58,6 +64,18 @@ def few_clusters(log: Log, errors: str) -> Iterator[Notice]:
             f"{counted(groups, 'answer' if log.clusters is None else 'cluster')}; with fewer than "
             f"{_FEW_CLUSTERS} they come out too small. Gather more, or compare the plain errors.",
         )
+
+
+def how_followers_may_differ(spec: Spec) -> str:
+    """A sentence for a game whose shape misses, or nothing if it cannot have types."""
+    if spec.population:
+        return " One more type, or a further spread, may also help: compare the fits' bic."
+    if spec.by_level or not len(spec.free):
+        return ""
+    return (
+        " If followers differ, let them: add follower.types = 2 or a spread on a parameter, and "
+        "compare the fits' bic."
+    )
 
 
 def _explanation(

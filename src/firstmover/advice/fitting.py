@@ -42,7 +42,7 @@ class FittedLog:
         first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
         self.prior, self.model = prior_of(spec, first), model_of(spec, log)
         #: With the covariance and the precision that robust or clustered errors imply.
-        self.estimates = estimate(self.model, self.prior, guess)
+        self.estimates = self._estimated(guess)
         if not np.isfinite(self.estimates.log_likelihood[0]):
             raise impossible(spec, log, self.prior)
         #: What widened them; 0 for plain errors.
@@ -118,7 +118,7 @@ class FittedLog:
         """The plain fit as it stood earlier. If that is `near` today's, it starts from there."""
         earlier = self.log.take(self.log.rounds < count)
         guess = self.estimates.mode if near else None
-        return FittedLog(self.spec, earlier, self.errors != "plain", True, guess)
+        return type(self)(self.spec, earlier, self.errors != "plain", True, guess)
 
     @cached_property
     def last_change(self) -> float:
@@ -137,6 +137,9 @@ class FittedLog:
         estimate, *ends = (self.spec.all_parameters(x[0]) for x in self.doubting.now())
         columns = estimate.tolist(), np.minimum(*ends).tolist(), np.maximum(*ends).tolist()
         return dict(zip(self.spec.parameters.names, map(Now, *columns), strict=True))
+
+    def _estimated(self, guess: Floats | None) -> Estimates:
+        return estimate(self.model, self.prior, guess)
 
     def _plain(self, contexts: Floats, with_change: bool = False) -> Trusting:
         prior = self.prior_in(contexts[:, 0])

@@ -21,7 +21,7 @@ def density_notices(spec: Spec, settings: Floats, theta: Floats) -> Iterator[Not
             np.array(follower_of(spec, x).moments(settings, theta[:, None])) for x in _RULES
         )
         error = np.nan_to_num(abs(fine - check) / check[1], nan=1.0).max()
-    if error > _SMALL:
+    if error > _tolerance(spec):
         yield _notice("The integral over the follower's responses", error)
 
 
@@ -36,13 +36,22 @@ def checked_cost(
         return fine, ()
     check = float(follower_of(spec, Accuracy.CHECK).expected_cost(*columns)[0])
     error = abs(fine - check) / max(abs(fine), abs(check), 1e-300)
-    if error > _SMALL and abs(fine - check) > _SMALL * _typical_cost(spec, setting, theta):
+    if error > _tolerance(spec) and abs(fine - check) > _SMALL * _typical_cost(
+        spec, setting, theta
+    ):
         return check, (_notice("The expected cost", error),)
     return check, ()
 
 
+def _tolerance(spec: Spec) -> float:
+    """Over many spreads, the search's rule is good to three digits; what is reported, to four."""
+    return 30 * _SMALL if spec.population and len(spec.population.spreads) > 2 else _SMALL
+
+
 def _typical_cost(spec: Spec, setting: Floats, theta: Floats) -> float:
     """A yardstick for an expected cost that is near 0 because gains and losses cancel."""
+    if spec.options:
+        return float(abs(spec.formulas.leader_cost(setting, spec.all_parameters(theta))).max()) / 10
     mean, sd = follower_of(spec).moments(setting[:, None], theta[:, None])
     responses = mean + sd * np.array([-1.0, 1.0])
     costs = spec.formulas.leader_cost(setting, spec.all_parameters(theta), responses)

@@ -33,6 +33,10 @@ _POOLED_ROWS = 1000
 def fitted_log(spec: Spec, log: Log, robust: bool, trust_model: bool) -> FittedLog:
     free = set(spec.free.tolist())
     has_levels = any(free.intersection(part.slots) for part in spec.by_level)
+    if spec.population and not has_levels:
+        from firstmover.advice.mixture_fitting import MixedLog
+
+        return MixedLog(spec, log, robust, trust_model)
     return (LevelledLog if has_levels else FittedLog)(spec, log, robust, trust_model)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import statistics
+import math
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -127,6 +128,17 @@ class Gain(Result):
 
 
 @dataclass(frozen=True, repr=False)
+class Starts(Result):
+    """How many starts the search for the types tried, and how many reached the best maximum."""
+
+    tried: int
+    reached: int
+
+    def __str__(self) -> str:
+        return f"{self.reached} of {self.tried} starts reached this maximum."
+
+
+@dataclass(frozen=True, repr=False)
 class Fit(Result):
     """What a log says about the follower's parameters."""
 
@@ -141,9 +153,25 @@ class Fit(Result):
     warnings: tuple[Notice, ...]
     #: The parameters in the coming round; None without time, or if the model is trusted.
     now: Mapping[str, Now] | None = None
+    #: None without types.
+    starts: Starts | None = None
+    #: Of two games fitted to one log, the one with the lower value is better. None without answers.
+    aic: float | None = field(init=False, default=None)
+    bic: float | None = field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        free = [name for name, found in self.parameters.items() if not found.fixed]
+        # The types' shares add up to 1, so one of them is no parameter of its own.
+        count = len(free) - any(name.startswith("types.share[") for name in free)
+        for name, penalty in ("aic", 2), ("bic", math.log(max(self.observations, 1))):
+            value = penalty * count - 2 * self.log_likelihood if self.observations else None
+            object.__setattr__(self, name, value)
 
     def __str__(self) -> str:
         likelihood = f"Log-likelihood: {self.log_likelihood:,.3f}"
+        if self.aic is not None:
+            likelihood += f"   AIC: {self.aic:,.1f}   BIC: {self.bic:,.1f}"
+        likelihood += f"\n{self.starts}" if self.starts else ""
         return paragraphs([f"{summary(self)}\n{likelihood}"], self.warnings)
 
 

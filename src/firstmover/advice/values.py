@@ -61,12 +61,28 @@ def action_of(
     return action
 
 
+def completed_shares(given: Floats, otherwise: Floats, place: str) -> Floats:
+    """The types' shares (..., types). Those not given split what is left, as `otherwise` does."""
+    lacking, total = np.isnan(given), np.nansum(given, axis=-1, keepdims=True)
+    complete = ~lacking.any(axis=-1, keepdims=True)
+    # Shares that were rounded to two decimals may miss 1 by that much.
+    if (wrong := np.where(complete, abs(total - 1), total - 1) > 0.005 * given.shape[-1]).any():
+        raise ArgumentError(
+            f"{place}: the types' shares add up to {total[wrong][0]:g}, and not to 1. Correct them, "
+            "or leave one out and it gets the rest."
+        )
+    rest = np.where(lacking, otherwise + 1e-12, 0.0)
+    rest = rest / np.maximum(rest.sum(axis=-1, keepdims=True), 1e-300) * np.maximum(1 - total, 0)
+    shares = np.where(lacking, rest, given)
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
 def check_theta(spec: Spec, theta: Floats, place: str) -> None:
     """That all the parameters, the fixed ones included, lie in their region."""
-    parameters = spec.parameters
-    for name, value, low, high in zip(
-        parameters.names, theta, parameters.low, parameters.high, strict=True
-    ):
+    lows, highs = spec.parameters.low.copy(), spec.parameters.high.copy()
+    if spec.population:
+        lows[spec.population.shares], highs[spec.population.shares] = 0, 1
+    for name, value, low, high in zip(spec.parameters.names, theta, lows, highs, strict=True):
         if not low <= value <= high:
             allowed = f"fixes it at {low:g}" if low == high else f"allows {low:g} to {high:g}"
             raise ArgumentError(

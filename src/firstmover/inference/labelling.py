@@ -6,7 +6,7 @@ import numpy as np
 
 from firstmover.followers.mixing.types import types_of
 from firstmover.game import Spec
-from firstmover.inference.estimation import Estimates
+from firstmover.inference.estimation import Z_95, Estimates
 from firstmover.inference.prior import Prior
 from firstmover.inference.region import region_of
 from firstmover.numerics.linear import times
@@ -47,6 +47,16 @@ def reported(spec: Spec, prior: Prior, fit: Estimates) -> Estimates:
         on_bound=region.on_bound(estimate),
         binding=fit.binding.any(axis=1, keepdims=True) & (region.linearised(estimate)[0] > -1e-9),
     )
+
+
+def last_share(spec: Spec, fit: Estimates) -> tuple[Floats, Floats, Floats, Floats]:
+    """`estimate, se, low, high` of the share that the others leave, for each path."""
+    assert spec.population is not None
+    slopes = types_of(spec).matrix[spec.population.shares[-1]]
+    value, others = np.maximum(1 + fit.estimate @ slopes, 0.0), slopes != 0
+    variance = fit.covariance[:, others][:, :, others].sum(axis=(1, 2))
+    se = np.sqrt(np.where(fit.loose[:, others].any(axis=1) | (variance < 0), np.nan, variance))
+    return value, se, (value - Z_95 * se).clip(0, 1), (value + Z_95 * se).clip(0, 1)
 
 
 def relabelling(spec: Spec, prior: Prior, theta: Floats, by_start: bool) -> tuple[Floats, Floats]:

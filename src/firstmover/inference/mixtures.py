@@ -30,8 +30,8 @@ _SAME, _SAME_WITH_SPREADS = 0.02, 0.5
 #: Every other start first climbs with this little of the prior, which could hide a maximum.
 _WEAK = 0.05
 _PLACINGS = 8
-#: The levels of the rule for spreads that are tried, each with about four times the nodes.
-_LEVELS = (2, 4, 6, 8)
+#: The levels of the rule that are tried in turn, for up to two spreads and for more.
+_LEVELS = (2, 3, 5, 7), (3, 4, 6, 8)
 
 
 class Search(NamedTuple):
@@ -59,8 +59,6 @@ def estimate_mixture(
     model: Model, prior: Prior, guess: Floats | None = None
 ) -> tuple[Estimates, Search]:
     """With a `guess` for each path, it tries few other starts and does not check its integrals."""
-    if isinstance(model, Independent):
-        model = Panel(model.answers)
     assert isinstance(model, Panel)
     spec, paths = model.spec, np.arange(len(model.observations))
     if not model.observations.any() or not len(prior.mean):
@@ -68,7 +66,7 @@ def estimate_mixture(
     starts = _Starts(model, prior)
     if guess is not None:
         fresh = starts.drawn(_FRESH_STARTS * (model.types.count - 1), seed=model.answers.rows)
-        peaks = _climbed(model, prior, np.hstack([guess[:, None], fresh]), starts.least)
+        peaks = climbed(model, prior, np.hstack([guess[:, None], fresh]), starts.least)
         best = peaks.theta[paths, peaks.log_posterior.argmax(axis=1)]
         fit = estimate_plainly(model.fixed_at(best, paths, 1), prior, best)
         return reported(spec, prior, fit), Search()
@@ -162,8 +160,8 @@ def _search(model: Panel, prior: Prior, starts: _Starts) -> tuple[_Peaks, int, i
         count = _STARTS * min(types - 1, 4) // (2 if model.spreads else 1)
         points = np.hstack([points, starts.drawn(count, seed)[:, points.shape[1] :]])
         if points.shape[1] > 1:
-            points[:, 1::2] = _climbed(part, prior, points[:, 1::2], starts.least, _WEAK).theta
-        batches.append(_climbed(part, prior, points, starts.least))
+            points[:, 1::2] = climbed(part, prior, points[:, 1::2], starts.least, _WEAK).theta
+        batches.append(climbed(part, prior, points, starts.least))
         peaks, points = _Peaks(*map(np.hstack, zip(*batches, strict=True))), points[:, :0]
         behind = peaks.log_posterior.max(axis=1, keepdims=True) - peaks.log_posterior
         reached = (behind < (_SAME_WITH_SPREADS if model.spreads else _SAME)).sum(axis=1)
@@ -171,7 +169,7 @@ def _search(model: Panel, prior: Prior, starts: _Starts) -> tuple[_Peaks, int, i
             break
     tried = peaks.theta.shape[1]
     if part is not model:
-        peaks = _climbed(model, prior, _finalists(peaks), starts.least)
+        peaks = climbed(model, prior, _finalists(peaks), starts.least)
     return peaks, tried, int(reached[0])
 
 
@@ -184,7 +182,7 @@ def _finalists(peaks: _Peaks) -> Floats:
     return np.take_along_axis(peaks.theta, chosen[:, :count, None], axis=1)
 
 
-def _climbed(
+def climbed(
     model: Panel, prior: Prior, points: Floats, least: Floats, prior_weight: float = 1.0
 ) -> _Peaks:
     """A rough maximum from each point (paths, starts, θ). Nodes are placed anew until it stays."""
@@ -232,9 +230,10 @@ def _refined(model: Panel, prior: Prior, theta: Floats, least: Floats) -> tuple[
         theta = np.where(stuck, 4 * least, fit.estimate)
         if not (far.any() or stuck.any()):
             break
-    for level in _LEVELS:
+    levels = _LEVELS[model.spreads > 2]
+    for level in levels:
         fit, search = _with_more_nodes(model.fixed_at(fit.estimate, paths, level), prior, fit)
-        if level > _LEVELS[0] and search.inexactness <= 1:
+        if level > levels[0] and search.inexactness <= 1:
             break
     return fit, search
 

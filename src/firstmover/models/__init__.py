@@ -15,7 +15,10 @@ def model_of(spec: Spec, log: Log) -> Model:
 
 
 def model_for(answers: Answers, panels: Indices | None = None) -> Model:
-    """`panels` says which follower each row is from. That matters only if followers differ."""
+    """`panels` says which follower each row is from, which matters only if followers differ.
+
+    In any rows past its end, each answer is a new follower's.
+    """
     if answers.spec.population is None:
         return Independent(answers)
     from firstmover.models.panel import Panel

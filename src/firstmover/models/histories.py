@@ -21,25 +21,25 @@ _FEW_OPTIONS = 8
 
 
 class Histories:
-    """Without `panels`, each answer is a follower's whole history."""
+    """In rows that `panels` does not reach, each answer is a follower's whole history."""
 
     def __init__(self, answers: Answers, panels: Indices | None, accuracy: Accuracy) -> None:
         self.spec = answers.spec.individual
         self.follower = follower_of(self.spec, accuracy)
         slot, row = np.nonzero(answers.counts.any(axis=1))
-        owner = (
-            np.arange(len(row))
-            if panels is None
-            else np.unique(panels[row], return_inverse=True)[1]
-        )
+        known = np.zeros(0, int) if panels is None else panels
+        alone = row >= len(known)
+        owner = len(known) + np.arange(len(row))
+        owner[~alone] = known[row[~alone]]
+        owner = np.unique(owner, return_inverse=True)[1]
         order, lengths = np.argsort(owner, kind="stable"), np.bincount(owner)
-        slot, row, owner = slot[order], row[order], owner[order]
+        slot, row, alone = slot[order], row[order], alone[order]
         firsts = np.cumsum(lengths) - lengths
         #: (followers,): the row of each one's first answer.
         self.rows = row[firsts]
         counts = answers.counts[slot, :, row].T
         #: (paths, followers): how many followers each stands for.
-        self.counts = counts if panels is None else np.ones((answers.paths, len(lengths)))
+        self.counts = np.where(alone[firsts], counts[:, firsts], 1.0)
         #: The same, with survey weights.
         self.weighted = self.counts * (1 if answers.weights is None else answers.weights[self.rows])
 
@@ -59,7 +59,7 @@ class Histories:
         self.responses = np.moveaxis(
             answers.responses[slot[answer], :, :, row[answer]], (0, 1), (2, 3)
         )
-        self.repeats = (counts > 0 if panels is None else counts)[:, answer] * real * 1.0
+        self.repeats = np.where(alone, counts > 0, counts)[:, answer] * real
         options = len(self.spec.options)
         self._logit = None
         if 1 < options <= _FEW_OPTIONS and self.spec.parameter_degree <= 1:

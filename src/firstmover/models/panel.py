@@ -83,11 +83,14 @@ class Panel:
         return finite_or(found, 0.0)
 
     def sample(self, size: int) -> "Panel":
-        owners = np.arange(self.answers.rows) if self.panels is None else self.panels
+        owners = np.arange(self.answers.rows)
+        if self.panels is not None:
+            owners[: len(self.panels)] = self.panels
         known = np.unique(owners)
         chosen = np.random.default_rng(0).choice(known, min(size, len(known)), replace=False)
         rows = np.flatnonzero(np.isin(owners, chosen))
-        found = Panel(self.answers.take(rows), None if self.panels is None else self.panels[rows])
+        panels = None if self.panels is None else self.panels[rows[rows < len(self.panels)]]
+        found = Panel(self.answers.take(rows), panels)
         found.logs, found.observations = self.logs, found.observations[self.logs]
         return found
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from firstmover.advice import Advice, Analysis
-from firstmover.report import answers, costs, decision, estimates, history, plan_figures
+from firstmover.report import answers, costs, decision, estimates, history, plan_figures, types
 from firstmover.report.parts import KeyFigure, Page, Section
 from firstmover.report.plan import Plan
 from firstmover.results import counted
@@ -20,6 +20,7 @@ def page(analysis: Analysis, asked: dict[str, Any]) -> tuple[Page, Advice]:
         sections = [
             decision.section(analysis, decided, horizon, followers),
             costs.section(analysis, decided),
+            *types.sections(analysis, decided.contexts, decided.best),
             estimates.section(analysis),
             answers.section(analysis),
             history.section(analysis, decided),
@@ -31,6 +32,7 @@ def page(analysis: Analysis, asked: dict[str, Any]) -> tuple[Page, Advice]:
             plan.section(decision.unsettled(analysis)),
             plan_figures.section(analysis, plan, last),
             answers.section(analysis),
+            *types.sections(analysis),
             estimates.section(analysis),
             history.section(analysis, None),
         ]

@@ -19,6 +19,7 @@ from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import ArgumentError, LogError
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import estimate
+from firstmover.inference.labelling import last_share
 from firstmover.inference.sandwich import widened
 from firstmover.models import model_for
 from firstmover.models.independent import Independent
@@ -86,7 +87,8 @@ class Together(_Learner):
         self.change = np.full(len(seeds), self.first.change)
         # The last mode is as good a start as any where there is one peak, or a long log to hold it.
         held = self.fits.status[0] == Status.OK and setup.log.rows > LONG
-        self.warm = setup.spec.parameter_degree <= 1 or held
+        # Types try some fresh starts beside it.
+        self.warm = setup.spec.parameter_degree <= 1 or held or bool(setup.spec.population)
         self._tracked: Tracked | None = None
 
     def decide(self, contexts: Floats, index: int) -> Floats:
@@ -94,7 +96,8 @@ class Together(_Learner):
         return self._decide(belief, contexts, self.seeds, index)
 
     def learn(self, index: int) -> Known:
-        spec, before, model = self.setup.spec, self.fits, Independent(self.history.answers())
+        spec, before = self.setup.spec, self.fits
+        model = model_for(self.history.answers(), self.setup.log.panels)
         fits = estimate(model, self.first.prior, before.mode if self.warm and index else None)
         if not np.isfinite(fits.log_likelihood).all() and not self.setup.comparable:
             raise impossible_answer(self.setup)
@@ -104,8 +107,13 @@ class Together(_Learner):
         vars(self).pop("_doubting", None)
         known = self._first_guesses()
         known[..., spec.free] = self.fits.estimate, *self.fits.intervals(spec)[1:]
-        if self.tracks_now and self._doubting:
-            known[..., spec.free] = self._doubting.now()
+        if now := self.tracks_now and self._doubting:
+            known[..., spec.free] = now.now()
+        if spec.population and spec.population.types:
+            *others, last = spec.population.shares
+            share, _, low, high = last_share(spec, self.fits)
+            moved = 1 - known[0][:, others].sum(axis=1) - share
+            known[..., last] = (np.array([share, low, high]) + moved).clip(0, 1)
         return Known._make([*known, self.fits.status == Status.OK])
 
     def _plain(self) -> Trusting:

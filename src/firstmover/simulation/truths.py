@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firstmover.advice.values import check_theta, listed
+from firstmover.advice.values import check_theta, completed_shares, listed
 from firstmover.errors import ArgumentError, LogError, suggestion
 from firstmover.game import Spec
 from firstmover.game.values import finite_number, spread
+from firstmover.inference.labelling import in_reported_order
+from firstmover.inference.prior import prior_of
 from firstmover.logs import read_table
 from firstmover.logs.sources import open_table
 from firstmover.logs.table import Vocabulary
@@ -90,6 +92,12 @@ def truths_of(
             else ()
         ):
             check_theta(spec, theta, place)
+    if spec.population and spec.population.types and not spec.by_level:
+        # A fit is compared with the truth type by type, so both must label them alike.
+        ordered = in_reported_order(
+            spec, prior_of(spec, spec.context.default), values[:, spec.free]
+        )
+        values = np.array([spec.all_parameters(theta) for theta in ordered])
     return Truths(values, firsts, starts)
 
 
@@ -112,6 +120,14 @@ def filled(
         values[:, index] = keyed.get(key(name), shared if playing.free[index] else np.nan)
         if playing.references[index] and np.nan_to_num(values[:, index]).any():
             raise ArgumentError(f"{flag}: {name} is the reference level, which is 0. Leave it out.")
+    names = (
+        [spec.parameters.names[slot] for slot in spec.population.shares] if spec.population else []
+    )
+    if (
+        np.isnan(values[0, shares := [playing.names.index(name) for name in names]]).sum() < 2
+        and names
+    ):
+        values[:, shares] = completed_shares(values[:, shares], np.ones(len(names)), flag)
     if len(lacking := np.flatnonzero(np.isnan(values[0]) & playing.free)):
         missing = listed([playing.names[index] for index in lacking])
         raise ArgumentError(f"{flag} lacks {missing}. Give every parameter's true value.")

@@ -1,0 +1,78 @@
+"""What a fit loses without one of its types, or without a spread.
+
+At such a boundary standard errors mislead, so the question goes to the likelihood ratio.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from firstmover.game import Spec
+from firstmover.inference.estimation import Estimates
+from firstmover.inference.mixtures import climbed
+from firstmover.inference.prior import Prior
+from firstmover.inference.region import region_of
+from firstmover.models.panel import MATCHED, Panel
+from firstmover.numerics.linear import finite_or
+from firstmover.numerics.points import Floats
+
+#: A spread that is this many standard errors above 0 needs no further look.
+_CLEAR = 4.0
+
+
+def loss_without_a_type(model: Panel, prior: Prior, fit: Estimates) -> float:
+    """The fall in log-likelihood, once the other types have made up for the least needed one."""
+    spec, population = model.spec, model.spec.population
+    assert population is not None
+    slots, shares, whole = population.slots, population.shares, spec.all_parameters(fit.mode[0])
+    fewer, starts = _one_type_fewer(spec), np.tile(whole, (len(slots), 1))
+    for dropped, start in enumerate(starts):
+        kept = np.delete(np.arange(len(slots)), dropped)
+        left = whole[shares[kept]] + 1e-3
+        start[slots[:-1]], start[shares[:-1]] = whole[slots[kept]], left / left.sum()
+    region, own = region_of(fewer), np.isin(spec.free, fewer.free)
+    smaller = Panel(model.answers._replace(spec=fewer), model.panels)
+    points, least = starts[None, :, fewer.free].clip(region.low, region.high), region.low[None]
+    peaks = climbed(smaller, Prior(prior.mean[own], prior.sd[own]), points, least)
+    best = peaks.theta[:, peaks.log_likelihood[0].argmax()]
+    return float(_values(model, fit.mode)[0] - _values(smaller, best)[0])
+
+
+def losses_without_spreads(model: Panel, fit: Estimates) -> dict[int, float]:
+    """The fall in log-likelihood at 0, for each free spread that may be near it, by its position."""
+    spec, (theta,), (covariance,) = model.spec, fit.estimate, fit.covariance
+    assert spec.population is not None
+    losses, region = {}, region_of(spec)
+    for index in np.flatnonzero(np.isin(spec.free, spec.population.spreads) & (region.low == 0)):
+        if not theta[index] > _CLEAR * np.sqrt(covariance[index, index]):
+            # The other parameters either stay, or follow as their errors say that they would.
+            followed = (
+                theta - finite_or(covariance[index] / covariance[index, index], 0.0) * theta[index]
+            )
+            points = np.stack([theta, theta, followed]).clip(region.low, region.high)
+            points[1:, index] = 0
+            values = _values(model, points)
+            losses[int(spec.free[index])] = float(values[0] - values[1:].max())
+    return losses
+
+
+def _values(model: Panel, points: Floats) -> Floats:
+    found = model.at_level(MATCHED).log_likelihood(points, np.zeros(len(points), int))
+    return finite_or(found, -np.inf)
+
+
+def _one_type_fewer(spec: Spec) -> Spec:
+    """The last type's parameters stay in θ, fixed and unused."""
+    population, parameters = spec.population, spec.parameters
+    assert population is not None
+    start, low, high = parameters.start.copy(), parameters.low.copy(), parameters.high.copy()
+    fixed = [*np.setdiff1d(population.slots[-1], population.slots[0]), *population.shares[-2:]]
+    start[population.shares[-2:]] = 0
+    low[fixed] = high[fixed] = start[fixed]
+    return replace(
+        spec,
+        parameters=replace(parameters, start=start, low=low, high=high),
+        population=population._replace(
+            types=population.types[:-1], slots=population.slots[:-1], shares=population.shares[:-1]
+        ),
+    )
