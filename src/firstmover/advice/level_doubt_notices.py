@@ -19,7 +19,7 @@ from firstmover.numerics.points import Floats, Indices
 from firstmover.results import Notice, assignments, counted, number
 
 #: The log Bayes factor at which drift is worth a word; and the squared residual of an odd cell.
-_DRIFT_ODDS, _ODD = 4.5, 50.0
+_DRIFT_ODDS, _ODD = 4.5, 40.0
 #: Errors that are too small by less than this are left unsaid.
 _NOTABLE = 1.1
 _BINS, _NAMED = 8, 5

@@ -17,7 +17,14 @@ from firstmover.game import Spec
 from firstmover.inference.borrowing import Borrowed, borrow, widened
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Z_95, estimate
-from firstmover.inference.level_estimation import LevelEstimate, estimate_levels, sandwich_variances
+from firstmover.inference.level_estimation import (
+    LevelEstimate,
+    Unpooled,
+    estimate_levels,
+    pooled_start,
+    sandwich_variances,
+    unpooled,
+)
 from firstmover.inference.prior import prior_of
 from firstmover.logs import Log
 from firstmover.models import model_of
@@ -162,17 +169,30 @@ class LevelledLog(FittedLog):
     @cached_property
     @np.errstate(all="ignore")
     def _borrowed(self) -> Borrowed:
-        return borrow(self.levelled, self.prior, self._start)
+        # With few rows for each value, levels fitted apart are no guide to levels that borrow.
+        plenty = self.log.rows > 5 * self.layout.size and self._unpooled.model is self.levelled
+        return borrow(
+            self.levelled, self.prior, self._unpooled.point.values if plenty else self._start
+        )
+
+    @cached_property
+    def _unpooled(self) -> Unpooled:
+        return unpooled(self.levelled, self.prior, self._start)
 
     @cached_property
     def _maximum(self) -> LevelEstimate:
-        return estimate_levels(self.levelled, self.prior, self._start)
+        return estimate_levels(self._unpooled, self.prior)
 
     @cached_property
     def _start(self) -> Floats:
         layout, log = self.layout, self.log
         starts = [layout.start]
-        if self.spec.parameter_degree > 1 and log.observations:
+        if not log.observations:
+            return layout.start
+        if self.spec.distributions and np.isfinite(self.levelled.log_likelihood(layout.start)):
+            starts.append(pooled_start(self.levelled, self.prior))
+        elif self.spec.parameter_degree > 1:
+            # A cost may have several maxima, which only a search from many starts can rank.
             sample = log.take(np.unique(np.linspace(0, log.rows - 1, _POOLED_ROWS).astype(int)))
             pooled = estimate(model_of(self.spec, sample), self.prior).mode[0]
             starts.append(np.where(layout.references, 0.0, pooled[layout.slots]))

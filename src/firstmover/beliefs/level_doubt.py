@@ -25,7 +25,7 @@ _PASSES = 8
 #: In the first passes, the share of the strongest evidence that a level's jump needs.
 _SHARES = (0.25, 0.02)
 #: Settled when a pass moves each row by this share of its variance, in the mean.
-_SETTLED = 0.01
+_SETTLED = 0.02
 _COUNTS = {"poisson", "negative_binomial"}
 
 
@@ -73,7 +73,7 @@ def doubt(model: Levelled, log: Log, prior: Prior, plain: Borrowed) -> Doubts:
         fitting.look(_SHARES[number] if number < len(_SHARES) else 0.0)
         doubts, moved = fitting.doubts, fitting.offsets - before[0]
         change = (moved * doubts.residuals.felt(moved)).sum(axis=0) * doubts.weights
-        settled = change.mean() < _SETTLED and np.quantile(change, 0.9999) < 1
+        settled = change.mean() < _SETTLED and np.quantile(change, 0.9999) < 2
         settled &= abs(np.log(doubts.weights.sum() / before[1].sum())) < 0.05
         if (
             not doubts.any
@@ -143,7 +143,7 @@ class _Fitting:
         doubts, (values, _, spreads, _) = self.doubts, self.doubts.borrowed
         shifted = replace(self.model, offsets=self.offsets if doubts.moved else None)
         doubts.model = shifted.weighted(doubts.weights)
-        passes = 1 if doubts.moved else 4
+        passes = 1 if doubts.moved else 3
         doubts.borrowed = borrow(doubts.model, self.prior, values, spreads, self._jitter(), passes)
         doubts.residuals = Residuals(shifted, doubts.borrowed.values)
 
@@ -159,15 +159,21 @@ class _Fitting:
         directions, tilts = residuals.like_tilts(slots, doubts.weights / count)
         if not len(directions):
             return residuals.scores
-        # The levels' own drift is left in, or it would hide a drift that they share.
-        scores = residuals.scores + residuals.felt(self.together + self.drifted)
+        if self.drifted.any():
+            # What the levels' own drifts have in common would hide a drift that they share.
+            sums = np.array([np.bincount(moments, row) for row in self.drifted])
+            common = (sums / np.bincount(moments).clip(1))[:, moments]
+            self.together, self.drifted = self.together + common, self.drifted - common
+        scores = residuals.scores + residuals.felt(self.together)
         information, totals = residuals.sums(slots, scores, doubts.weights, moments, count)
-        doubts.odd = odd_rounds(information, totals, directions)
+        doubts.odd = odd_rounds(information, totals, directions, self.discrete)
         information[doubts.odd], totals[doubts.odd] = 0.0, 0.0
         doubts.weights = doubts.weights * ~doubts.odd[moments]
         pulls = [pull[_positions_of(layout, slot)].sum() for slot in slots]
         prior = np.diag(self.prior.sd[slots] ** -2.0), np.array(pulls)
-        doubts.shared = shared = shared_course(information, totals, prior, doubts.times, directions)
+        doubts.shared = shared = shared_course(
+            information, totals, prior, doubts.times, directions, doubts.shared
+        )
         sizes = np.linalg.lstsq(directions.T, np.linalg.lstsq(directions.T, shared.shock)[0].T)[0]
         doubts.shock = tilts.T @ sizes @ tilts
 

@@ -10,9 +10,12 @@ from firstmover.numerics.points import Floats, Mask
 
 #: Variances, as multiples of one round's sampling variance.
 _SHOCKS = np.append(0.0, np.geomspace(0.3, 1e6, 15))
+_NEAR = np.array([0, 0.06, 0.25, 0.5, 0.75, 1, 1.35, 2])
 DRIFTS = np.append(0.0, np.geomspace(1e-4, 1e6, 31))
 #: The log Bayes factor that a departure from the plain model must earn.
 HURDLE = 3.0
+#: Lower for a jump, which also pays for the choice of its round.
+_JUMP_HURDLE = 2.0
 _JUMPS, _DRIFT_STEPS = 4, 40
 
 
@@ -53,8 +56,11 @@ class _Setting(NamedTuple):
     steady_shock: int
 
 
-def odd_rounds(information: Floats, scores: Floats, directions: Floats) -> Mask:
-    """Rounds far from the median of their neighbours. A jump passes: its neighbours follow it."""
+def odd_rounds(information: Floats, scores: Floats, directions: Floats, discrete: bool) -> Mask:
+    """Rounds far from the median of their neighbours. A jump passes: its neighbours follow it.
+
+    Unless answers are discrete, the game's own noise may have been fitted to the odd rounds too.
+    """
     count = len(scores)
     if count < 8 or not len(directions):
         return np.zeros(count, bool)
@@ -68,7 +74,9 @@ def odd_rounds(information: Floats, scores: Floats, directions: Floats) -> Mask:
     usual[:2], usual[-2:] = np.median(own[:3], axis=0), np.median(own[-3:], axis=0)
     # The median absolute change is 0.954 standard deviations of one round.
     spread = (np.median(abs(np.diff(own, axis=0)), axis=0) / 0.954) ** 2
-    variances = 1 / known + (spread - np.median(1 / known, axis=0)).clip(0)
+    sampling = np.median(1 / known, axis=0)
+    share = 1.0 if discrete else (1.3 * spread / sampling).clip(0.1, 1)
+    variances = share / known + (spread - sampling).clip(0)
     odd = np.zeros(count, bool)
     odd[seen] = ((own - usual) ** 2 / variances).max(axis=1) > 25 * (1 + 20 / len(own))
     return odd
@@ -80,12 +88,17 @@ def shared_course(
     prior: tuple[Floats, Floats],
     times: Floats,
     directions: Floats,
+    before: SharedCourse | None,
 ) -> SharedCourse:
     """From each round's information (rounds, r, r) and score.
 
     `directions` (d, r) are the ways in which a shock moves θ, each by one round's standard error.
+    The size of shocks is sought near what an earlier pass found, if it found any.
     """
-    rounds = _Rounds(information, scores, prior, directions)
+    tried = _SHOCKS
+    if before is not None and before.shock.any():
+        tried = _NEAR * np.trace(before.shock) / (directions**2).sum()
+    rounds = _Rounds(information, scores, prior, directions, tried)
     size, unit = scores.shape[1], diagonals(information).mean(axis=0)
     every = np.diag(np.where(unit > 0, unit, np.inf) ** -0.5)
     kinds = [directions] + [every] * (size > len(directions))
@@ -97,17 +110,17 @@ def shared_course(
         evidence = rounds.evidence.take([best.steady_shock])
         felt = diagonals(evidence.information[:, 0]) / len(times)
         odds, round, variances = Course(evidence, jumps).solve().best_jump(felt)
-        if odds[0] < 0:
+        if odds[0] < _JUMP_HURDLE - 1:
             break
         more = jumps | jump_steps(round, variances)
         found = rounds.best(more, walks)
-        if not found.log_evidence > best.log_evidence + np.log(len(times)) + HURDLE:
+        if not found.log_evidence > best.log_evidence + np.log(len(times)) + _JUMP_HURDLE:
             break
         jumps, best = more, found
 
     evidence = rounds.evidence.take([best.shock])
     course = Course(evidence, jumps | walks[best.kind].scaled(best.drift)).solve()
-    moves, variance = course.moves()[0], _SHOCKS[best.shock]
+    moves, variance = course.moves()[0], tried[best.shock]
     shocks, freedom = rounds.shocks(best.shock, course.start + moves)
     plain, shocked = (
         Course(rounds.evidence.take([shock]), no_steps(size)).solve().covariance()[0]
@@ -143,21 +156,26 @@ class _Rounds:
     """The rounds' evidence with their shocks integrated out: a path for each size of shock."""
 
     def __init__(
-        self, information: Floats, scores: Floats, prior: tuple[Floats, Floats], directions: Floats
+        self,
+        information: Floats,
+        scores: Floats,
+        prior: tuple[Floats, Floats],
+        directions: Floats,
+        variances: Floats,
     ) -> None:
         sizes, axes = np.linalg.eigh(directions @ information @ directions.T)
         self.ways, self.sizes = axes.mT @ directions, sizes.clip(0)
         self.felt, self.own = self.ways @ information, (self.ways @ scores[..., None])[..., 0]
-        grown = 1 + _SHOCKS[:, None, None] * self.sizes
+        grown = 1 + variances[:, None, None] * self.sizes
         #: (shocks, rounds, d): the variance of a round's shock, once the round is seen.
-        self.left = _SHOCKS[:, None, None] / grown
+        self.left = variances[:, None, None] / grown
         self.constant = (self.left * self.own**2 - np.log(grown)).sum(axis=(1, 2)) / 2
-        self.constant -= HURDLE * (_SHOCKS > 0)
+        self.constant -= HURDLE * (variances > 0)
         damped = self.felt.mT * self.left[:, :, None]
         self.evidence = Evidence.of(
             information - damped @ self.felt,
             scores - (damped @ self.own[..., None])[..., 0],
-            *(np.broadcast_to(part, (len(_SHOCKS), *part.shape)) for part in prior),
+            *(np.broadcast_to(part, (len(variances), *part.shape)) for part in prior),
         )
 
     def best(self, jumps: Steps, walks: list[Steps]) -> _Setting:

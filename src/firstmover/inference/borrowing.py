@@ -23,9 +23,9 @@ from firstmover.numerics.linear import RIDGE, diagonals
 from firstmover.numerics.points import Floats, Indices
 
 _PASSES = 40
-_UPDATES = 60
+_UPDATES = 30
 #: Settled when a pass moves the values by this many standard errors, in the mean.
-_SETTLED = 0.03
+_SETTLED = 0.05
 
 
 class Borrowed(NamedTuple):
@@ -49,11 +49,12 @@ def borrow(
 ) -> Borrowed:
     """`jitter` is for what else is uncertain in each row's θ, besides its level."""
     layout, free = model.layout, ~model.layout.references
+    updates = _UPDATES if spreads is None else _UPDATES // 6
     if spreads is None:
         spreads = tuple(np.diag(_variances(layout, prior, table)) for table in layout.tables)
     point, penalty = model.at(start), hierarchy(layout, prior, spreads)
     for _ in range(passes):
-        spreads = _best_spreads(layout, prior, point, spreads)
+        spreads = _best_spreads(layout, prior, point, spreads, updates)
         penalty = hierarchy(layout, prior, spreads)
         metric = point.information + penalty.precision
         covariance = metric.raised(RIDGE * metric.diagonal()).inverse(free)
@@ -101,38 +102,44 @@ def hierarchy(layout: Layout, prior: Prior, spreads: tuple[Floats, ...]) -> Pena
 
 
 def _best_spreads(
-    layout: Layout, prior: Prior, point: Point, spreads: tuple[Floats, ...]
+    layout: Layout, prior: Prior, point: Point, spreads: tuple[Floats, ...], updates: int
 ) -> tuple[Floats, ...]:
     """With the likelihood taken as quadratic about `point`."""
-    updates = _UPDATES if point.information.coupling.size < 1e6 else 6
-    for _ in range(updates):
+    before = [np.zeros(spread.shape) for spread in spreads]
+    for _ in range(updates if point.information.coupling.size < 1e6 else min(updates, 4)):
         penalty = hierarchy(layout, prior, spreads)
         metric = point.information + penalty.precision
         covariance = metric.raised(RIDGE * metric.diagonal()).inverse(~layout.references)
         gradient = point.gradient - penalty.precision @ (point.values - penalty.mean)
         values = (point.values + covariance @ gradient).clip(layout.low, layout.high)
-        before, spreads = (
-            spreads,
-            tuple(
-                _updated(layout, prior, table, spread, values, covariance)
-                for table, spread in zip(layout.tables, spreads, strict=True)
-            ),
-        )
-        if not all(np.isfinite(spread).all() for spread in spreads):
-            return before
+        roots = [np.linalg.cholesky(spread) for spread in spreads]
         changes = [
-            np.linalg.eigvals(_inverse(a) @ b) - 1 for a, b in zip(before, spreads, strict=True)
+            _change(layout, prior, table, root, values, covariance)
+            for table, root in zip(layout.tables, roots, strict=True)
         ]
+        if not all(np.isfinite(change).all() for change in changes):
+            break
+        moves = zip(roots, changes, before, strict=True)
+        spreads, before = tuple(_moved(*move) for move in moves), changes
         if all(abs(change).max() < 0.005 for change in changes):
             break
     return spreads
 
 
-def _updated(
-    layout: Layout, prior: Prior, table: Table, spread: Floats, values: Floats, covariance: Inverse
-) -> Floats:
-    """The Σ that solves Σ G Σ = M: the matrix form of MacKay's update, far quicker than EM.
+def _moved(root: Floats, change: Floats, before: Floats) -> Floats:
+    """Where the log says little, the changes creep one way, and are taken several at a time."""
+    sizes, axes = np.linalg.eigh(change)
+    creeping = (sizes * np.diag(axes.T @ before @ axes) > 0) & (abs(sizes) < 0.25)
+    half = root @ axes * np.exp(np.where(creeping, 2.5, 1) * sizes / 2)
+    return half @ half.T + 1e-10 * np.diag((half**2).sum(axis=1))
 
+
+def _change(
+    layout: Layout, prior: Prior, table: Table, root: Floats, values: Floats, covariance: Inverse
+) -> Floats:
+    """The log of the Σ that solves Σ G Σ = M, in the units of the present one, R R'.
+
+    This is the matrix form of MacKay's update, which is far quicker than EM.
     M sums the squares of the levels' estimated departures from μ, and G is how well they are known.
     """
     means, count = table.means - layout.inner, len(table.positions)
@@ -144,17 +151,17 @@ def _updated(
         across = covariance.border[at[:, :, None], means].sum(axis=0)
     unknown = own - across - across.T + count * covariance.border[np.ix_(means, means)]
     away = values[table.positions] - values[table.means]
-    # In the units of the present Σ, where it is the identity.
-    root = np.linalg.cholesky(spread)
-    white, identity = np.linalg.inv(root), np.eye(len(spread))
+    white, identity = np.linalg.inv(root), np.eye(len(root))
     squares = white @ away.T @ away @ white.T + identity
     known = count * identity - white @ unknown @ white.T
     known = known + root.T @ (root / _variances(layout, prior, table)[:, None])
     if not np.isfinite(known + squares).all():
-        return np.full(spread.shape, np.nan)
-    half, half_inverse = _power(known, 0.5), _power(known, -0.5)
-    updated = root @ half_inverse @ _power(half @ squares @ half, 0.5) @ half_inverse @ root.T
-    return updated + 1e-10 * np.diag(np.diag(updated))
+        return np.full(root.shape, np.nan)
+    half = _of_eigenvalues(np.sqrt, known)
+    inverse = np.linalg.inv(half)
+    return _of_eigenvalues(
+        np.log, inverse @ _of_eigenvalues(np.sqrt, half @ squares @ half) @ inverse
+    )
 
 
 class _Shaken(NamedTuple):
@@ -194,6 +201,6 @@ def _inverse(matrix: Floats) -> Floats:
     return white.T @ white
 
 
-def _power(matrix: Floats, exponent: float) -> Floats:
+def _of_eigenvalues(function: np.ufunc, matrix: Floats) -> Floats:
     sizes, axes = np.linalg.eigh(matrix)
-    return axes * sizes.clip(1e-14 * sizes.max()) ** exponent @ axes.T
+    return axes * function(sizes.clip(1e-14 * sizes.max())) @ axes.T

@@ -20,6 +20,7 @@ _RIDGE = 1e-10
 _LOOSE = 1e8
 #: An error of a billionth of the value itself means that answers are matched with no noise.
 _EXACT = 1e18
+_POOLED_ROWS = 400
 
 
 class LevelEstimate(NamedTuple):
@@ -38,10 +39,33 @@ class LevelEstimate(NamedTuple):
     model: Levelled
 
 
-def estimate_levels(model: Levelled, prior: Prior, start: Floats) -> LevelEstimate:
-    layout, free = model.layout, ~model.layout.references
-    first_guess = Penalty(layout.start, layout.zeros().raised(prior.sd[layout.slots] ** -2.0))
-    model, mode = _maximise_noisy(model, first_guess, model.at(start), 1e-2 * layout.size)
+class Unpooled(NamedTuple):
+    """Near the posterior mode, if each level had the game's first guess as a prior of its own."""
+
+    #: Without the rows of levels that are matched exactly.
+    model: Levelled
+    point: Point
+
+
+def pooled_start(model: Levelled, prior: Prior) -> Floats:
+    """Every level at the values that a sample of the rows has if all levels are alike."""
+    layout, count = model.layout, len(model.weights)
+    rows = np.unique(np.linspace(0, count - 1, _POOLED_ROWS).astype(int))
+    positions = layout.positions(np.full((len(model.settings), len(rows)), np.nan))
+    parts = (x[..., rows] for x in (model.settings, model.responses, model.counts))
+    pooled = Levelled(layout, model.follower, *parts, positions, model.weights[rows])  # type: ignore[call-arg]
+    found = maximise(pooled, _first_guess(layout, prior), pooled.at(layout.start), 1.0, 25)
+    return np.where(layout.references, 0.0, found.point.values[positions[:, 0]][layout.slots])
+
+
+def unpooled(model: Levelled, prior: Prior, start: Floats) -> Unpooled:
+    penalty = _first_guess(model.layout, prior)
+    model, mode = _maximise_noisy(model, penalty, model.at(start), 1e-2 * model.layout.size)
+    return Unpooled(model, mode.point)
+
+
+def estimate_levels(mode: Unpooled, prior: Prior) -> LevelEstimate:
+    model, layout, free = mode.model, mode.model.layout, ~mode.model.layout.references
     unit = _typical_information(layout, mode.point.information.diagonal(), prior)
     ridge = Penalty(mode.point.values, layout.zeros().raised(_RIDGE * unit))
     model, top = _maximise_noisy(model, ridge, mode.point, 1e-8)
@@ -116,21 +140,28 @@ def reduced(products: Arrow, inverse: Inverse) -> tuple[Floats, Floats, Floats]:
     )
 
 
+def _first_guess(layout: Layout, prior: Prior) -> Penalty:
+    return Penalty(layout.start, layout.zeros().raised(prior.sd[layout.slots] ** -2.0))
+
+
 def _maximise_noisy(
     model: Levelled, penalty: Penalty, point: Point, tolerance: float
 ) -> tuple[Levelled, Maximum]:
     """Rows whose level has a noise of its own, and matches them exactly, have no maximum."""
 
-    def exact(point: Point) -> Mask:
-        return point.information.diagonal() * point.values**2 > _EXACT
+    def exact(point: Point) -> bool:
+        return bool((point.information.diagonal() * point.values**2 > _EXACT).any())
 
     while True:
-        found = maximise(model, penalty, point, tolerance, stop=lambda point: exact(point).any())
-        matched = exact(found.point)[model.positions].any(axis=0) & (model.weights > 0)
-        if not matched.any():
+        found = maximise(model, penalty, point, tolerance, stop=exact)
+        if not exact(found.point):
             return model, found
-        model = model.weighted(~matched)
-        point = model.at(found.point.values)
+        sharpness = model.sharpness(found.point.values)
+        model = model.weighted(1.0 * (sharpness < 1e-4 * sharpness.max()))
+        # The dropped rows' values go back to the start, or their noise would stay at 0.
+        dropped = np.zeros(len(point.values), bool)
+        dropped[model.positions[:, model.weights == 0]] = True
+        point = model.at(np.where(dropped, point.values, found.point.values))
 
 
 def _typical_information(layout: Layout, information: Floats, prior: Prior) -> Floats:

@@ -15,7 +15,7 @@ from firstmover.inference.region import region_of
 from firstmover.models.independent import Independent
 from firstmover.models.panel import MATCHED, Panel
 from firstmover.models.protocol import Model
-from firstmover.numerics.blocks import put, taken
+from firstmover.numerics.blocks import put
 from firstmover.numerics.linear import diagonal_matrices, diagonals, finite_or, inverses, times
 from firstmover.numerics.points import Floats
 

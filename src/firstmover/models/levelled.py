@@ -93,6 +93,17 @@ class Levelled:
                 self._add(excess, first, second, amounts, rows)
         return excess
 
+    def sharpness(self, values: Floats) -> Floats:
+        """For each row: the most that it knows of any parameter, as value² / variance."""
+        found = []
+        for _, settings, theta, _, counts in self._pieces(values):
+            factors = self.follower.factors(settings, theta)
+            information = sum((factor**2).sum(axis=0) for factor in factors)
+            found.append(
+                counted((information * theta**2).max(axis=0)[None], counts.sum(axis=0)[None])
+            )
+        return np.concatenate(found)
+
     def scores(self, values: Floats) -> Iterator[tuple[slice, Floats]]:
         """For each stretch of rows, one follower's weighted scores: (answers, slots, rows)."""
         for rows, settings, theta, responses, counts in self._pieces(values):
@@ -133,11 +144,10 @@ class Levelled:
         constant = np.flatnonzero(layout.constant >= 0)
         at = layout.constant[constant] - layout.inner
         total.corner[np.ix_(at, at)] += (weighted[:, constant] @ factor[:, constant].mT).sum(axis=0)
-        others = constant.tolist()
-        for slot in layout.varying:
+        felt = factor.any(axis=(0, 2))
+        others = constant[felt[constant]].tolist()
+        for slot in (slot for slot in layout.varying if felt[slot]):
             others.append(slot)
-            if not factor[:, slot].any():
-                continue
             for other in others:
                 amounts = np.einsum("ar,ar->r", weighted[:, slot], factor[:, other])
                 self._add(total, slot, other, amounts, rows)

@@ -1,0 +1,154 @@
+"""Stores that break the game, together and alone."""
+
+import numpy as np
+import pytest
+
+import firstmover as fm
+from firstmover.inference.courses import Course, Evidence, drift_steps
+
+DOUBTS = {"changed", "extra_noise", "odd_rounds", "poor_fit"}
+
+
+def told(result):
+    return {notice.code: notice for notice in result.warnings if notice.code in DOUBTS}
+
+
+def weekly(seed, sd, walk=False):
+    steps = np.random.default_rng(seed).normal(0, sd, 100)
+    return lambda frame: (steps.cumsum() if walk else steps)[frame["round"]]
+
+
+def test_a_course_is_a_kalman_filter():
+    random, variance = np.random.default_rng(0), 0.3
+    seen, known, times = random.normal(size=9), random.uniform(1, 4, 9), np.arange(9.0) ** 1.5
+    mean, doubt = 0.0, 10.0
+    for value, weight, gap in zip(seen, known, np.diff(times, prepend=0), strict=True):
+        doubt += variance * gap
+        mean, doubt = (
+            (mean / doubt + value * weight) / (1 / doubt + weight),
+            1 / (1 / doubt + weight),
+        )
+    scores = (seen * known).reshape(1, 9, 1)
+    evidence = Evidence.of(
+        known.reshape(1, 9, 1, 1), scores, np.full((1, 1, 1), 0.1), np.zeros((1, 1))
+    )
+    course = Course(evidence, drift_steps(times, np.ones((1, 1)), 20).scaled(variance)).solve()
+    assert (course.start + course.moves()[:, -1]).item() == pytest.approx(mean)
+    assert course.covariance().item() == pytest.approx(doubt)
+
+
+@pytest.mark.parametrize("distribution", ["lognormal", "poisson", "negative_binomial"])
+def test_a_right_game_is_seldom_doubted(game, sales, distribution):
+    fits = [fm.fit(game(distribution), sales(distribution, seed=seed)) for seed in range(10)]
+    assert sum(bool(told(fit)) for fit in fits) <= 1
+
+
+@pytest.mark.parametrize("distribution", ["lognormal", "poisson"])
+def test_a_change_in_one_store(game, sales, distribution):
+    def change(frame):
+        return (frame.store == "s4") * (frame["round"] > 30) * -0.5 * frame.price
+
+    frame = sales(distribution, weeks=60, change=change)
+    advice = fm.advise(game(distribution), frame, each="store")
+    assert set(told(advice)) == {"changed"}
+    assert "In store 's4', since about round 31" in told(advice)["changed"].message
+    best = 2 + 1 / (frame.true_slope[::60] + 0.5 * (frame.store[::60] == "s4"))
+    assert [row.best.action["price"] for row in advice.plan] == pytest.approx(list(best), abs=0.45)
+    now = advice.fit.now["slope[s4]"]
+    assert now.low < frame.true_slope[240] + 0.5 < now.high
+
+
+@pytest.mark.parametrize("distribution", ["lognormal", "poisson"])
+def test_a_change_in_all_stores(game, sales, distribution):
+    frame = sales(distribution, stores=30, change=lambda f: (f["round"] > 20) * -0.25 * f.price)
+    doubting, trusting = (
+        fm.advise(game(distribution), frame, each="store", trust_model=trust)
+        for trust in (False, True)
+    )
+    message = told(doubting)["changed"].message
+    assert "every store are not what they were: since about round 21, slope rose" in message
+    best = 2 + 1 / (frame.true_slope[::30] + 0.25)
+    misses = [
+        abs([row.best.action["price"] for row in x.plan] - best).mean()
+        for x in (doubting, trusting)
+    ]
+    assert misses[0] < misses[1] / 2
+    assert not told(trusting)
+
+
+def test_a_shared_shock_is_one_piece_of_evidence(game, sales):
+    """All stores have the same price in a week, so the slope rests on 30 weeks, not 1,200 rows."""
+    played, errors = game(parameters={"slope": {"start": 0.5, "sd": 0.5}}), []
+    for seed in range(12):
+        frame = sales(stores=40, spread=0, seed=seed, change=weekly(seed, 0.25))
+        chain = np.tile(frame.price[:30], 40)
+        frame = frame.assign(units=frame.units * np.exp(0.55 * (frame.price - chain)), price=chain)
+        fit = fm.fit(played, frame)
+        assert "extra_noise" in told(fit)
+        now = fit.now["slope"]
+        errors.append(
+            [
+                (now.estimate - 0.55) / ((now.high - now.low) / 3.92),
+                (now.estimate - 0.55) / fit.parameters["slope"].se,
+            ]
+        )
+    doubted, plain = np.sqrt(np.mean(np.square(errors), axis=0))
+    assert 0.6 < doubted < 1.5 < 2.5 < plain
+
+
+def test_counts_that_vary_too_much_for_a_poisson(game, sales):
+    frame = sales("negative_binomial", stores=40).drop(columns="round")
+    fit = fm.fit(game("poisson"), frame)
+    assert set(told(fit)) == {"extra_noise"}
+    assert "negative_binomial" in told(fit)["extra_noise"].message
+    assert fit.now is None
+    shuffled = fm.fit(game("poisson"), frame.sample(frac=1, random_state=0))
+    assert told(shuffled) == told(fit)
+
+
+def test_an_outage_is_discounted(game, sales):
+    frame = sales(change=lambda f: -3.0 * (f["round"] == 11) - 4.0 * (f.index == 100))
+    fit = fm.fit(game(), frame)
+    assert set(told(fit)) == {"odd_rounds"}
+    assert "round 11, at every level" in told(fit)["odd_rounds"].message
+    assert fit.now["noise"].estimate == pytest.approx(0.3, abs=0.04)
+
+
+def test_a_step_in_the_response_is_a_poor_fit(game, sales):
+    fit = fm.fit(game(), sales(stores=30, change=lambda frame: -0.5 * (frame.price >= 4)))
+    assert "where price is" in told(fit)["poor_fit"].message
+
+
+@pytest.mark.parametrize(
+    ("distribution", "world"),
+    [
+        ("poisson", "own drift"),
+        ("lognormal", "own drift"),
+        ("poisson", "noise"),
+        ("lognormal", "drift"),
+    ],
+)
+def test_forecasts_hold(game, sales, distribution, world):
+    random = np.random.default_rng(1)
+    changes = {
+        "own drift": lambda frame: random.normal(0, 0.15, (150, 31)).cumsum(axis=1).ravel(),
+        "noise": lambda frame: random.normal(0, 0.4, len(frame)),
+        "drift": weekly(2, 0.08, walk=True),
+    }
+    frame = sales(distribution, stores=150, weeks=31, change=changes[world])
+    coming, scores = frame[frame["round"] == 31], []
+    played = game(
+        distribution, context={"set": {"default": 4}}, constraints=["abs(price - set) <= 0.026"]
+    )
+    table = coming[["store"]].assign(set=coming.price)
+    for trust in (False, True):
+        plan = fm.advise(
+            played, frame[frame["round"] < 31], contexts=table, policy="greedy", trust_model=trust
+        ).plan
+        mean, low, high = np.array(
+            [list(row.forecast["units"].to_dict().values()) for row in plan]
+        ).T
+        held = (low <= coming.units) & (coming.units <= high)
+        scores.append((held.mean(), np.std(np.log1p(coming.units) - np.log1p(mean))))
+    assert 0.9 <= scores[0][0] < 1
+    assert scores[0][1] < (0.8 if world == "own drift" else 1.05) * scores[1][1]
