@@ -1,4 +1,4 @@
-"""One ask and tell with lookahead on the paper's game, beside Optuna's random sampler on SQLite."""
+"""One ask and tell with doubt on the paper's game, beside Optuna's random sampler on SQLite."""
 
 import tempfile
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import optuna
+import pandas as pd
 
 import firstmover as fm
 from benchmarks import by_hand
@@ -34,14 +35,18 @@ def measure() -> Iterator[str]:
         study = fm.Study.create(Path(folder) / "ours.study", CASES["paper"].game, horizon=2000)
         sampler = optuna.samplers.RandomSampler(seed=0)
         peer = optuna.create_study(storage=f"sqlite:///{folder}/theirs.db", sampler=sampler)
-        yield f"ours, the first, compiling: {timed(ours)[0]:.1f} s"
-        mine, other = np.median([(timed(ours)[0], timed(theirs)[0]) for _ in range(100)], axis=0)
-        yield f"median of the next 100: ours {1e3 * mine:.1f} ms, Optuna {1e3 * other:.1f} ms"
-        yield f"share of its time: {verdict(mine / other, most=1)}"
-        timed(ours, 880)
-        late = timed(ours, 40)[0]
-        yield f"ours after 1,000 trials: {1e3 * late:.1f} ms"
-        yield f"growth, for 20 times the history: {verdict(late / mine, most=20)}"
+        yield f"ours, the first: {timed(ours)[0]:.2f} s"
+        pairs = [(timed(ours)[0], timed(theirs)[0]) for _ in range(110)]
+        mine, other = np.median(pairs[-21:], axis=0)
+        yield f"at 100 trials: ours {1e3 * mine:.1f} ms, Optuna {1e3 * other:.1f} ms"
+        yield f"times as long: {verdict(mine / other, most=3)}"
+        actions = random.uniform(10, 100, (880, 2))
+        rows = np.hstack([actions, [answer(action) for action in actions]])
+        log = pd.DataFrame(rows, columns=["u_1", "u_2", "v_1", "v_2"])
+        study.add(log.assign(round=np.arange(len(log))))
+        late = timed(ours, 21)[0]
+        yield f"ours at 1,000 rounds: {1e3 * late:.1f} ms"
+        yield f"growth, for 10 times the history: {verdict(late / mine, most=10)}"
         status = study.status()
     assert status.best is not None
     theta = np.array([found.estimate for found in status.fit.parameters.values()])

@@ -40,8 +40,8 @@ def measure() -> Iterator[str]:
 
 
 def _compare(large: Large, small: float, random: np.random.Generator) -> Iterator[str]:
-    first, again = (timed(lambda: fm.advise(large.game, large.log), count)[0] for count in (1, 3))
-    yield f"{large.name}: {first:.1f} s compiling, then {again:.2f} s"
+    again, _ = timed(lambda: fm.advise(large.game, large.log), 3)
+    yield f"{large.name}: {again:.2f} s"
     yield f"  times as long: {verdict(again / small, most=200)}"
     budget = optimize.LinearConstraint(np.ones(len(large.bounds)), ub=large.budget)
     searches = [

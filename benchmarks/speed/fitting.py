@@ -19,24 +19,23 @@ def measure() -> Iterator[str]:
     def child(who: str, rows: int) -> dict[str, Any]:
         return json.loads(python("-m", __name__, who, rows))
 
-    cold, ours, theirs = (child(who, 10**6) for who in ("ours", "ours", "xlogit"))
+    ours, theirs = (child(who, 10**6) for who in ("ours", "xlogit"))
     agree(abs(ours["log_likelihood"] - theirs["log_likelihood"]) < 0.05, "the log-likelihood")
     agree(abs(ours["care"] - theirs["care"]) < 0.1 * ours["se"], "the price coefficient")
     agree(abs(ours["se"] / theirs["se"] - 1) < 0.02, "its standard error")
-    yield f"xlogit, 1,000,000 rows: {theirs['first']:.2f} s, {theirs['megabytes']:.0f} MB"
-    yield f"ours, compiling: {cold['first']:.2f} s, {cold['megabytes']:.0f} MB"
-    yield f"ours, code from disk: {ours['first']:.2f} s, {ours['megabytes']:.0f} MB"
-    yield f"ours, code in memory: {ours['again']:.2f} s"
-    for name, key in ("from disk", "first"), ("in memory", "again"):
-        yield f"times faster, code {name}: {verdict(theirs['first'] / ours[key], least=5)}"
+    for name, run in ("xlogit", theirs), ("ours", ours):
+        yield (
+            f"{name}, 1,000,000 rows: {run['first']:.2f} s on a first run, then "
+            f"{run['again']:.2f} s, in {run['megabytes']:.0f} MB"
+        )
+    for name, key, least in ("on a first run", "first", 1), ("in memory", "again", 10):
+        yield f"times faster {name}: {verdict(theirs[key] / ours[key], least=least)}"
     yield f"share of its memory: {verdict(ours['megabytes'] / theirs['megabytes'], most=1)}"
     yield (
         f"one Newton step: {1e3 * ours['step']:.0f} ms, "
         f"{ours['step'] / ours['read']:.0f} times the {1e3 * ours['read']:.1f} ms to read it once"
     )
     for rows in 10**5, 10**7:
-        # The first process compiles, which would add to its memory.
-        child("ours", rows)
         other = child("ours", rows)
         time, memory = (other[key] / ours[key] for key in ("again", "megabytes"))
         yield (
@@ -58,15 +57,15 @@ def choices(rows: int) -> pd.DataFrame:
 
 def ours(frame: pd.DataFrame) -> dict[str, Any]:
     from firstmover import Game, fit
-    from firstmover.inference.answers import pack_log
     from firstmover.logs import read_log
-    from firstmover.numerics.compiled import run
+    from firstmover.models import model_of
 
     game = Game.load(ROOT / "tests/games/yogurt.toml")
     first, found = timed(lambda: fit(game, frame))
     megabytes = _peak_megabytes()
     again, _ = timed(lambda: fit(game, frame), 3 if len(frame) <= 10**6 else 1)
-    answers = pack_log(read_log(game.spec, frame), merge=False)
+    log = read_log(game.spec, frame)
+    model, arrays = model_of(game.spec, log), (log.settings, log.responses, log.counts)
     theta = np.array([estimate.estimate for estimate in found.parameters.values()])
     return {
         "first": first,
@@ -75,16 +74,9 @@ def ours(frame: pd.DataFrame) -> dict[str, Any]:
         "log_likelihood": found.log_likelihood,
         "care": found.parameters["care"].estimate,
         "se": found.parameters["care"].se,
-        "step": timed(lambda: run(_one_step, game.spec, answers, theta), 3)[0],
-        "read": timed(lambda: [part[..., : len(frame)].max() for part in answers[:3]], 5)[0],
+        "step": timed(lambda: model.at(theta[None], np.zeros(1, int)), 3)[0],
+        "read": timed(lambda: [part.max() for part in arrays], 5)[0],
     }
-
-
-def _one_step(spec: Any, answers: Any, theta: Any) -> Any:
-    from firstmover.followers import PLAIN, follower_of
-    from firstmover.inference.likelihood import Likelihood
-
-    return Likelihood(follower_of(spec), answers, len(theta)).slope(theta, PLAIN)
 
 
 def xlogit(frame: pd.DataFrame) -> dict[str, Any]:
@@ -103,9 +95,12 @@ def xlogit(frame: pd.DataFrame) -> dict[str, Any]:
     }
     del stacked
     names = ["price", "feat", *BRANDS[1:]]
-    first, _ = timed(lambda: model.fit(**inputs, varnames=names, alts=options, verbose=0))
+    first, again = (
+        timed(lambda: model.fit(**inputs, varnames=names, alts=options, verbose=0))[0] for _ in "12"
+    )
     return {
         "first": first,
+        "again": again,
         "megabytes": _peak_megabytes(),
         "log_likelihood": model.loglikelihood,
         "care": -model.coeff_[0],

@@ -33,6 +33,8 @@ PAGES = ["README.md"] + [
         "reports",
         "studies",
         "game-file",
+        "simulating",
+        "own-policy",
     )
 ]
 REFRESH = bool(os.environ.get("FIRSTMOVER_REFRESH_DOCS"))
