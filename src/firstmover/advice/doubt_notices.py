@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from firstmover.advice.fit_notices import how_followers_may_differ
 from firstmover.advice.results import IN_A_SENTENCE
 from firstmover.advice.stackelberg import best_actions
 from firstmover.advice.values import listed
@@ -59,7 +60,7 @@ def _changed(log: Log, belief: Doubting, found: Findings) -> Notice:
     gaps = abs(found.means[-1] - found.means) / np.hypot(found.sds[-1], found.sds)
     if len(found.jumps):
         before = max(int(found.jumps[-1]) - 1, 0)
-        names = [log.round_name(found.rounds[max(step - 1, 0)] + 1) for step in found.jumps]
+        names = [log.round_name(index) for index in found.jump_rounds]
         since = f"They changed at about {unit} {names[-1]}"
         since += f", and before that at {listed(names[:-1])}" if len(names) > 1 else ""
     else:
@@ -188,11 +189,7 @@ def _poor_fit(log: Log, belief: Doubting, found: Findings) -> Notice:
         if found.shape == "steps"
         else f"a curve, such as a parameter times {first}**2"
     )
-    differ = (
-        ""
-        if spec.population
-        else " If followers differ from each other, try follower.types or a parameter's 'spread'."
-    )
+    differ = how_followers_may_differ(spec)
     if log.clusters is None and log.counts.sum(axis=0).max() <= 1:
         differ += " If the same followers answer many times, use --cluster."
     return Notice(

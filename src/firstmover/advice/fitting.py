@@ -1,6 +1,7 @@
 """A checked log in; its `Fit`, and what to believe in any context, out."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +19,33 @@ from firstmover.errors import LogError
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status
-from firstmover.inference.estimation import Estimates, estimate
+from firstmover.inference.estimation import Z_95, Estimates, estimate
 from firstmover.inference.prior import Prior, prior_of
 from firstmover.inference.sandwich import sandwiched
 from firstmover.logs import Log
 from firstmover.models import model_of
 from firstmover.models.answers import answers_of
-from firstmover.numerics.points import Floats
+from firstmover.numerics.points import Floats, Indices
+
+
+class Trajectory(NamedTuple):
+    """The parameters as they stood after some of the rounds: each (rounds, parameters)."""
+
+    names: list[str]
+    rounds: Indices
+    means: Floats
+    low: Floats
+    high: Floats
+    #: The first round after each jump, and the rounds of bad data.
+    jumps: Indices
+    odd: Indices
+
+    @property
+    def movement(self) -> Floats:
+        """How far each parameter has moved, against the width of its range."""
+        later = slice(len(self.rounds) // 8 + 1, None)
+        with np.errstate(all="ignore"):
+            return np.ptp(self.means[later], axis=0) / (self.high - self.low)[later].mean(axis=0)
 
 
 class FittedLog:
@@ -105,6 +126,16 @@ class FittedLog:
         if self.log.times is not None and self.findings is not None and self.findings.any:
             return belief, belief.mean
         return belief.plain, belief.plain.estimate
+
+    def trajectory(self) -> Trajectory | None:
+        """None without time, or if the model is trusted."""
+        if self.log.times is None or (found := self.findings) is None:
+            return None
+        parameters, free = self.spec.parameters, self.spec.free
+        spread = found.means + Z_95 * found.sds * np.array([0, -1, 1])[:, None, None]
+        means, low, high = spread.clip(parameters.low[free], parameters.high[free])
+        names = [parameters.names[index] for index in free]
+        return Trajectory(names, found.rounds, means, low, high, found.jump_rounds, found.odd)
 
     def joint_draws(self, contexts: Floats, count: int) -> Floats:
         """(contexts, count, state): each draw is one world, in all of the contexts at once."""

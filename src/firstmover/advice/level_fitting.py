@@ -97,6 +97,9 @@ class LevelledLog(FittedLog):
         belief = self.belief(contexts) if self._doubt_notices else self._plain(contexts)
         return belief, belief.mean
 
+    def trajectory(self) -> None:
+        return None
+
     def joint_draws(self, contexts: Floats, count: int) -> Floats:
         return self.posterior.joint_draws(contexts, count)
 

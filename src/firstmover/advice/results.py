@@ -1,8 +1,8 @@
 """What `fit`, `solve`, `inspect` and `advise` return, and how each reads."""
 
+import math
 import re
 import statistics
-import math
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -315,6 +315,13 @@ def summary(fit: Fit) -> str:
     if many:
         header = ("by level", "levels", "median", "lowest", "highest", "typical error")
         tables.append(table(header, [_levels_row(*item) for item in many.items()]))
+    if changed := [name for x in fit.warnings if x.code == "changed" for name in x.parameters]:
+        now = {name: found for name, found in (fit.now or {}).items() if name in changed}
+        shown = list(now.items())[:_LEVELS_SHOWN]
+        lines = [
+            (name, number(x.estimate), f"{number(x.low)} to {number(x.high)}") for name, x in shown
+        ]
+        tables += [table(("changed", "now", "95% interval"), lines)] * bool(lines)
     return "\n".join([title, "\n\n".join(tables)])
 
 

@@ -33,6 +33,11 @@ class Findings(NamedTuple):
     shape: str | None
 
     @property
+    def jump_rounds(self) -> Indices:
+        """The first round of each step with a jump."""
+        return np.append(0, self.rounds + 1)[self.jumps]
+
+    @property
     def any(self) -> bool:
         return bool(self.changed or len(self.odd) or self.widening or self.shape)
 

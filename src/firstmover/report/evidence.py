@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from firstmover.advice import Advice, Analysis
-from firstmover.report import answers, costs, decision, estimates, history, plan_figures, types
+from firstmover.report import (
+    answers,
+    costs,
+    decision,
+    estimates,
+    history,
+    plan_figures,
+    trajectory,
+    types,
+)
 from firstmover.report.parts import KeyFigure, Page, Section
 from firstmover.report.plan import Plan
 from firstmover.results import counted
@@ -23,6 +32,7 @@ def page(analysis: Analysis, asked: dict[str, Any]) -> tuple[Page, Advice]:
             *types.sections(analysis, decided.contexts, decided.best),
             estimates.section(analysis),
             answers.section(analysis),
+            *trajectory.sections(analysis),
             history.section(analysis, decided),
         ]
     else:
@@ -34,6 +44,7 @@ def page(analysis: Analysis, asked: dict[str, Any]) -> tuple[Page, Advice]:
             answers.section(analysis),
             *types.sections(analysis),
             estimates.section(analysis),
+            *trajectory.sections(analysis),
             history.section(analysis, None),
         ]
     return Page(
