@@ -15,7 +15,7 @@ from firstmover.followers.mixing.rules import (
     even_shares,
     population_rule,
     posterior_rule,
-    sobol_rule,
+    prior_rule,
 )
 from firstmover.followers.mixing.tastes import Terms, Wanted
 from firstmover.followers.mixing.types import Types, types_of
@@ -51,7 +51,7 @@ class Mixture:
         if self.spreads and not spec.options:
             self._for_density = posterior_rule(self.spreads, _LEVELS[accuracy])
         elif self.spreads > 1:
-            self._for_density = sobol_rule(self.spreads, 64 * 8**accuracy)
+            self._for_density = prior_rule(self.spreads, 3 * accuracy)
         self.footprint = one.footprint * self.types.count * len(self._for_density.weights)
 
     def log_density(

@@ -31,7 +31,7 @@ _SAME, _SAME_WITH_SPREADS = 0.02, 0.5
 _WEAK = 0.05
 _PLACINGS = 8
 #: The levels of the rule that are tried in turn, for up to two spreads and for more.
-_LEVELS = (2, 3, 5, 7), (3, 4, 6, 8)
+_LEVELS = (2, 3, 5, 7), (3, 4, 5, 7)
 
 
 class Search(NamedTuple):
@@ -76,7 +76,8 @@ def estimate_mixture(
     theta, likelihoods = (x[paths[:, None], order] for x in peaks[:2])
     fit, search = _refined(model, prior, theta[:, 0], starts.least)
     # The likelihood has the last word, unless its favourite is a spike or runs off without end.
-    for rank in np.argsort(-likelihoods[0])[:3] if len(paths) == 1 else ():
+    rivals = 1 + np.argsort(-likelihoods[0, 1:])[:2]
+    for rank in rivals if len(paths) == 1 else ():
         if likelihoods[0, rank] > fit.log_likelihood[0] - 1 and _differs(
             theta[:, rank], fit, spec, prior
         ):
@@ -190,7 +191,7 @@ def climbed(
     region, owners = region_of(spec), np.arange(paths).repeat(count)
     theta = nearest_to_prior(spec, prior, points.reshape(-1, size))
     going, found = np.arange(len(theta)), None
-    for _ in range(_PLACINGS if model.spreads else 2):
+    for _ in range(_PLACINGS if model.adaptive else 2):
         start = np.maximum(theta[going], least[owners[going]]).clip(region.low, region.high)
         own = model.fixed_at(start, owners[going], 0)
         objective = Objective(
@@ -201,7 +202,7 @@ def climbed(
         put(found, going, reached)
         moved = _distance(reached.theta - theta[going], reached.information) > size
         theta[going] = reached.theta
-        if not (going := going[~reached.converged | (moved & (model.spreads > 0))]).size:
+        if not (going := going[~reached.converged | (moved & model.adaptive)]).size:
             break
     assert found is not None
     theta = nearest_to_prior(spec, prior, theta)
@@ -228,7 +229,7 @@ def _refined(model: Panel, prior: Prior, theta: Floats, least: Floats) -> tuple[
             stuck &= diagonals(coarse.observed(fit.estimate, paths)[2]) < 0
         far = _distance(fit.estimate - theta, fit.precision) > theta.shape[1]
         theta = np.where(stuck, 4 * least, fit.estimate)
-        if not (far.any() or stuck.any()):
+        if not ((far.any() and model.adaptive) or stuck.any()):
             break
     levels = _LEVELS[model.spreads > 2]
     for level in levels:
@@ -253,10 +254,12 @@ def _with_more_nodes(model: Panel, prior: Prior, fit: Estimates) -> tuple[Estima
         on_bound=region.on_bound(found.theta),
     )
     before, errors = (np.sqrt(diagonals(x.covariance)) for x in (fit, finer))
+    # Near a spread of 0 the likelihood is flat, and its curvature says little in any case.
+    vague = fit.loose | (finer.estimate - region.low < 2 * errors)
     gaps = (
         finer.log_likelihood - fit.log_likelihood,
-        (finer.estimate - fit.estimate) / errors,
-        np.where(fit.loose | finer.on_bound, 0.0, before / errors - 1),
+        np.where(vague, 0.0, (finer.estimate - fit.estimate) / errors),
+        np.where(vague, 0.0, before / errors - 1),
     )
     value, moved, changed = (float(abs(np.nan_to_num(gap)).max()) for gap in gaps)
     worst = max(value / _value_tolerance(model), moved / 0.1, changed / 0.07)

@@ -60,6 +60,8 @@ class Histories:
             answers.responses[slot[answer], :, :, row[answer]], (0, 1), (2, 3)
         )
         self.repeats = np.where(alone, counts > 0, counts)[:, answer] * real
+        #: Whether no follower gave more than one answer.
+        self.single = lengths.max(initial=0) <= 1 and self.repeats.max(initial=0) <= 1
         options = len(self.spec.options)
         self._logit = None
         if 1 < options <= _FEW_OPTIONS and self.spec.parameter_degree <= 1:

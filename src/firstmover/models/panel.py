@@ -7,10 +7,10 @@ import numpy as np
 
 from firstmover.followers import PLAIN, Accuracy, OptionWeights
 from firstmover.followers.mixing import tastes
-from firstmover.followers.mixing.rules import population_rule, posterior_rule
+from firstmover.followers.mixing.rules import posterior_rule, prior_rule
 from firstmover.followers.mixing.tastes import Nodes, Terms, Wanted
 from firstmover.followers.mixing.types import types_of
-from firstmover.models.answers import Answers
+from firstmover.models.answers import Answers, gathered
 from firstmover.models.histories import Histories
 from firstmover.models.independent import is_smooth
 from firstmover.models.protocol import Point
@@ -31,15 +31,21 @@ class Panel:
 
     linear = False
 
-    def __init__(self, answers: Answers, panels: Indices | None = None) -> None:
+    def __init__(self, answers: Answers, panels: Indices | None = None, merge: bool = True) -> None:
+        """With `merge`, followers who made the same one choice are worked out once."""
         self.answers, self.panels, self.spec = answers, panels, answers.spec
+        if merge and panels is None and self.spec.options and answers.paths == 1 and answers.rows:
+            answers = gathered(answers, 0 * answers.rounds)
         self.histories, self.types = Histories(answers, panels, Accuracy.FINE), types_of(self.spec)
-        self.size, self.observations = len(self.histories), answers.counts.sum(axis=(0, 2))
+        self.size, self.observations = len(self.histories), self.answers.counts.sum(axis=(0, 2))
         self.smooth, self.exact = (
             is_smooth(self.spec.individual),
             self.histories.follower.exact_density,
         )
         self.spreads, self.level = len(self.types.which), MATCHED
+        # One choice says little about tastes. With the population's own nodes the chances of all
+        # options add up to 1 however few the nodes are, and so the rule's error biases nothing.
+        self.adaptive = self.spreads > 0 and not (self.spec.options and self.histories.single)
         #: Whose log each path is. Several may share one, each with nodes of its own.
         self.logs = np.arange(answers.paths)
         self._nodes: Nodes | None = None
@@ -67,7 +73,8 @@ class Panel:
         return tuple(part.copy() for part in found)
 
     def score_covariance(self, theta: Floats, clusters: np.ndarray | None) -> Floats:
-        histories, scores = self.histories, self.scores(theta[None], np.zeros(1, int))[0]
+        each = Panel(self.answers, self.panels, merge=False).at_level(MATCHED + 1)
+        histories, scores = each.histories, each.scores(theta[None], np.zeros(1, int))[0]
         scores = scores * histories.weighted[0, :, None]
         if clusters is None:
             return (scores / histories.counts[0, :, None]).T @ scores
@@ -101,7 +108,7 @@ class Panel:
         """A model with a path for each point, whose nodes suit that point."""
         found = self.at_level(level)
         found.logs, found.observations = self.logs[paths], self.observations[paths]
-        found._nodes = self._placed(theta, paths, level) if self.spreads else None
+        found._nodes = self._placed(theta, paths, level) if self.adaptive else None
         return found
 
     def at_level(self, level: int) -> "Panel":
@@ -159,15 +166,14 @@ class Panel:
     ) -> Iterator[tuple[slice, slice, Terms, Floats]]:
         """Block by block: the points, the followers, their terms given each type, and the shares."""
         x, shares = self.types.split(theta[:, None])
-        rule, nodes, own = population_rule(0, 0), self._nodes, paths
-        if self.spreads:
-            rule = posterior_rule(self.spreads, self.level)
-        if self.spreads and nodes is None:
+        rule = (posterior_rule if self.adaptive else prior_rule)(self.spreads, self.level)
+        nodes, own = self._nodes, paths
+        if self.adaptive and nodes is None:
             nodes, own = self._placed(theta, paths, self.level), np.arange(len(theta))
         for points, followers in self._blocks(len(theta), len(rule.weights)):
             likelihood = self.histories.likelihood(followers, self.logs[paths[points]], weights)
             placed = (
-                tastes.population_nodes(x, 0)
+                tastes.population_nodes(x[points], self.spreads)
                 if nodes is None
                 else _part(nodes, own[points], followers)
             )
