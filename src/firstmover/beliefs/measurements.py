@@ -32,8 +32,9 @@ class Measurements(NamedTuple):
     #: How the answers to one setting differ among themselves: a sum of squares, and its freedom.
     scatter: Floats
     freedom: Floats
-    #: The score of θ that runs through the tilt, and the information that does not.
+    #: The score of θ that runs through the tilt; all the information on θ, and that which does not.
     score: Floats
+    information: Floats
     other_information: Floats
 
     @property
@@ -74,8 +75,10 @@ def measure(
     """Of each row of gathered answers, round each path's `theta`."""
     paths, rows = answers.counts.shape[1:]
     tilt, units = np.zeros((paths, rows, follower.tilts)), units[:, None]
-    local, other = _local(follower, *answers[1:4], theta.T[..., None], tilt[:1, :1], units)
+    local, information = _local(follower, *answers[1:4], theta.T[..., None], tilt[:1, :1], units)
     score = np.einsum("pckm,pck->pm", local.slopes, local.residuals)
+    slopes = local.slopes.reshape(paths, -1, theta.shape[1])
+    other = information - slopes.mT @ slopes
     # Answers this many standard errors away are approached, to within one error if they are far.
     distance, near = np.linalg.norm(local.residuals, axis=2), 1 + local.residuals.shape[2] ** 0.5
     wanted = np.minimum(distance, np.maximum(2 * near - distance, 1.0))
@@ -101,7 +104,7 @@ def measure(
     # Only the differences between options count, and those are to have a shock of one unit.
     shocks = local.loadings * (0.5**0.5 if answers.spec.options else 1)
     scatter = np.where(freedom > 0, local.scatter.clip(0), 0.0)
-    return Measurements(np.concatenate(parts, axis=3), shocks, scatter, freedom, score, other)
+    return Measurements(np.concatenate(parts, axis=3), shocks, scatter, freedom, score, information, other)
 
 
 def _local(
@@ -113,7 +116,7 @@ def _local(
     tilt: Floats,
     units: Floats,
 ) -> tuple[_Local, Floats]:
-    """`tilt` is in `units`. Also each path's information on θ that is not in the tilt."""
+    """`tilt` is in `units`. Also each path's information on θ."""
     size, followers = len(theta), counts.sum(axis=0)
     raw = np.moveaxis(tilt * units if tilt.any() else tilt, 2, 0)
     _, scores, factors = follower.derivatives(settings, theta, responses, tilt=raw)
@@ -138,6 +141,5 @@ def _local(
     scatter = np.einsum("pcks,spc->pc", each**2, counts) - (residuals**2).sum(axis=2)
     move = finite_or(times(white.mT, residuals) / root, 0.0)
 
-    flat = slopes.reshape(len(slopes), -1, size)
     whole = sum(summed_gram(factor[:, :size], followers) for factor in factors)
-    return _Local(slopes, loadings, residuals, scatter, move), whole - flat.mT @ flat
+    return _Local(slopes, loadings, residuals, scatter, move), whole

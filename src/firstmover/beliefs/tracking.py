@@ -240,9 +240,9 @@ def _framed(
     before = (
         diagonal_matrices(plain.prior_sd**-2.0) + found.other_information + 1e-8 * gram[..., :size]
     )
-    allowed_for, extra = _beyond(plain.precision, before + gram[..., :size])
+    allowed_for, extra = _beyond(plain.precision, diagonal_matrices(plain.prior_sd**-2.0) + found.information)
     noise = np.maximum(allowed_for, 1.0 if spec.options else _first_noise(found))
-    covariance = inverses((before + extra) * np.where(noise > 1, 1, 1)[:, None, None])
+    covariance = inverses(before + extra)
     # So placed that the filter of the game as written ends at the anchor.
     held = region_of(spec).on_bound(plain.mean)
     mean = -times(covariance, np.where(held, 0.0, found.score) / noise[:, None])
@@ -302,7 +302,7 @@ def _beyond(plain: Floats, independent: Floats) -> tuple[Floats, Floats]:
     Less, as with clusters, counts as noise. More, as with a panel, is known from the start.
     """
     unit = diagonals(independent)[..., None] ** 0.5
-    if (abs(plain - independent) < 1e-4 * unit * unit.mT).all():
+    if (abs(plain - independent) < 1e-2 * unit * unit.mT).all():
         return np.ones(len(plain)), 0 * plain
     root = unit * np.linalg.cholesky(independent / unit / unit.mT + 1e-9 * np.eye(plain.shape[1]))
     ratios, ways = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, plain).mT))
