@@ -13,7 +13,7 @@ from firstmover.numerics.streams import Streams
 OPTIONS = {
     "options": ["x", "y", "z"],
     "follower_cost": {"x": "a*u - b**2", "y": "a*b", "z": "held*u"},
-    "leader_cost": {"x": "-u", "y": "a"},
+    "leader_cost": {"x": "-u", "y": "2*u"},
 }
 COUNT = {"mean": "exp(2*a - b*u)", "distribution": "poisson"}
 WIDE = {"mean": "9*a + b*b*u", "dispersion": "b/2", "distribution": "negative_binomial"}
@@ -64,6 +64,22 @@ CASES = {
     },
 }
 PARAMETERS = {"a": {"start": 1.2}, "held": {"start": 1, "min": 1, "max": 1}, "b": {"start": 0.8}}
+TYPED = {**PARAMETERS, "a": {"start": [1.2, 0.6], "by": "follower.types"}}
+SPREAD = {"spread": {"start": 0.1}}
+BOTH = {**TYPED, "b": {"start": 0.8, **SPREAD}}
+ALL_SPREAD = {name: {**entry, **SPREAD} for name, entry in PARAMETERS.items()}
+CASES |= {
+    "types of choosers": {**OPTIONS, "parameters": TYPED, "types": 2},
+    "types and tastes of choosers": {
+        **CASES["some options on offer"],
+        "parameters": BOTH,
+        "types": ["keen", "cool"],
+    },
+    "three tastes of choosers": {**OPTIONS, "parameters": ALL_SPREAD},
+    "types of gaussians": {**CASES["gaussian"], "parameters": TYPED, "types": 2},
+    "types and tastes of counts": {**CASES["poisson"], "parameters": BOTH, "types": 2},
+    "tastes of amounts": {**CASES["lognormal"], "parameters": {**PARAMETERS, "a": ALL_SPREAD["a"]}},
+}
 SETTING = np.array([[0.7]])
 DRAWS = 20_000
 
@@ -145,8 +161,10 @@ def test_draws_agree_with_the_moments_the_cost_and_the_information(case):
     check(costs, follower.expected_cost(SETTING, theta, tilt)[0])
     scores = follower.derivatives(SETTING, theta, responses, tilt=tilt).scores[..., 0]
     check(scores, 0.0)
-    information = follower.information(SETTING, theta, tilt=tilt)[..., 0]
-    check(scores[:, None] * scores[:, :, None], information)
+    information = follower_of(spec, Accuracy.CHECK).information(SETTING, theta, tilt=tilt)[..., 0]
+    # A mixture of responses has no closed form, and takes its information from typical answers.
+    sampled = spec.population and not spec.options
+    check(scores[:, None] * scores[:, :, None], information, 0.02 if sampled else 1e-9)
 
 
 def test_a_tilt_of_0_changes_nothing_and_a_higher_one_raises_its_response(case):
