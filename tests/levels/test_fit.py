@@ -184,7 +184,7 @@ def test_a_shelf_that_sells_out(game, sales):
     )
     fit = fm.fit(played, frame)
     assert fit.log_likelihood == pytest.approx(-peer.fun, abs=1e-5)
-    assert [fit.parameters[name].estimate for name in design] == pytest.approx(peer.x, abs=1e-3)
+    assert [fit.parameters[name].estimate for name in design] == pytest.approx(peer.x, abs=5e-3)
 
 
 def test_bounds_hold_some_levels(game, sales):

@@ -30,8 +30,7 @@ def doubt_notices(
 ) -> Iterator[Notice]:
     if doubts is not None:
         story = _Story(log, model, doubts, now)
-        yield from story.changed_together()
-        yield from story.changed_alone()
+        yield from story.changed()
         yield from story.extra_noise()
         yield from story.odd_rounds()
     residuals = doubts.residuals if doubts else Residuals(model, plain.values)
@@ -47,12 +46,24 @@ class _Story:
         names = [self.spec.parameters.names[slot] for slot in self.spec.free]
         for slot, (table, column, _) in self.layout.varying.items():
             names[slot] = table.parts[column].name
+        #: How much a unit of each slot moves the answers.
+        self.effects = np.sqrt((doubts.residuals.factors**2).sum(axis=(0, 2)))
         self.names, self.round = names, self.spec.words.round
 
-    def changed_together(self) -> Iterator[Notice]:
+    def changed(self) -> Iterator[Notice]:
+        (together, shared), (alone, own) = self._changed_together(), self._changed_alone()
+        if together or alone:
+            yield Notice(
+                "changed",
+                f"{together or 'Some followers are not what they were.'}{alone} The advice follows "
+                "the change, and 'now' has the present values.",
+                tuple(dict.fromkeys([*shared, *own])),
+            )
+
+    def _changed_together(self) -> tuple[str, list[str]]:
         shared, slots = self.doubts.shared, self.doubts.slots
         if shared is None or not (shared.jumps or shared.drift_odds > _DRIFT_ODDS):
-            return
+            return "", []
         told, involved = [], []
         for jump in shared.jumps:
             what, names = self._moved(slots, jump.size, jump.error)
@@ -66,26 +77,17 @@ class _Story:
         row = int(np.flatnonzero(self.doubts.moments == self.doubts.moments.max())[0])
         factor = self.layout.tables[0].levels.factor
         where = f" in every {factor.name}" if factor.rows and not factor.part else ""
-        yield Notice(
-            "changed",
-            f"Followers{where} are not what they were: {'; '.join(told)}."
-            f"{self._effect(row, slots, shared.moves[-1])} The advice follows the change, and 'now' "
-            "has the present values.",
-            tuple(dict.fromkeys(involved)),
-        )
+        effect = self._effect(row, slots, shared.moves[-1])
+        return f"Followers{where} are not what they were: {'; '.join(told)}.{effect}", involved
 
-    def changed_alone(self) -> Iterator[Notice]:
-        own, slots, starts, table = (
-            self.doubts.own,
-            self.doubts.own_slots,
-            self.doubts.starts,
-            self.layout.blocks,
-        )
-        if own is None or table is None or starts is None:
-            return
+    def _changed_alone(self) -> tuple[str, list[str]]:
+        own, slots, starts = self.doubts.own, self.doubts.own_slots, self.doubts.starts
+        if own is None or starts is None or (table := self.layout.blocks) is None:
+            return "", []
         levels = np.flatnonzero(own.jumped)
         levels = levels[np.argsort(-(abs(own.sizes) / own.errors)[levels].max(axis=1, initial=0))]
-        factor, labels, told, involved = table.levels.factor.name, table.levels.labels, [], []
+        factor, labels = table.levels.factor.name, table.levels.labels
+        told, involved = list[str](), []
         for level in levels:
             what, names = self._moved(slots, own.sizes[level], own.errors[level])
             involved += [f"{name}[{labels[level]}]" for name in names]
@@ -99,19 +101,13 @@ class _Story:
             told.append(f" So too in {listed([labels[level] for level in levels[_NAMED:]])}.")
         if own.drift.any() and own.drift_odds > _DRIFT_ODDS:
             steps = np.sqrt(np.diag(own.drift))
-            most = int((steps * self._weight(slots)).argmax())
+            most = int((steps * self.effects[slots]).argmax())
             involved.append(self.names[slots[most]])
             told.append(
                 f" Each {factor} drifts on its own: {involved[-1]} moves by about "
                 f"{number(steps[most], 2)} a {self.round}, so older {self.round}s count for less."
             )
-        if told:
-            yield Notice(
-                "changed",
-                f"Some followers are not what they were.{''.join(told)} The advice follows the "
-                "change, and 'now' has the present values.",
-                tuple(dict.fromkeys(involved)),
-            )
+        return "".join(told), involved
 
     def extra_noise(self) -> Iterator[Notice]:
         doubts, words, told = self.doubts, self.spec.words, []
@@ -182,14 +178,10 @@ class _Story:
         named = by_name(self.spec.actions, action, codebook(self.spec.actions))
         return assignments(dict(list(named.items())[:4])) + ", …" * (len(named) > 4)
 
-    def _weight(self, slots: Indices) -> Floats:
-        """How much a unit of each slot moves the answers."""
-        return np.sqrt((self.doubts.residuals.factors[:, slots] ** 2).sum(axis=(0, 2)))
-
     def _moved(self, slots: Indices, sizes: Floats, errors: Floats) -> tuple[str, list[str]]:
         """Which parameters moved, or if the log cannot say which, the likeliest."""
         clear = np.flatnonzero(abs(sizes) > 2.5 * errors)
-        effects = abs(sizes) * self._weight(slots)
+        effects = abs(sizes) * self.effects[slots]
         chosen = clear if len(clear) else np.flatnonzero(effects >= effects.max() / 3)
         chosen = chosen[np.argsort(-effects[chosen])][:3]
         names = [self.names[slots[index]] for index in chosen]

@@ -46,7 +46,9 @@ def own_courses(
     count, _, size = evidence.scores.shape
     walk = drift_steps(times, directions, max(_DRIFT_STEPS // len(directions), 4))
     parts = blocks(count, len(times) * size * (size + walk.rounds.size * (pace > 0)) // 2)
-    scans = [Course(evidence.take(p), walk.scaled(pace)).solve().best_jump(unit[p]) for p in parts]
+    # Between two steps of drift, the drift itself would pass for a jump.
+    among = np.unique(walk.rounds) if pace else None
+    scans = [Course(evidence.take(p), walk.scaled(pace)).solve().best_jump(unit[p], among) for p in parts]
     odds, rounds, variances = map(np.concatenate, zip(*scans, strict=True))
     # The more levels have plainly jumped, the less it takes to believe it of another.
     plainly = (odds > np.log(count) + HURDLE).sum()

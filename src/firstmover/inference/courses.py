@@ -147,19 +147,21 @@ class Course:
         """How many parameters the steps are worth, over all paths."""
         return float((1 - (self.white[:, :, self.size :] ** 2).sum(axis=1)).sum())
 
-    def best_jump(self, unit: Floats) -> tuple[Floats, Indices, Floats]:
+    def best_jump(self, unit: Floats, among: Indices | None = None) -> tuple[Floats, Indices, Floats]:
         """For one more jump: its log Bayes factor, its likeliest round, and its prior variances.
 
         One parameter may jump, or all at once. `unit` (paths, r) is what one round says of each.
+        It comes in any round but the first, or in one `among` those given.
         """
         later, (rounds, ways) = self.evidence, self.steps
-        after = np.arange(later.scores.shape[1])[:, None, None] >= rounds[:, None, None]
-        shared = np.where(after, later.information @ ways.mT[:, None], self._felt.mT[:, None])
+        among = np.arange(1, later.scores.shape[1]) if among is None else among
+        information, after = later.information[:, among], among[:, None, None] >= rounds[:, None, None]
+        shared = np.where(after, information @ ways.mT[:, None], self._felt.mT[:, None])
         shape = shared.shape
         shared = shared.reshape(len(shared), -1, shape[3])
-        scores = later.scores - (shared @ self.amounts[..., None]).reshape(shape[:3])
+        scores = later.scores[:, among] - (shared @ self.amounts[..., None]).reshape(shape[:3])
         half = (shared @ self.white.mT).reshape(shape)
-        information = later.information - np.einsum("ptic,ptjc->ptij", half, half)
+        information = information - np.einsum("ptic,ptjc->ptij", half, half)
         scale = np.where(unit > 0, unit, np.inf)[:, None] ** -0.5
         scores, information = scores * scale, information * scale[..., None] * scale[:, :, None]
 
@@ -174,10 +176,10 @@ class Course:
                 factor = size**2 * squares / 2 + np.log(diagonals(white)).sum(axis=2)
                 factors.append(factor[..., None])
                 variances.append(np.full((1, self.size), size**2))
-        logs = np.nan_to_num(np.concatenate(factors, axis=2)[:, 1:], nan=0.0)
+        logs = np.nan_to_num(np.concatenate(factors, axis=2), nan=0.0)
         peak = logs.max(axis=(1, 2))
         odds = np.exp(logs - peak[:, None, None])
         best = odds.sum(axis=2).argmax(axis=1)
         chosen = odds[np.arange(len(odds)), best]
         variance = chosen @ np.concatenate(variances) / chosen.sum(axis=1, keepdims=True)
-        return peak + np.log(odds.mean(axis=(1, 2))), best + 1, variance * scale[:, 0] ** 2
+        return peak + np.log(odds.mean(axis=(1, 2))), among[best], variance * scale[:, 0] ** 2
