@@ -53,6 +53,7 @@ def forecasts(belief: Belief, contexts: Floats, actions: Floats, followers: int)
     settings = scene.settings(actions[..., None], scene.problems)
     theta, tilt = belief.parameters(settings, scene.draws(count).transpose(2, 0, 1), scene.problems)
     luck = belief.luck(scene.turn.streams.child(0), count)
+    theta = theta + luck.twist
     if luck.shock is not None:
         tilt = luck.shock if tilt is None else tilt + luck.shock
     batch, random = (len(scene.problems), count), np.random.default_rng(0)

@@ -172,10 +172,9 @@ class _Fitting:
         pulls = [pull[_positions_of(layout, slot)].sum() for slot in slots]
         prior = np.diag(self.prior.sd[slots] ** -2.0), np.array(pulls)
         doubts.shared = shared = shared_course(
-            information, totals, prior, doubts.times, directions, doubts.shared
+            information, totals, prior, doubts.times, directions
         )
-        sizes = np.linalg.lstsq(directions.T, np.linalg.lstsq(directions.T, shared.shock)[0].T)[0]
-        doubts.shock = tilts.T @ sizes @ tilts
+        doubts.shock = shared.shock * tilts.T @ tilts
 
         wanted, start = np.zeros(self.together.shape), np.zeros((len(self.together), 1))
         wanted[slots], start[slots, 0] = (shared.moves + shared.shocks).T[:, moments], shared.start

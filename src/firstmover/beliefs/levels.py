@@ -141,6 +141,8 @@ class DoubtingLevels:
     #: The covariance of one round's drift, and of the tilt that its shocks amount to.
     one_round: Floats
     shock: Floats
+    #: The covariance of the rest of a round's shock to θ.
+    twist: Floats
     #: What a tilt must be without shocks, to give the mean response that there is with them.
     lift: Floats
 
@@ -163,7 +165,10 @@ class DoubtingLevels:
                     np.log1p(own[elements]),
                     np.diag(shared)[elements] / 2,
                 )
-        return cls(now.trusting(contexts), plain, now.drift, shared + np.diag(own), lift)
+        twist = np.zeros(now.drift.shape)
+        if doubts.shared is not None:
+            twist[np.ix_(doubts.slots, doubts.slots)] = doubts.shared.twist
+        return cls(now.trusting(contexts), plain, now.drift, shared + np.diag(own), twist, lift)
 
     @property
     def spec(self) -> Spec:
@@ -189,11 +194,14 @@ class DoubtingLevels:
     def luck(self, streams: Streams, count: int) -> Luck:
         if not self.shock.any():
             return Luck()
-        shocks = balanced_normals(streams.child(1000), count, len(self.shock)) @ _root(self.shock).T
+        tilts = len(self.shock)
+        normals = balanced_normals(streams.child(1000), count, tilts + len(self.twist))
+        shocks = normals[..., :tilts] @ _root(self.shock).T
+        twists = normals[..., tilts:] @ _root(self.twist).T
         centre = np.zeros(len(self.shock))
         for name, elements, *_ in self.spec.distributions:
             centre[elements] = -np.diag(self.shock)[elements] / 2 * (name in _MULTIPLIED)
-        return Luck((shocks + centre).transpose(2, 0, 1))
+        return Luck((shocks + centre).transpose(2, 0, 1), twist=twists.transpose(2, 0, 1))
 
     def parameters(
         self, settings: Floats, states: Floats, which: Indices

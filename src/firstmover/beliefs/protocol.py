@@ -19,6 +19,8 @@ class Luck(NamedTuple):
     shock: Floats | None = None
     #: The followers' own noise, as a multiple of what the game says.
     noise: Floats | float = 1.0
+    #: (parameters, problems, draws): what the round adds to θ, where a tilt cannot say it.
+    twist: Floats | float = 0.0
 
 
 class Belief(Protocol):

@@ -10,7 +10,9 @@ from firstmover.numerics.points import Floats, Mask
 
 #: Variances, as multiples of one round's sampling variance.
 _SHOCKS = np.append(0.0, np.geomspace(0.3, 1e6, 15))
-_NEAR = np.array([0, 0.06, 0.25, 0.5, 0.75, 1, 1.35, 2])
+_NEAR = np.array([0, 0.5, 0.7, 1, 1.4, 2])
+#: A round may also change how much each thing matters. That variance, as a share of the shock's.
+_TWISTS = (0.0, 0.02, 0.1, 0.5, 2.5)
 DRIFTS = np.append(0.0, np.geomspace(1e-4, 1e6, 31))
 #: The log Bayes factor that a departure from the plain model must earn.
 HURDLE = 3.0
@@ -35,8 +37,10 @@ class SharedCourse(NamedTuple):
     shocks: Floats
     #: What the departures add to the covariance of the latest round's parameters.
     excess: Floats
-    #: The covariance of a shock, and of the drift in a unit of time.
-    shock: Floats
+    #: The variance of a shock along each of the directions given.
+    shock: float
+    #: The covariance of a shock in all other directions, and of the drift in a unit of time.
+    twist: Floats
     drift: Floats
     #: The log Bayes factor for that drift.
     drift_odds: float
@@ -48,12 +52,10 @@ class SharedCourse(NamedTuple):
 
 class _Setting(NamedTuple):
     log_evidence: float
+    rounds: "_Rounds"
     shock: int
-    kind: int
+    walk: int
     drift: float
-    #: The best evidence without drift, and the shock that has it.
-    steady: float
-    steady_shock: int
 
 
 def odd_rounds(information: Floats, scores: Floats, directions: Floats, discrete: bool) -> Mask:
@@ -88,61 +90,89 @@ def shared_course(
     prior: tuple[Floats, Floats],
     times: Floats,
     directions: Floats,
-    before: SharedCourse | None,
 ) -> SharedCourse:
     """From each round's information (rounds, r, r) and score.
 
     `directions` (d, r) are the ways in which a shock moves θ, each by one round's standard error.
-    The size of shocks is sought near what an earlier pass found, if it found any.
     """
-    tried = _SHOCKS
-    if before is not None and before.shock.any():
-        tried = _NEAR * np.trace(before.shock) / (directions**2).sum()
-    rounds = _Rounds(information, scores, prior, directions, tried)
-    size, unit = scores.shape[1], diagonals(information).mean(axis=0)
-    every = np.diag(np.where(unit > 0, unit, np.inf) ** -0.5)
+    size, typical = scores.shape[1], information.mean(axis=0)
+    twists = _other_directions(typical, directions)
+    ways = [np.vstack([directions, share**0.5 * twists[: len(twists) * (share > 0)]]) for share in _TWISTS]
+    shapes = [_Rounds(information, scores, prior, own, _SHOCKS) for own in ways[: 1 + 4 * bool(len(twists))]]
+    every = np.diag(np.where(np.diag(typical) > 0, np.diag(typical), np.inf) ** -0.5)
     kinds = [directions] + [every] * (size > len(directions))
     walks = [drift_steps(times, kind, max(_DRIFT_STEPS // len(kind), 6)) for kind in kinds]
 
-    jumps, best = no_steps(size), rounds.best(no_steps(size), walks)
+    jumps = no_steps(size)
+    steady, best = _settings(shapes, jumps, walks, len(directions))
     for _ in range(_JUMPS):
         # Drift can pass for a jump, so look for one as if there were none.
-        evidence = rounds.evidence.take([best.steady_shock])
+        evidence = steady.rounds.evidence.take([steady.shock])
         felt = diagonals(evidence.information[:, 0]) / len(times)
         odds, round, variances = Course(evidence, jumps).solve().best_jump(felt)
-        if odds[0] < _JUMP_HURDLE - 1:
+        if odds[0] < -1:
             break
         more = jumps | jump_steps(round, variances)
-        found = rounds.best(more, walks)
-        if not found.log_evidence > best.log_evidence + np.log(len(times)) + _JUMP_HURDLE:
+        found = _settings(shapes, more, walks, len(directions))
+        if not found[1].log_evidence > best.log_evidence + np.log(len(times)) + _JUMP_HURDLE:
             break
-        jumps, best = more, found
+        jumps, (steady, best) = more, found
 
-    evidence = rounds.evidence.take([best.shock])
-    course = Course(evidence, jumps | walks[best.kind].scaled(best.drift)).solve()
-    moves, variance = course.moves()[0], tried[best.shock]
-    shocks, freedom = rounds.shocks(best.shock, course.start + moves)
-    plain, shocked = (
-        Course(rounds.evidence.take([shock]), no_steps(size)).solve().covariance()[0]
-        for shock in (0, best.shock)
-    )
+    steps, rounds, chosen = jumps | walks[best.walk].scaled(best.drift), best.rounds, 0
+    if best.shock:
+        rounds = _Rounds(information, scores, prior, rounds.directions, _NEAR * _SHOCKS[best.shock])
+        chosen = 1 + int((Course(rounds.evidence, steps).log_evidence() + rounds.constant)[1:].argmax())
+    course = Course(rounds.evidence.take([chosen]), steps).solve()
+    moves, variance = course.moves()[0], float(rounds.variances[chosen])
+    shocks, freedom = rounds.shocks(chosen, course.start + moves)
+    plain, shocked = Course(rounds.evidence.take([0, chosen]), no_steps(size)).solve().covariance()
+    found_jumps = (_jump(course, first) for first in range(0, jumps.rounds.size, size))
+    twists = rounds.directions[len(directions) :]
     return SharedCourse(
         start=course.start[0],
         moves=moves,
         shocks=shocks,
         excess=course.covariance()[0] - plain,
-        shock=variance * directions.T @ directions,
-        drift=best.drift * kinds[best.kind].T @ kinds[best.kind],
-        drift_odds=best.log_evidence + HURDLE - best.steady if best.drift else 0.0,
-        jumps=tuple(
-            sorted(
-                (_jump(course, first) for first in range(0, jumps.rounds.size, size)),
-                key=lambda jump: jump.round,
-            )
-        ),
+        shock=variance,
+        twist=variance * twists.T @ twists,
+        drift=best.drift * kinds[best.walk].T @ kinds[best.walk],
+        drift_odds=best.log_evidence + HURDLE - steady.log_evidence if best.drift else 0.0,
+        jumps=tuple(sorted(found_jumps, key=lambda jump: jump.round)),
         widening=float(np.sqrt(np.diag(shocked) / np.diag(plain)).max()),
         freedom=freedom + course.freedom(),
     )
+
+
+def _settings(shapes: list["_Rounds"], jumps: Steps, walks: list[Steps], shifts: int) -> tuple[_Setting, _Setting]:
+    """Given some jumps: the best shocks if nothing drifts, and the best shocks and drift."""
+    steady = []
+    for rounds in shapes:
+        hurdles = HURDLE * (rounds.variances > 0) * (1 + (len(rounds.directions) > shifts))
+        constant = rounds.constant - hurdles
+        odds = np.nan_to_num(Course(rounds.evidence, jumps).log_evidence() + constant, nan=-np.inf)
+        steady.append((_Setting(float(odds.max()), rounds, int(odds.argmax()), 0, 0.0), constant))
+    leading = max(steady, key=lambda pair: pair[0].log_evidence)
+    best = leading[0]
+    for (_, rounds, shock, _, _), constant in [steady[0]] + [leading] * (leading is not steady[0]):
+        # Drift can only take from the shocks.
+        tried = np.unique(np.append(0, shock - np.array([0, 1, 2, 4])).clip(0))
+        for index, walk in enumerate(walks):
+            table = Course(rounds.evidence.take(tried), jumps | walk).by_drift(walk.rounds.size, DRIFTS[1:])
+            table = np.nan_to_num(table + constant[tried, None] - HURDLE, nan=-np.inf)
+            if table.max() > best.log_evidence:
+                row, column = np.unravel_index(table.argmax(), table.shape)
+                best = _Setting(float(table.max()), rounds, int(tried[row]), index, float(DRIFTS[1 + column]))
+    return leading[0], best
+
+
+def _other_directions(information: Floats, directions: Floats) -> Floats:
+    """Those that a round tells apart from `directions`, each one standard error long."""
+    felt, diagonal = directions @ information, np.diag(information)
+    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    rest = information - felt.T @ np.linalg.solve(felt @ directions.T, felt)
+    sizes, axes = np.linalg.eigh(rest * scale * scale[:, None])
+    others = (axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])).T * scale
+    return others - others @ felt.T @ np.linalg.solve(felt @ directions.T, directions)
 
 
 def _jump(course: Course, first: int) -> Jump:
@@ -163,6 +193,7 @@ class _Rounds:
         directions: Floats,
         variances: Floats,
     ) -> None:
+        self.directions, self.variances = directions, variances
         sizes, axes = np.linalg.eigh(directions @ information @ directions.T)
         self.ways, self.sizes = axes.mT @ directions, sizes.clip(0)
         self.felt, self.own = self.ways @ information, (self.ways @ scores[..., None])[..., 0]
@@ -170,24 +201,12 @@ class _Rounds:
         #: (shocks, rounds, d): the variance of a round's shock, once the round is seen.
         self.left = variances[:, None, None] / grown
         self.constant = (self.left * self.own**2 - np.log(grown)).sum(axis=(1, 2)) / 2
-        self.constant -= HURDLE * (variances > 0)
         damped = self.felt.mT * self.left[:, :, None]
         self.evidence = Evidence.of(
             information - damped @ self.felt,
             scores - (damped @ self.own[..., None])[..., 0],
             *(np.broadcast_to(part, (len(variances), *part.shape)) for part in prior),
         )
-
-    def best(self, jumps: Steps, walks: list[Steps]) -> _Setting:
-        tables = [
-            Course(self.evidence, jumps | walk).by_drift(walk.rounds.size, DRIFTS) for walk in walks
-        ]
-        table = np.array(tables) + self.constant[:, None] - HURDLE * (DRIFTS > 0)
-        table = np.nan_to_num(table, nan=-np.inf)
-        kind, shock, drift = np.unravel_index(table.argmax(), table.shape)
-        steady = table[0, :, 0]
-        found = float(table.max()), int(shock), int(kind), float(DRIFTS[drift])
-        return _Setting(*found, float(steady.max()), int(steady.argmax()))
 
     def shocks(self, size: int, path: Floats) -> tuple[Floats, float]:
         """Each round's shock to θ, and how many parameters they are worth together."""

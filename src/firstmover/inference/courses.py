@@ -113,6 +113,11 @@ class Course:
         self.amounts = (self.white.mT @ (self.white @ self.gradient[..., None]))[..., 0]
         return self
 
+    def log_evidence(self) -> Floats:
+        """Up to a constant that depends only on the start's prior."""
+        self.solve()
+        return (self.amounts * self.gradient).sum(axis=1) / 2 + np.log(diagonals(self.white)).sum(axis=1)
+
     def by_drift(self, count: int, variances: Floats) -> Floats:
         """(paths, variances): the log evidence, if the last `count` steps had each variance."""
         cut = len(self.gradient.T) - count
