@@ -27,6 +27,7 @@ PAGES = ["README.md"] + [
     f"docs/{name}.md"
     for name in (
         "tutorial",
+        "tutorial-choices",
         "commands",
         "python",
         "writing-a-game",

@@ -14,6 +14,8 @@ from firstmover.results import assignments, counted, exactly
 
 #: With more action elements than this, a row's whole action shares one cell.
 _COLUMNS = 3
+#: The most rows that show without scrolling, and the most experiments that are listed apart.
+_SHORT, _EXPERIMENTS = 25, 100
 _KINDS = {"best": "Best", "experiment": "Experiment", "forced": "Only choice", None: "None allowed"}
 
 
@@ -31,6 +33,9 @@ class Plan:
             "price" if all("price" in x.lower() for x in self.spec.actions.names) else "action"
         )
         self.names = [self._name(row, at) for at, row in enumerate(self.rows)]
+        self._decimals = _decimals([gain.high - gain.low for gain in self.outlook.gains if gain])
+        log = analysis.log
+        self._latest = log.round_name(log.round_count - 1) if log.dated and log.rows else None
         is_baseline = advice.gain is not None and advice.gain._is_baseline
         self.rival = "the baseline" if is_baseline else f"today's {self.thing}s"
         self.last = "Baseline" if is_baseline else "Today"
@@ -61,7 +66,7 @@ class Plan:
         elif outlook.experiment_cost is None:
             detail = f"chosen by the policy {self.advice.policy}"
         else:
-            detail = f"costing about {self.money(outlook.experiment_cost)} this {words.round}"
+            detail = f"costing {self._cost(outlook.experiment_cost)} this {words.round}"
         return [
             *found,
             KeyFigure("Experiments", f"{outlook.experiments:,} of {outlook.rows:,}", detail),
@@ -70,7 +75,7 @@ class Plan:
     def section(self, caveats: Sequence[str]) -> Section:
         title = "The price list" if self.thing == "price" else "The plan"
         paragraphs = [*caveats, self._gain(), self._experiments(), self._shared_context()]
-        return Section(title, list(filter(None, paragraphs)), [self._table()])
+        return Section(title, list(filter(None, paragraphs)), [self._table(), *self._dearest()])
 
     def money(self, amount: float, decimals: int | None = None) -> str:
         """In whole units or in cents, as befits the amount, unless `decimals` says."""
@@ -100,7 +105,7 @@ class Plan:
         if not outlook.experiment_saving or self.horizon < 2:
             return text
         return (
-            f"{text} What these teach should earn about {self.money(outlook.experiment_saving)} "
+            f"{text} What these teach should earn {self._cost(outlook.experiment_saving)} "
             f"in the {counted(self.horizon - 1, round)} after this one."
         )
 
@@ -111,6 +116,8 @@ class Plan:
             for name, value in first.items()
             if name not in self.keys and all(row.context.get(name) == value for row in self.rows)
         }
+        # A date that nobody gave is only that of the latest round.
+        shared = {name: value for name, value in shared.items() if value != self._latest}
         shown = assignments(dict(list(shared.items())[:12])) + ", …" * (len(shared) > 12)
         each = f", with {counted(self.followers, self.words.follower)} in each" * (
             self.followers > 1
@@ -125,9 +132,10 @@ class Plan:
         #: Each with the cells of its 95% range.
         ranged: dict[str, list[tuple[str, str]]] = {}
         if outlook.gain:
-            decimals = _decimals([gain.high - gain.low for gain in outlook.gains if gain])
             ranged[f"Gain a {self.words.round}"] = [
-                self._gain_cells(gain, decimals) if gain and gain.low < gain.high else ("-", "")
+                self._gain_cells(gain, self._decimals)
+                if gain and gain.low < gain.high
+                else ("-", "")
                 for gain in outlook.gains
             ]
         answers = self.spec.options[:1] if len(self.spec.options) == 2 else self.spec.options
@@ -150,6 +158,22 @@ class Plan:
             | dict.fromkeys(ranges, "range"),
         )
 
+    def _dearest(self) -> list[Table]:
+        """In a long list, the experiments are too far apart to be seen together."""
+        found = [at for at, row in enumerate(self.rows) if row.kind == "experiment"]
+        if len(self.rows) <= _SHORT or not found:
+            return []
+        costs = {at: x.cost if (x := self.rows[at].experiment) else 0.0 for at in found}
+        rows = [
+            [self.names[at], assignments(self.rows[at].action or {}), self._why(self.rows[at])]
+            for at in sorted(found, key=lambda at: -costs[at])[:_EXPERIMENTS]
+        ]
+        caption = f"The {counted(len(rows), 'experiment')} on their own, the most costly first"
+        if len(rows) < len(found):
+            caption = f"The {len(rows)} most costly of the {len(found):,} experiments"
+        header = [capital(self.noun), capital(self.thing), "Why"]
+        return [Table(caption, header, rows, classes={2: "words"}, folded=True)]
+
     def _action_columns(self) -> dict[str, list[str]]:
         names, has_last = self.spec.actions.names, self.outlook.gain is not None
         lasts = [row.gain.last if row.gain else {} for row in self.rows]
@@ -171,10 +195,17 @@ class Plan:
     def _why(self, row: PlanRow) -> str:
         if row.kind != "experiment" or row.best is None:
             return _KINDS[row.kind]
-        notes = [f"costs {self.money(row.experiment.cost)}"] if row.experiment else []
+        notes = [f"costs {self._cost(row.experiment.cost)}"] if row.experiment else []
         if len(row.best.action) <= _COLUMNS:
             notes.append(f"best {' / '.join(map(exactly, row.best.action.values()))}")
         return f"Experiment ({', '.join(notes)})" if notes else "Experiment"
+
+    def _cost(self, cost: float) -> str:
+        """With at most the decimals that the gains have, or cents."""
+        decimals = max(2, self._decimals)
+        if cost < 10**-decimals:
+            return f"under {self.money(10**-decimals, decimals)}"
+        return f"about {self.money(cost, min(decimals, _decimals([cost])))}"
 
     def _gain_cells(self, gain: Gain, decimals: int) -> tuple[str, str]:
         estimate, low, high = (

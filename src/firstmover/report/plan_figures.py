@@ -26,8 +26,8 @@ def section(analysis: Analysis, plan: Plan, last: Values | None) -> Section:
     example = largest[0] if largest else next(at for at, row in enumerate(plan.rows) if row.best)
     panels += costs.of_row(analysis, plan.rows[example], plan.names[example], last, _ELEMENTS)
     paragraphs.append(
-        f"The curve is that of one {plan.noun}, {plan.names[example]}, over the {plan.thing}s that "
-        "are allowed there. Its band holds the true value with 95% probability."
+        f"One {plan.noun}, {plan.names[example]}, is drawn over all the {plan.thing}s that are "
+        "allowed there. Its band holds the true value with 95% probability."
     )
     return Section(
         "Where the gain comes from" if gains else "An example", paragraphs, panels=panels
