@@ -1,15 +1,17 @@
 """Observed against predicted answers, in groups of rows with like predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from firstmover.advice.fit_notices import how_followers_may_differ
 from firstmover.advice.fitting import FittedLog
 from firstmover.advice.values import listed
 from firstmover.followers import follower_of
+from firstmover.game import Spec
 from firstmover.logs import Log
 from firstmover.models.answers import answers_of
 from firstmover.numerics.blocks import in_blocks
@@ -79,12 +81,15 @@ def calibration_of(fitted: FittedLog) -> Calibration:
         for index, name in enumerate(names[:1] if len(spec.options) == 2 else names)
     }
     # Without a best fit, the first guesses may be to blame, and not the model.
-    warnings = _verdict(groups, log.clusters is None) if fitted.fit.status == "ok" else []
+    warnings = _verdict(spec, groups, log.clusters is None) if fitted.fit.status == "ok" else []
     return Calibration(groups, predictions, warnings)
 
 
 def _predictions(fitted: FittedLog) -> Predictions:
     spec, log, rounds = fitted.spec, fitted.log, fitted.log.rounds
+    if spec.population and log.clusters is None:
+        # One follower's answers go together.
+        log = replace(log, clusters=log.panels)
     if log.rows > (most := min(_ROWS, _CELLS // len(spec.options or spec.responses.names))):
         rows = np.random.default_rng(0).permutation(np.flatnonzero(log.counts.any(axis=0)))[:most]
         log, rounds = log.take(rows), rounds[rows]
@@ -100,7 +105,7 @@ def _predictions(fitted: FittedLog) -> Predictions:
     return Predictions(log, rounds, predicted, sd)
 
 
-def _verdict(groups: dict[str, Groups], independent: bool) -> list[Notice]:
+def _verdict(spec: Spec, groups: dict[str, Groups], independent: bool) -> list[Notice]:
     level = _FALSE_ALARMS / len(groups)
     missed = [name for name, one in groups.items() if one.p_value(independent) < level]
     if not missed:
@@ -109,7 +114,7 @@ def _verdict(groups: dict[str, Groups], independent: bool) -> list[Notice]:
         f"For {listed(missed)}, the answers differ from the model's predictions by more than "
         "chance explains, so the advice may be off. Look for a term that the follower's cost "
         "lacks, such as a curve in an action or a context value."
-    )
+    ) + how_followers_may_differ(spec)
     if independent:
         message += " If the same followers answer many times, use --cluster."
     return [Notice("poor_fit", message)]

@@ -10,6 +10,9 @@ import numpy as np
 from firstmover.advice.fitting import FittedLog
 from firstmover.advice.results import Estimate, Fit, Starts
 from firstmover.advice.values import listed
+from firstmover.beliefs.doubting import Doubting, can_doubt
+from firstmover.beliefs.panels import track_panel
+from firstmover.beliefs.trusting import trusting
 from firstmover.errors import LogError
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Estimates
@@ -57,6 +60,14 @@ class MixedLog(FittedLog):
         )
         starts = Starts(*self.search[:2]) if len(population.types) > 1 and self.log.rows else None
         return replace(fit, parameters=parameters, warnings=(*own, *others), starts=starts)
+
+    @cached_property
+    def doubting(self) -> Doubting | None:
+        assert isinstance(self.model, Panel)
+        if self.trust_model or not self.model.repeated or not can_doubt(self.spec):
+            return super().doubting
+        plain = trusting(self.spec, self.estimates, self.prior)
+        return Doubting(track_panel(self.model, plain)[1], plain)
 
     def _notices(self) -> Iterator[Notice]:
         if not self.log.observations or not len(self.spec.free):

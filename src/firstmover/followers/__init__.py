@@ -12,9 +12,10 @@ __all__ = ["PLAIN", "Accuracy", "Costs", "Follower", "OptionWeights", "follower_
 def follower_of(spec: Spec, accuracy: Accuracy = Accuracy.FINE) -> Follower:
     """A game imports only the kind that it has."""
     if spec.population:
-        from firstmover.followers.mixture import Mixture
+        from firstmover.followers.imputed import Imputed, Mixture
 
-        return Mixture(spec, accuracy, follower_of(spec.individual, accuracy))
+        kind = Imputed if spec.population.imputed else Mixture
+        return kind(spec, accuracy, follower_of(spec.individual, accuracy))
     if spec.options:
         from firstmover.followers.finite import Finite
 

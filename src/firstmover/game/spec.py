@@ -75,6 +75,8 @@ class Population(NamedTuple):
     #: Which of one follower's parameters are normal across followers, and where their spreads are.
     spread_of: NDArray[np.intp]
     spreads: NDArray[np.intp]
+    #: Whether each setting ends in the type and the tastes of the follower who met it.
+    imputed: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ from firstmover.followers import PLAIN, Accuracy, OptionWeights, follower_of
 from firstmover.followers.mixing.tastes import Likelihood, Terms, Wanted, answer_terms
 from firstmover.models.answers import Answers
 from firstmover.models.linear_logit import LinearLogit
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.points import Floats, Indices, Mask
 
 #: What a segment costs besides its answers, in answers.
 _OVERHEAD = 4
@@ -24,14 +24,14 @@ class Histories:
     """In rows that `panels` does not reach, each answer is a follower's whole history."""
 
     def __init__(self, answers: Answers, panels: Indices | None, accuracy: Accuracy) -> None:
-        self.spec = answers.spec.individual
+        self.source, self.spec = answers, answers.spec.individual
         self.follower = follower_of(self.spec, accuracy)
         slot, row = np.nonzero(answers.counts.any(axis=1))
-        known = np.zeros(0, int) if panels is None else panels
-        alone = row >= len(known)
-        owner = len(known) + np.arange(len(row))
-        owner[~alone] = known[row[~alone]]
-        owner = np.unique(owner, return_inverse=True)[1]
+        alone = row >= (0 if panels is None else len(panels))
+        owner = _owners(answers, panels, slot, row, alone)
+        #: (rows,): the follower who gave each row's answers, or one of those who did.
+        self.owner_of_row = np.zeros(answers.rows, int)
+        self.owner_of_row[row] = owner
         order, lengths = np.argsort(owner, kind="stable"), np.bincount(owner)
         slot, row, alone = slot[order], row[order], alone[order]
         firsts = np.cumsum(lengths) - lengths
@@ -60,8 +60,8 @@ class Histories:
             answers.responses[slot[answer], :, :, row[answer]], (0, 1), (2, 3)
         )
         self.repeats = np.where(alone, counts > 0, counts)[:, answer] * real
-        #: Whether no follower gave more than one answer.
-        self.single = lengths.max(initial=0) <= 1 and self.repeats.max(initial=0) <= 1
+        #: (followers,): how many answers each gave.
+        self.answers = np.bincount(self.owners, self.repeats.max(axis=0).sum(axis=1))
         options = len(self.spec.options)
         self._logit = None
         if 1 < options <= _FEW_OPTIONS and self.spec.parameter_degree <= 1:
@@ -123,6 +123,26 @@ class Histories:
             )
             sums.append(np.moveaxis(total, range(small), range(2, 2 + small)))
         return sums
+
+
+def _owners(
+    answers: Answers, panels: Indices | None, slot: Indices, row: Indices, alone: Mask
+) -> Indices:
+    """Each answer's follower. They are numbered by what they hold, so that whatever is chosen for a
+    follower at random does not depend on the order of the log's rows.
+    """
+    owner = answers.rows + np.arange(len(row))
+    if panels is not None:
+        owner[~alone] = panels[row[~alone]]
+    owner = np.unique(owner, return_inverse=True)[1]
+    if answers.paths > 1:
+        return owner
+    digest, totals = np.zeros(len(row), np.uint64), np.zeros(owner.max(initial=-1) + 1, np.uint64)
+    for part in (*answers.settings[:, 0, row], *answers.responses[slot, :, 0, row].T):
+        digest ^= np.nan_to_num(part).view(np.uint64) ^ (digest >> np.uint64(29))
+        digest *= np.uint64(0x9E3779B97F4A7C15)
+    np.add.at(totals, owner, digest * answers.counts[slot, 0, row].astype(np.uint64))
+    return np.argsort(np.argsort(totals, kind="stable"))[owner]
 
 
 def _segment_length(lengths: Indices) -> int:

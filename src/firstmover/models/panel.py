@@ -7,8 +7,8 @@ import numpy as np
 
 from firstmover.followers import PLAIN, Accuracy, OptionWeights
 from firstmover.followers.mixing import tastes
-from firstmover.followers.mixing.rules import posterior_rule, prior_rule
-from firstmover.followers.mixing.tastes import Nodes, Terms, Wanted
+from firstmover.followers.mixing.rules import Rule, posterior_rule, prior_rule
+from firstmover.followers.mixing.tastes import Likelihood, Nodes, Terms, Wanted
 from firstmover.followers.mixing.types import types_of
 from firstmover.models.answers import Answers, gathered
 from firstmover.models.histories import Histories
@@ -45,7 +45,8 @@ class Panel:
         self.spreads, self.level = len(self.types.which), MATCHED
         # One choice says little about tastes. With the population's own nodes the chances of all
         # options add up to 1 however few the nodes are, and so the rule's error biases nothing.
-        self.adaptive = self.spreads > 0 and not (self.spec.options and self.histories.single)
+        self.repeated = self.histories.answers.max(initial=0) > 1
+        self.adaptive = self.spreads > 0 and (self.repeated or not self.spec.options)
         #: Whose log each path is. Several may share one, each with nodes of its own.
         self.logs = np.arange(answers.paths)
         self._nodes: Nodes | None = None
@@ -89,15 +90,25 @@ class Panel:
             found[points, followers] = self.types.mixed(terms, shares).scores
         return finite_or(found, 0.0)
 
+    def drawn(self, theta: Floats) -> tuple[Indices, Floats]:
+        """Each follower's type (paths, followers) and z (..., spreads), from their posterior."""
+        kinds, shares = np.zeros((len(theta), self.size), int), self.types.split(theta[:, None])[1]
+        z, luck = (
+            np.zeros((*kinds.shape, self.spreads)),
+            np.random.default_rng(0).random((self.size, 2)),
+        )
+        for points, followers, integral in self._integrals(theta, np.arange(len(theta))):
+            logs, by_type = tastes.drawn(*integral, luck[followers, :1])
+            edges = self.types.members(logs, shares[points]).cumsum(axis=-1)[..., :-1]
+            kind = kinds[points, followers] = (edges < luck[followers, 1:]).sum(axis=-1)
+            z[points, followers] = np.take_along_axis(by_type, kind[..., None, None], 2)[:, :, 0]
+        return kinds, z
+
     def sample(self, size: int) -> "Panel":
-        owners = np.arange(self.answers.rows)
-        if self.panels is not None:
-            owners[: len(self.panels)] = self.panels
-        known = np.unique(owners)
-        chosen = np.random.default_rng(0).choice(known, min(size, len(known)), replace=False)
-        rows = np.flatnonzero(np.isin(owners, chosen))
+        chosen = np.random.default_rng(0).choice(self.size, min(size, self.size), replace=False)
+        rows = np.flatnonzero(np.isin(self.histories.owner_of_row, chosen))
         panels = None if self.panels is None else self.panels[rows[rows < len(self.panels)]]
-        found = Panel(self.answers.take(rows), panels)
+        found = Panel(self.histories.source.take(rows), panels)
         found.logs, found.observations = self.logs, found.observations[self.logs]
         return found
 
@@ -164,21 +175,25 @@ class Panel:
     def _by_type(
         self, theta: Floats, paths: Indices, wanted: Wanted, weights: OptionWeights = PLAIN
     ) -> Iterator[tuple[slice, slice, Terms, Floats]]:
-        """Block by block: the points, the followers, their terms given each type, and the shares."""
-        x, shares = self.types.split(theta[:, None])
+        """Block by block: the points, the followers, their terms by type, and the shares."""
+        shares = self.types.split(theta[:, None])[1]
+        for points, followers, integral in self._integrals(theta, paths, weights):
+            yield points, followers, tastes.integrated(*integral, wanted), shares[points]
+
+    def _integrals(
+        self, theta: Floats, paths: Indices, weights: OptionWeights = PLAIN
+    ) -> Iterator[tuple[slice, slice, tuple[Likelihood, Floats, Indices, Nodes, Rule]]]:
+        x, nodes, own = self.types.split(theta[:, None])[0], self._nodes, paths
         rule = (posterior_rule if self.adaptive else prior_rule)(self.spreads, self.level)
-        nodes, own = self._nodes, paths
         if self.adaptive and nodes is None:
             nodes, own = self._placed(theta, paths, self.level), np.arange(len(theta))
         for points, followers in self._blocks(len(theta), len(rule.weights)):
             likelihood = self.histories.likelihood(followers, self.logs[paths[points]], weights)
-            placed = (
-                tastes.population_nodes(x[points], self.spreads)
-                if nodes is None
-                else _part(nodes, own[points], followers)
-            )
-            terms = tastes.integrated(likelihood, x[points], self.types.which, placed, rule, wanted)
-            yield points, followers, terms, shares[points]
+            if nodes is None:
+                placed = tastes.population_nodes(x[points], self.spreads)
+            else:
+                placed = _part(nodes, own[points], followers)
+            yield points, followers, (likelihood, x[points], self.types.which, placed, rule)
 
     def _placed(self, theta: Floats, paths: Indices, level: int) -> Nodes:
         x, which, spreads = self.types.split(theta[:, None])[0], self.types.which, self.spreads

@@ -125,6 +125,14 @@ class Together(_Learner):
         if not answers.rows or not can_doubt(spec):
             return None
 
+        if spec.population and self.setup.log.panels is not None:
+            from firstmover.beliefs.panels import Panel, track_panel
+
+            model = Panel(answers, self.setup.log.panels)
+            if model.repeated:
+                self._tracked, believed = track_panel(model, self._plain(), self._tracked)
+                return Doubting(believed, self._plain())
+
         def plain_after(rounds: int) -> Trusting:
             if rounds > answers.rounds.max():
                 return self._plain()

@@ -144,6 +144,17 @@ def matched(likelihood: Likelihood, which: Indices, nodes: Nodes, rule: Rule) ->
     return nodes._replace(centre=centre, root=_root(covariance))
 
 
+def drawn(
+    likelihood: Likelihood, x: Floats, which: Indices, nodes: Nodes, rule: Rule, luck: Floats
+) -> tuple[Floats, Floats]:
+    """The log-likelihood, and one z from the posterior for each uniform number in `luck`."""
+    z, terms = _at_nodes(likelihood, x, which, nodes, rule, Wanted.VALUE)
+    value, chances = _posterior(terms.logs, z, nodes, rule)
+    node = (chances.cumsum(axis=-1)[..., :-1] < luck[..., None]).sum(axis=-1)
+    z = np.broadcast_to(z, (*node.shape, *z.shape[-2:]))
+    return value, np.take_along_axis(z, node[..., None, None], axis=-1)[..., 0]
+
+
 def answer_terms(
     follower: Follower,
     given: tuple[Floats, Floats, Floats],

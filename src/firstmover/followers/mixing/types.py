@@ -61,6 +61,10 @@ class Types:
         by_type = flat @ self.slopes.reshape(flat.shape[-1], self.slopes.shape[-1])
         return Terms(logs, by_type + ratios @ self._share_slopes)
 
+    def members(self, logs: Floats, shares: Floats) -> Floats:
+        """Each follower's chance of being of each type."""
+        return _ratios(logs, shares)[1] * shares
+
     def observed(self, terms: Terms, shares: Floats, counts: Floats, scores: Floats) -> Floats:
         """The observed information, summed over followers. `scores` are those of `mixed`."""
         assert terms.scores is not None
@@ -75,7 +79,7 @@ class Types:
 
     def complete(self, terms: Terms, shares: Floats, counts: Floats) -> Floats:
         """The information if each follower's type were seen, summed over followers."""
-        members = _ratios(terms.logs, shares)[1] * shares * counts[..., None]
+        members = self.members(terms.logs, shares) * counts[..., None]
         on_shares = counts.sum(axis=-1)[..., None] / np.maximum(shares[..., 0, :], 1e-6)
         within = self._lifted(self._summed(terms, members))
         return within + (self._share_slopes.T * on_shares[..., None, :]) @ self._share_slopes
