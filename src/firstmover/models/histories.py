@@ -64,7 +64,7 @@ class Histories:
         self.answers = np.bincount(self.owners, self.repeats.max(axis=0).sum(axis=1))
         options = len(self.spec.options)
         self._logit = None
-        if 1 < options <= _FEW_OPTIONS and self.spec.parameter_degree <= 1:
+        if 1 < options <= _FEW_OPTIONS and self.spec.parameter_degree <= 1 and len(row):
             self._logit = LinearLogit(self.spec, self.settings, self.responses, self.repeats)
         size = len(self.spec.free)
         each = 2 * options if self._logit else self.follower.footprint * (size + 2)
