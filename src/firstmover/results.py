@@ -1,6 +1,7 @@
 """What every result shares: its JSON, its warnings and the way it prints."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -68,7 +69,11 @@ def money(unit: str, value: float, digits: int = 4) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """The noun may be a user's, such as "branch" or "city"."""
+    if count != 1 and re.search(r"[^aeiou]y$", noun):
+        return f"{count:,} {noun[:-1]}ies"
+    ending = "es" if noun.endswith(("s", "x", "ch", "sh")) else "s"
+    return f"{count:,} {noun}{ending * (count != 1)}"
 
 
 def assignments(values: Mapping[str, float | str]) -> str:

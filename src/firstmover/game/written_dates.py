@@ -166,7 +166,9 @@ def _period(text: str) -> Written | None:
         month = 3 * number - 2 if match["quarter"] else number
         return _checked((_day(year, month, 1),) * 3, "period")
     monday = date.fromisocalendar(year, 1, int(match["day"] or 1)).toordinal() - _EPOCH
-    days = (monday + 7 * (number - 1),) * 3
+    # A shop's calendar can have a week 53 where ISO's has none. It must stay before week 1.
+    is_extra = number == 53 and date(year, 12, 28).isocalendar().week == 52
+    days = (monday + 7 * (number - 1) - is_extra,) * 3
     return Written(days, form="day" if match["day"] else "period") if number <= 53 else None
 
 

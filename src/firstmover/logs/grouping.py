@@ -37,7 +37,8 @@ class Grouping:
         if how.weights is not None:
             column, expected = self._named(how.weights, "weights"), "a weight of 0 or more"
             self.read["weights"] = column, (weights := cells.numbers(column, expected))
-            cells.refuse(column, weights < 0, expected, "If it is a code, name it with --missing.")
+            remedy = "If it is a code, name it with --missing."
+            cells.refuse(column, (weights < 0) | (weights > 1e100), expected, remedy)
 
     def settle(self, kept: Mask) -> None:
         if self._round is None or not kept.any():

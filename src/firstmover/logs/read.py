@@ -48,6 +48,7 @@ def open_log(spec: Spec, log: Any, how: Instructions, noun: str, also: Sequence[
     return without(table, how.missing)
 
 
+@np.errstate(all="ignore")
 def read_rows(
     spec: Spec,
     table: Table,

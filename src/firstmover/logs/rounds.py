@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,6 +108,8 @@ class _Distinct:
     def rounds(self) -> Rounds:
         if all(type(cell) is int for cell in self.cells):
             return self._long_numbers()
+        if all(isinstance(cell, timedelta) for cell in self.cells):
+            return _numbered(np.array([cell / timedelta(days=1) for cell in self.cells]))
         numbers = self._numbers()
         if not np.isnan(numbers).any():
             return _numbered(numbers)

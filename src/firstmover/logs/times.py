@@ -12,6 +12,7 @@ from firstmover.logs.spelling import quoted, tidy
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d[\d.]*(Z|[+-]\d\d:?\d\d)?")
 _MONTH_AND_NUMBER = re.compile(r"([^\W\d_]{3,}\.?)[ -](\d\d)")
+_YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/_ ]?(\d\d|(?<=\D)\d)")
 _MEANINGS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -35,7 +36,7 @@ class Ambiguous(Exception):
 
 def moments(cells: Sequence[Any], order: str | None, numbers: bool) -> Moments:
     """Of a column's distinct cells. `numbers` admits dates such as 20260131."""
-    cells = _with_years([tidy(cell) if isinstance(cell, str) else cell for cell in cells])
+    cells = _with_weeks(_with_years([tidy(x) if isinstance(x, str) else x for x in cells]))
     if len(cells) > 5000 and (quick := _iso_moments(cells)):
         return quick
     read = [written(cell) or (numbered(cell) if numbers else None) for cell in cells]
@@ -109,6 +110,17 @@ def _with_years(cells: list[Any]) -> list[Any]:
     if not numbers or len(months) < len(numbers) or max(numbers) - min(numbers) >= len(numbers):
         return cells
     return [_MONTH_AND_NUMBER.sub(r"\1 '\2", x) if isinstance(x, str) else x for x in cells]
+
+
+def _with_weeks(cells: list[Any]) -> list[Any]:
+    """`2026-03` is a week, and not a month, in a column that also has a `2026-14`."""
+    found = [_YEAR_AND_NUMBER.fullmatch(str(cell)) for cell in cells[:2000]]
+    if not 12 < max((int(match[2]) for match in found if match), default=0) <= 53:
+        return cells
+    return [
+        f"{x[1]}-W{x[2]}" if (x := _YEAR_AND_NUMBER.fullmatch(str(cell))) else cell
+        for cell in cells
+    ]
 
 
 def _iso_moments(cells: Sequence[Any]) -> Moments | None:

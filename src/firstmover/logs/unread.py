@@ -67,7 +67,9 @@ class _Suspect:
         """What the column may be, each with the flag that would read it."""
         if not counted and self._is_counts():
             yield "counts of followers", f"--column count={self.typed}"
-        if self.log.weights is None and _WEIGHTS.fullmatch(self.name):
+        # `price_weight` is about the option "weight".
+        of_option = self.name.rpartition("_")[2] in map(fold, self.spec.options)
+        if self.log.weights is None and _WEIGHTS.fullmatch(self.name) and not of_option:
             values = self._numbers()
             if values.size and values.min() >= 0 and np.ptp(values):
                 yield "survey weights", f"--weights {self.typed}"
@@ -116,7 +118,10 @@ class _Suspect:
             return False
         head = [cell for cell in self.column.head(5) if not is_missing(cell)]
         dates = [each for each in map(written, head) if each and each.form in ("day", "period")]
-        if _TIMES.fullmatch(self.name) or (head and len(dates) == len(head)):
+        is_named = _TIMES.fullmatch(self.name) and not re.search(
+            r"per_|(hours|units|sales)_", self.name
+        )
+        if is_named or (head and len(dates) == len(head)):
             return len(self.column.distinct[1]) > 1
         values = self._numbers() if _MAYBE_TIMES.fullmatch(self.name) else np.zeros(0)
         return len(values) > 2 and bool((np.diff(values) >= 0).all() and np.ptp(values))
