@@ -76,10 +76,11 @@ def _edited(folder: Path, game: Path, log: Path) -> Iterator[str]:
         copy.write_text(source, encoding="utf-8")
         return timed(lambda: _next(copy, log))[0]
 
-    for name, (old, new) in _EDITS.items():
-        agree(old in text, f"the pricing starter has no '{old}' to edit")
-        ratios = [1 / run(text) * run(text.replace(old, new, 1)) for _ in range(_REPEATS)]
-        yield f"an edit of {name}, against none: {verdict(np.median(ratios), most=1.25)}"
+    agree(all(old in text for old, _ in _EDITS.values()), "the starter's text and its edits")
+    versions = [text, *(text.replace(*edit, 1) for edit in _EDITS.values())]
+    unchanged, *edited = np.min([[run(source) for source in versions] for _ in range(_REPEATS)], 0)
+    for name, seconds in zip(_EDITS, edited, strict=True):
+        yield f"after an edit of {name}: {verdict(seconds / unchanged, most=1.25)}"
 
 
 def _general(folder: Path) -> tuple[Path, Path]:

@@ -31,7 +31,9 @@ def test_random_actions_are_uniform_within_the_constraints(allowed):
     square = {"x": {"min": 0, "max": 10, "size": 2}}
     drawn = allowed(square, ["sum(x) <= 1"]).uniform(streams, sets)
     assert stats.kstest(drawn[0], stats.beta(1, 2).cdf).pvalue > 0.01
-    ticks = allowed({"x": {"min": 0, "max": 9, "step": 1}}, ["abs(x - 4) >= 1"]).uniform(streams, sets)
+    ticks = allowed({"x": {"min": 0, "max": 9, "step": 1}}, ["abs(x - 4) >= 1"]).uniform(
+        streams, sets
+    )
     values, counts = np.unique(ticks, return_counts=True)
     assert list(values) == [0, 1, 2, 3, 5, 6, 7, 8, 9]
     assert stats.chisquare(counts).pvalue > 0.01

@@ -94,7 +94,7 @@ def test_a_constraint_follows_the_context():
     assert [fm.solve(game, context={"cap": cap}).action["x"] for cap in (0.3, 7.77)] == [0.3, 7.7]
     with pytest.raises(fm.GameError, match=r"no feasible action exists when cap=-1"):
         fm.solve(game, context={"cap": -1})
-    with pytest.raises(fm.ArgumentError, match="context={'cap'"):
+    with pytest.raises(fm.ArgumentError, match=r"context=\{'cap'"):
         fm.solve(game)
 
 

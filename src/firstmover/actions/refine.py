@@ -31,7 +31,7 @@ _REACH_SHARES = np.array([2.0, 0.5])[:, None]
 class Refined(NamedTuple):
     action: Floats
     value: Floats
-    #: For each element: was the score flat along it, or was it still moving at the end?
+    #: For each element: was the score flat along it, or was it still moving fast at the end?
     unsure: np.ndarray
 
 
@@ -99,7 +99,7 @@ def refine(
             objective, left, value = objective.take(going), left[going], value[going]
             action, scale, radius = action[:, going], scale[:, going], radius[going]
     else:
-        unsure[:, left] = True
+        unsure[:, left] |= abs(move[:, going]) > 0.05 * unit[:, going]
     return Refined(actions, values, unsure)
 
 

@@ -98,8 +98,8 @@ def _may_be_too_wide(lattice: Lattice, action: Floats, unsure: np.ndarray) -> np
     """Whether the search ended as it does under bounds far wider than the actions that matter."""
     if len(action) > 1:
         share = abs(action - lattice.origin) / lattice.width
-        unsure = unsure | (np.where(lattice.wide, share, 0.0).max(axis=0) < SMALL)
-        unsure |= (share > 0) & (share < SMALL / 10)
+        all_small = np.where(lattice.wide, share, 0.0).max(axis=0) < SMALL
+        unsure = unsure | (share > 0) & (all_small | (share < SMALL / 10))
     return (unsure & lattice.wide).any(axis=0)
 
 

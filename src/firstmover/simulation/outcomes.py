@@ -197,4 +197,6 @@ class _Running:
 
     def band(self) -> Band:
         se = np.sqrt(self.squares / max(self.count - 1, 1) / self.count)
+        # Paths that are all alike still differ by rounding.
+        se = np.where(se < 1e-12 * abs(self.mean), 0.0, se)
         return Band(self.mean, se, *np.quantile(np.vstack(self.sample), [0.25, 0.5, 0.75], axis=0))
