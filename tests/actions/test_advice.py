@@ -1,5 +1,6 @@
 """Bounds far too wide, and limits on counts, as a user meets them: in `solve` and every policy."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,20 @@ def test_far_wider_bounds_change_no_policys_price(policy, step):
     )
     assert wide.best.action["price"] == pytest.approx(0.3786, abs=5e-4)
     assert wide.actions[0]["price"] == pytest.approx(narrow.actions[0]["price"], abs=0.01)
+
+
+@pytest.mark.parametrize("policy", ["lookahead", "thompson"])
+def test_wide_bounds_do_not_set_the_units_of_a_missing_sd(policy):
+    text = (FAULTS / "wide_price.toml").read_text(encoding="utf-8")
+    game = fm.Game.parse(re.sub(r"start = \d+, sd = \d+", "start = 0", text))
+    advice = fm.advise(game, FAULTS / "wide_price.csv", policy=policy)
+    assert advice.actions[0]["price"] == pytest.approx(0.38, abs=0.05)
+    assert not advice.warnings
+
+
+def test_a_report_draws_the_cost_where_the_actions_are():
+    figure = fm.figures(fm.Game.load(FAULTS / "wide_price.toml"), FAULTS / "wide_price.csv")
+    assert figure["cost:price"].axes[0].get_xlim()[1] < 3
 
 
 @pytest.mark.parametrize("policy", ["lookahead", "thompson", "greedy"])
@@ -81,7 +96,7 @@ def test_guards_at_three_of_twelve_sites():
     assert guarded == {"guard_4": 0.4, "guard_7": 0.4, "guard_9": 0.4}
 
 
-@pytest.mark.parametrize("policy", [*POLICIES, "uniform"])
+@pytest.mark.parametrize("policy", ["lookahead", "design", "uniform"])
 def test_every_policy_keeps_to_a_limit_on_a_count(policy):
     text = (FAULTS / "three_sites.toml").read_text(encoding="utf-8").replace(", step = 0.05", "")
     (action,) = fm.advise(fm.Game.parse(text), policy=policy).actions

@@ -31,7 +31,7 @@ def cost_curves(analysis: Analysis, contexts: Floats, best: Floats, count: int) 
     rough = scene_for(analysis.fitted.belief(contexts), contexts, Accuracy.ROUGH)
     draws, curves = rough.draws(min(draw_count(rough), _DRAWS)), []
     for element in range(count):
-        actions = varied(exact, best, element)[:, None]
+        actions = varied(exact, best, element, analysis.log.settings)[:, None]
         values, allowed = actions[element, 0], exact.allows(actions)[0]
         costs = np.vstack(
             [
@@ -49,12 +49,18 @@ def cost_curves(analysis: Analysis, contexts: Floats, best: Floats, count: int) 
     return curves
 
 
-def varied(scene: Scene, best: Floats, element: int) -> Floats:
+def varied(scene: Scene, best: Floats, element: int, played: Floats) -> Floats:
     """The best action, and copies of it in which one element runs over its range."""
     lattice, feasible = scene.feasible.lattice, scene.feasible
     actions = best[:, None].repeat(_POINTS, axis=1)
     shares = np.linspace(0, 1 - 1e-12, _POINTS) + np.zeros(actions.shape)
-    values = actions[element] = lattice.from_shares(shares)[element]
+    values = lattice.from_shares(shares)[element]
+    low, high = (
+        x[element] for x in scene.spec.actions.span(np.hstack([played[: len(best)], best[:, None]]))
+    )
+    if high - low < lattice.width[element, 0] and not lattice.listed[element, 0]:
+        values = lattice.snap(low + (high - low) * shares)[element]
+    actions[element] = values
     if scene.spec.constraint_texts:
         # Unless staggered within their steps, the others would all give up a step at once, and
         # the curve would be a saw.

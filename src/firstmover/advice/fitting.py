@@ -61,7 +61,7 @@ class FittedLog:
         if log.weights is not None and self.errors == "plain":
             self.errors = "robust"
         first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
-        self.prior, self.model = prior_of(spec, first), model_of(spec, log)
+        self.prior, self.model = prior_of(spec, first, log.settings), model_of(spec, log)
         #: With the covariance and the precision that robust or clustered errors imply.
         self.estimates = self._estimated(guess)
         if not np.isfinite(self.estimates.log_likelihood[0]):

@@ -56,7 +56,7 @@ class LevelledLog(FittedLog):
         sandwich = robust or log.weights is not None
         self.errors = "clustered" if log.clusters is not None else "robust" if sandwich else "plain"
         first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
-        self.prior, self.levelled = prior_of(spec, first), Levelled.of(spec, log)
+        self.prior, self.levelled = prior_of(spec, first, log.settings), Levelled.of(spec, log)
         self.layout = self.levelled.layout
 
     @cached_property

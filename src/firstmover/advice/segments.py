@@ -33,7 +33,7 @@ def segments_of(analysis: Analysis, contexts: Floats, action: Floats) -> Segment
     whole = np.tile(spec.all_parameters(plain.estimate[0]), (count + 1, 1))
     whole[:count, population.shares] = np.eye(count)
     theta, follower = whole[:, spec.free], follower_of(spec)
-    actions = varied(scene_for(plain, contexts), action, 0)
+    actions = varied(scene_for(plain, contexts), action, 0, analysis.log.settings)
     settings = spec.settings(actions, contexts[:, 0])[..., None]
     means = follower.moments(settings, theta.T[:, None])[0] + np.zeros((actions.shape[1], 1))
     costs = follower.expected_cost(settings[:, :1], theta.T[:, None])[0]

@@ -163,6 +163,9 @@ def _probes(spec: Spec) -> tuple[Floats, Floats]:
     signs = np.where(np.arange(count) % 5 == 4, -1.0, 1.0)
     low, high = spec.actions.low[:, None], spec.actions.high[:, None]
     actions = low + (high - low) * shares(len(low))
+    # Under bounds that are far too wide, only actions of a much smaller size make sense.
+    origin, small = np.clip(0, low, high), actions[:, 3::4]
+    small[:] = origin + (small - origin) * 10.0 ** -np.arange(small.shape[1])
     for row, (values, step) in enumerate(zip(spec.actions.values, spec.actions.step, strict=True)):
         if values is not None:
             actions[row] = random.choice(values, size=count)

@@ -20,6 +20,8 @@ from firstmover.game.place import Place, excerpt
 
 Floats = NDArray[np.float64]
 
+_FAR_WIDER = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Variables:
@@ -57,6 +59,17 @@ class Actions(Variables):
     high: Floats
     step: Floats
     values: tuple[Floats | None, ...]
+
+    def span(self, seen: Floats) -> tuple[Floats, Floats]:
+        """The bounds, or where they are far wider than all of `seen`, a range around that.
+
+        `seen` starts with a row for each element, and may hold NaN.
+        """
+        origin, seen = np.clip(0.0, self.low, self.high), seen[: len(self.low)]
+        ends = (pick.reduce(seen, axis=1, initial=np.nan) for pick in (np.fmin, np.fmax))
+        reach = np.fmax(*(abs(end - origin) for end in ends))
+        reach = np.where((reach > 0) & (_FAR_WIDER * reach < self.high - self.low), reach, np.inf)
+        return np.maximum(self.low, origin - 3 * reach), np.minimum(self.high, origin + 3 * reach)
 
 
 @dataclass(frozen=True, eq=False)

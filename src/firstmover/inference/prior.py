@@ -24,8 +24,11 @@ class Prior(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def prior_of(spec: Spec, context: Floats) -> Prior:
-    """`context` is a typical one: it stands in where the game has no default."""
+def prior_of(spec: Spec, context: Floats, played: Floats | None = None) -> Prior:
+    """`context` is a typical one: it stands in where the game has no default.
+
+    The actions `played` set the units of an action whose bounds are far too wide to.
+    """
     free, parameters = spec.free, spec.parameters
     start, given = parameters.start[free], parameters.sd[free]
     if not np.isnan(given).any():
@@ -33,7 +36,7 @@ def prior_of(spec: Spec, context: Floats) -> Prior:
     if (population := spec.population) is not None:
         # Each type's value, and each spread, is as uncertain as one follower's parameter.
         one, sd = np.full(len(parameters.names), np.nan), np.full(len(parameters.names), np.nan)
-        one[spec.individual.free] = prior_of(spec.individual, context).sd
+        one[spec.individual.free] = prior_of(spec.individual, context, played).sd
         sd[population.slots], sd[population.spreads] = (
             one[population.slots[0]],
             one[population.spread_of],
@@ -46,7 +49,8 @@ def prior_of(spec: Spec, context: Floats) -> Prior:
         )
     default, actions = spec.context.default, spec.actions
     context = np.nan_to_num(np.where(np.isnan(default), context[: len(default)], default))
-    tried = actions.low + (actions.high - actions.low) * spread(16, len(actions.low))
+    low, high = (actions.low, actions.high) if played is None else actions.span(played)
+    tried = low + (high - low) * spread(16, len(low))
     settings = spec.settings(tried.T, np.where(context == 0, 1.0, context))
     width = _WIDTH_FOR_OPTIONS if spec.options else _WIDTH_FOR_RESPONSES
     sd = np.maximum(width * _single_answer_errors(spec, settings, start), 2 * abs(start))

@@ -74,7 +74,8 @@ def section(analysis: Analysis, decision: Decision, horizon: int, followers: int
         plan = "The"
     # The policy's search stops at fewer digits than that for the best action.
     gap = action_of(spec, trial, analysis.book) - decision.best[:actions]
-    if (abs(gap) <= 1e-4 * (spec.actions.high - spec.actions.low) * (spec.actions.step == 0)).all():
+    low, high = spec.actions.span(decision.best[:, None])
+    if (abs(gap) <= 1e-4 * (high - low) * (spec.actions.step == 0)).all():
         advised = f"the same action for the next {words.round}"
     elif actions > IN_A_SENTENCE:
         advised = f"the column “Try next” for the next {words.round}"
