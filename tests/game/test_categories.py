@@ -102,9 +102,7 @@ def test_own_names_win_over_new_functions():
 
 
 def test_a_parameter_by_an_action_has_a_slot_for_each_level():
-    text = SHOP.replace(
-        "slope =", 'lift = {start = 1, by = "colour", reference = "RED"}\nslope ='
-    )
+    text = SHOP.replace("slope =", 'lift = {start = 1, by = "colour", reference = "RED"}\nslope =')
     spec = Game.parse(text.replace(PROFIT, '"lift"')).spec
     assert spec.parameters.names == ("base", "season", "lift[red]", "lift[blue]", "slope")
     assert (spec.parameters.low[2], spec.parameters.high[2]) == (0, 0)

@@ -171,9 +171,7 @@ class _Fitting:
         doubts.weights = doubts.weights * ~doubts.odd[moments]
         pulls = [pull[_positions_of(layout, slot)].sum() for slot in slots]
         prior = np.diag(self.prior.sd[slots] ** -2.0), np.array(pulls)
-        doubts.shared = shared = shared_course(
-            information, totals, prior, doubts.times, directions
-        )
+        doubts.shared = shared = shared_course(information, totals, prior, doubts.times, directions)
         doubts.shock = shared.shock * tilts.T @ tilts
 
         wanted, start = np.zeros(self.together.shape), np.zeros((len(self.together), 1))

@@ -104,7 +104,9 @@ def measure(
     # Only the differences between options count, and those are to have a shock of one unit.
     shocks = local.loadings * (0.5**0.5 if answers.spec.options else 1)
     scatter = np.where(freedom > 0, local.scatter.clip(0), 0.0)
-    return Measurements(np.concatenate(parts, axis=3), shocks, scatter, freedom, score, information, other)
+    return Measurements(
+        np.concatenate(parts, axis=3), shocks, scatter, freedom, score, information, other
+    )
 
 
 def _local(

@@ -48,7 +48,9 @@ def own_courses(
     parts = blocks(count, len(times) * size * (size + walk.rounds.size * (pace > 0)) // 2)
     # Between two steps of drift, the drift itself would pass for a jump.
     among = np.unique(walk.rounds) if pace else None
-    scans = [Course(evidence.take(p), walk.scaled(pace)).solve().best_jump(unit[p], among) for p in parts]
+    scans = [
+        Course(evidence.take(p), walk.scaled(pace)).solve().best_jump(unit[p], among) for p in parts
+    ]
     odds, rounds, variances = map(np.concatenate, zip(*scans, strict=True))
     # The more levels have plainly jumped, the less it takes to believe it of another.
     plainly = (odds > np.log(count) + HURDLE).sum()

@@ -97,8 +97,14 @@ def shared_course(
     """
     size, typical = scores.shape[1], information.mean(axis=0)
     twists = _other_directions(typical, directions)
-    ways = [np.vstack([directions, share**0.5 * twists[: len(twists) * (share > 0)]]) for share in _TWISTS]
-    shapes = [_Rounds(information, scores, prior, own, _SHOCKS) for own in ways[: 1 + 4 * bool(len(twists))]]
+    ways = [
+        np.vstack([directions, share**0.5 * twists[: len(twists) * (share > 0)]])
+        for share in _TWISTS
+    ]
+    shapes = [
+        _Rounds(information, scores, prior, own, _SHOCKS)
+        for own in ways[: 1 + 4 * bool(len(twists))]
+    ]
     every = np.diag(np.where(np.diag(typical) > 0, np.diag(typical), np.inf) ** -0.5)
     kinds = [directions] + [every] * (size > len(directions))
     walks = [drift_steps(times, kind, max(_DRIFT_STEPS // len(kind), 6)) for kind in kinds]
@@ -121,7 +127,9 @@ def shared_course(
     steps, rounds, chosen = jumps | walks[best.walk].scaled(best.drift), best.rounds, 0
     if best.shock:
         rounds = _Rounds(information, scores, prior, rounds.directions, _NEAR * _SHOCKS[best.shock])
-        chosen = 1 + int((Course(rounds.evidence, steps).log_evidence() + rounds.constant)[1:].argmax())
+        chosen = 1 + int(
+            (Course(rounds.evidence, steps).log_evidence() + rounds.constant)[1:].argmax()
+        )
     course = Course(rounds.evidence.take([chosen]), steps).solve()
     moves, variance = course.moves()[0], float(rounds.variances[chosen])
     shocks, freedom = rounds.shocks(chosen, course.start + moves)
@@ -143,7 +151,9 @@ def shared_course(
     )
 
 
-def _settings(shapes: list["_Rounds"], jumps: Steps, walks: list[Steps], shifts: int) -> tuple[_Setting, _Setting]:
+def _settings(
+    shapes: list["_Rounds"], jumps: Steps, walks: list[Steps], shifts: int
+) -> tuple[_Setting, _Setting]:
     """Given some jumps: the best shocks if nothing drifts, and the best shocks and drift."""
     steady = []
     for rounds in shapes:
@@ -157,11 +167,15 @@ def _settings(shapes: list["_Rounds"], jumps: Steps, walks: list[Steps], shifts:
         # Drift can only take from the shocks.
         tried = np.unique(np.append(0, shock - np.array([0, 1, 2, 4])).clip(0))
         for index, walk in enumerate(walks):
-            table = Course(rounds.evidence.take(tried), jumps | walk).by_drift(walk.rounds.size, DRIFTS[1:])
+            table = Course(rounds.evidence.take(tried), jumps | walk).by_drift(
+                walk.rounds.size, DRIFTS[1:]
+            )
             table = np.nan_to_num(table + constant[tried, None] - HURDLE, nan=-np.inf)
             if table.max() > best.log_evidence:
                 row, column = np.unravel_index(table.argmax(), table.shape)
-                best = _Setting(float(table.max()), rounds, int(tried[row]), index, float(DRIFTS[1 + column]))
+                best = _Setting(
+                    float(table.max()), rounds, int(tried[row]), index, float(DRIFTS[1 + column])
+                )
     return leading[0], best
 
 

@@ -240,7 +240,9 @@ def _framed(
     before = (
         diagonal_matrices(plain.prior_sd**-2.0) + found.other_information + 1e-8 * gram[..., :size]
     )
-    allowed_for, extra = _beyond(plain.precision, diagonal_matrices(plain.prior_sd**-2.0) + found.information)
+    allowed_for, extra = _beyond(
+        plain.precision, diagonal_matrices(plain.prior_sd**-2.0) + found.information
+    )
     noise = np.maximum(allowed_for, 1.0 if spec.options else _first_noise(found))
     covariance = inverses(before + extra)
     # So placed that the filter of the game as written ends at the anchor.

@@ -48,7 +48,8 @@ def simulate(
         str | None, _flag("--contexts", "FILE", "A CSV of the rounds' contexts, used in a cycle.")
     ] = None,
     each: Annotated[
-        list[str] | None, _flag("--each", "CATEGORY", "Play every level of a category in every round.")
+        list[str] | None,
+        _flag("--each", "CATEGORY", "Play every level of a category in every round."),
     ] = None,
     last: Annotated[
         list[str] | None, _flag("--last", options.VALUES, "What last(...) is in the first round.")

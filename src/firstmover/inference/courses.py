@@ -116,7 +116,9 @@ class Course:
     def log_evidence(self) -> Floats:
         """Up to a constant that depends only on the start's prior."""
         self.solve()
-        return (self.amounts * self.gradient).sum(axis=1) / 2 + np.log(diagonals(self.white)).sum(axis=1)
+        return (self.amounts * self.gradient).sum(axis=1) / 2 + np.log(diagonals(self.white)).sum(
+            axis=1
+        )
 
     def by_drift(self, count: int, variances: Floats) -> Floats:
         """(paths, variances): the log evidence, if the last `count` steps had each variance."""
@@ -152,7 +154,9 @@ class Course:
         """How many parameters the steps are worth, over all paths."""
         return float((1 - (self.white[:, :, self.size :] ** 2).sum(axis=1)).sum())
 
-    def best_jump(self, unit: Floats, among: Indices | None = None) -> tuple[Floats, Indices, Floats]:
+    def best_jump(
+        self, unit: Floats, among: Indices | None = None
+    ) -> tuple[Floats, Indices, Floats]:
         """For one more jump: its log Bayes factor, its likeliest round, and its prior variances.
 
         One parameter may jump, or all at once. `unit` (paths, r) is what one round says of each.
@@ -160,7 +164,10 @@ class Course:
         """
         later, (rounds, ways) = self.evidence, self.steps
         among = np.arange(1, later.scores.shape[1]) if among is None else among
-        information, after = later.information[:, among], among[:, None, None] >= rounds[:, None, None]
+        information, after = (
+            later.information[:, among],
+            among[:, None, None] >= rounds[:, None, None],
+        )
         shared = np.where(after, information @ ways.mT[:, None], self._felt.mT[:, None])
         shape = shared.shape
         shared = shared.reshape(len(shared), -1, shape[3])
