@@ -30,6 +30,8 @@ def section(analysis: Analysis) -> Section:
             "first guesses."
         )
     text += _ERRORS[fit.errors]
+    if any(notice.code in ("extra_noise", "changed") for notice in fit.warnings):
+        text += " The warnings below say why their intervals are too narrow."
     paragraphs = [text]
     if factors:
         paragraphs.append(

@@ -16,7 +16,7 @@ _PARAMETERS, _FITS, _POINTS = 8, 12, 600
 
 def section(analysis: Analysis, decision: Decision | None) -> Section:
     """A plan has no one best action, and so no `decision`."""
-    log, actions, word = analysis.log, analysis.spec.actions.names, analysis.wording.round
+    log, actions, word = analysis.log, analysis.spec.actions.names, _word(analysis)
     title = f"{style.capital(word)} by {word}"
     if log.round_count < 2:
         return Section(title, [f"There is nothing to show until the log has two {word}s."])
@@ -48,8 +48,14 @@ def section(analysis: Analysis, decision: Decision | None) -> Section:
     return Section(title, paragraphs, panels=panels)
 
 
+def _word(analysis: Analysis) -> str:
+    """Without time each row counts as a round, but it is not one of the user's weeks."""
+    word = analysis.wording.round
+    return "row" if analysis.log.times is None and word != "round" else word
+
+
 def _action(analysis: Analysis, rows: np.ndarray, element: int, best: float | None) -> Panel:
-    spec, log, word = analysis.spec, analysis.log, analysis.wording.round
+    spec, log, word = analysis.spec, analysis.log, _word(analysis)
     name, played = spec.actions.names[element], log.settings[element]
     figure, axes = style.chart(f"Played: {name}", style.capital(word), name, height=2.6)
     x, size = style.round_positions(log)[log.rounds[rows]], 4.5 if len(rows) <= 100 else 2.5
@@ -87,7 +93,7 @@ def _all_actions(log: Log, rows: np.ndarray, names: tuple[str, ...]) -> Panel:
 
 
 def _estimate(analysis: Analysis, name: str, counts: np.ndarray, fits: list[Fit]) -> Panel:
-    log, word = analysis.log, analysis.wording.round
+    log, word = analysis.log, _word(analysis)
     values, rounds = [fit.parameters[name] for fit in fits], style.round_positions(log)[counts - 1]
     estimate, low, high = np.array([(v.estimate, v.low, v.high) for v in values], dtype=float).T
     trusted = np.array([fit.status == "ok" for fit in fits])

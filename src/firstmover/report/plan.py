@@ -8,6 +8,7 @@ from typing import Any
 from firstmover.advice import Advice, Analysis
 from firstmover.advice.outlook import Outlook, outlook_of
 from firstmover.advice.results import Forecast, Gain, PlanRow, percent
+from firstmover.report.decision import at_odds
 from firstmover.report.parts import KeyFigure, Section, Table
 from firstmover.report.style import capital
 from firstmover.results import assignments, counted, exactly
@@ -43,12 +44,13 @@ class Plan:
     @property
     def headline(self) -> str:
         outlook, rows = self.outlook, counted(self.outlook.rows, self.noun)
+        every = {1: f"the one {self.noun}", 2: f"both {rows[2:]}"}.get(outlook.rows, f"all {rows}")
         if outlook.gain is None:
-            return f"Start with these {self.thing}s for the {rows}."
+            return f"Start with these {self.thing}s in {every}."
         if not outlook.changes:
-            return f"Keep {self.rival} in all {rows}."
-        share = "all" if outlook.changes == outlook.rows > 1 else f"{outlook.changes:,} of the"
-        return f"Change the {self.thing} in {share} {rows}."
+            return f"Keep {self.rival} in {every}."
+        some = every if outlook.changes == outlook.rows else f"{outlook.changes:,} of the {rows}"
+        return f"Change the {self.thing} in {some}."
 
     @property
     def key_figures(self) -> list[KeyFigure]:
@@ -93,6 +95,7 @@ class Plan:
             f"The gain is that of the best {self.thing}s, before the cost of any experiment. The "
             f"chance that they beat {self.rival} is {percent(gain.chance)}."
         )
+        text += at_odds(gain)
         if left := outlook.rows - outlook.compared:
             text += f" It leaves out {counted(left, self.noun)} with no earlier {self.thing}."
         return text
@@ -149,7 +152,8 @@ class Plan:
             cells += [[value for value, _ in pairs], [ends for _, ends in pairs]]
         ranges = set(range(len(columns) + 1, len(header), 2))
         return Table(
-            f"One line for each {self.noun}",
+            f"One line for each {self.noun}"
+            + f": scroll for all {len(rows):,}" * (len(rows) > _SHORT),
             header,
             list(zip(*cells, strict=True)),
             marked={at for at, row in enumerate(rows) if row.kind in ("experiment", None)},

@@ -24,9 +24,11 @@ def section(analysis: Analysis, plan: Plan, last: Values | None) -> Section:
     numeric = [x for x, kind in zip(actions.names, actions.kinds, strict=True) if kind == "number"]
     panels += [_moves(plan, name) for name in numeric[:_ELEMENTS] if gains]
     example = largest[0] if largest else next(at for at, row in enumerate(plan.rows) if row.best)
-    panels += costs.of_row(analysis, plan.rows[example], plan.names[example], last, _ELEMENTS)
+    name = plan.names[example]
+    name = f"{plan.noun} {name}" if name.isdecimal() else name
+    panels += costs.of_row(analysis, plan.rows[example], name, last, _ELEMENTS)
     paragraphs.append(
-        f"One {plan.noun}, {plan.names[example]}, is drawn over all the {plan.thing}s that are "
+        f"As an example, {name} is drawn over all the {plan.thing}s that are "
         "allowed there. Its band holds the true value with 95% probability."
     )
     return Section(
