@@ -8,6 +8,8 @@ import numpy as np
 import firstmover as fm
 
 ROOT = Path(__file__).parents[1]
+#: Not the seed that lookahead and its doubt were tuned on.
+SEED = 2026
 
 
 class Case(NamedTuple):

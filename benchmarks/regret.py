@@ -1,8 +1,6 @@
 """python -m benchmarks.regret [GAME ...]: the regret of lookahead beside each rival's."""
 
-import os
 import sys
-import tempfile
 from statistics import geometric_mean
 
 import numpy as np
@@ -10,19 +8,17 @@ import optuna
 
 import firstmover as fm
 from benchmarks import by_hand
-from benchmarks.cases import CASES
+from benchmarks.cases import CASES, SEED
 from benchmarks.rivals import RIVALS
 from firstmover.results import number
 
 PATHS = 300
-#: Not the seed that lookahead was tuned on.
-SEED = 2026
 _PUBLISHED = "balance:criterion=E,mu0=4e7,eta=2,alpha=1e3"
 
 
 def main(names: list[str]) -> None:
-    print(f"| game | lookahead | {' | '.join(RIVALS)} | ratio to the best rival |")
-    print("|---" * (len(RIVALS) + 3) + "|")
+    print(f"| game | lookahead | trusting | {' | '.join(RIVALS)} | ratio to the best rival |")
+    print("|---" * (len(RIVALS) + 4) + "|")
     ratios = {name: compare(name) for name in names}
     if others := [ratio for name, ratio in ratios.items() if name != "paper"]:
         print(f"\nBesides the paper's game: worst ratio {max(others):.2f}, ", end="")
@@ -36,7 +32,7 @@ def main(names: list[str]) -> None:
 
 def compare(name: str) -> float:
     case = CASES[name]
-    columns = {"lookahead": ["lookahead"], **RIVALS}
+    columns = {"lookahead": ["lookahead"], "trusting": ["lookahead:trust=1"], **RIVALS}
     if name == "paper":
         columns["balance"] = [_PUBLISHED]
     policies = [policy for column in columns.values() for policy in column]
@@ -45,7 +41,7 @@ def compare(name: str) -> float:
         min(column, key=lambda policy: outcomes[policy].regret.mean) for column in columns.values()
     ]
     regrets = [outcomes[policy].regret for policy in best]
-    ratio = regrets[0].mean / min(regret.mean for regret in regrets[1:])
+    ratio = regrets[0].mean / min(regret.mean for regret in regrets[2:])
     cells = " | ".join(map(str, regrets))
     print(f"| {name} | {cells} ({best[-1].partition('=')[2]}) | {ratio:.2f} |", flush=True)
     return ratio
@@ -86,6 +82,4 @@ def calibrate() -> None:
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(CASES):
         sys.exit(f"There is no game {', '.join(unknown)}. Choose from {', '.join(CASES)}.")
-    # The cache of compiled code does not notice a change to the rivals' source.
-    with tempfile.TemporaryDirectory() as os.environ["FIRSTMOVER_CACHE"]:
-        main(sys.argv[1:] or list(CASES))
+    main(sys.argv[1:] or list(CASES))
