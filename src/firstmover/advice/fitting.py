@@ -13,6 +13,7 @@ from firstmover.advice.values import check_noisy
 from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.findings import Findings, findings_of
 from firstmover.beliefs.protocol import Belief
+from firstmover.beliefs.recent import track_again
 from firstmover.beliefs.tracking import track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import LogError
@@ -100,11 +101,16 @@ class FittedLog:
         if self.trust_model or not log.observations or not can_doubt(spec):
             return None
 
-        def plain_after(rounds: int) -> Trusting:
-            earlier = self if rounds == log.round_count else self.first_rounds(rounds, near=True)
-            return trusting(spec, earlier.estimates, self.prior)
+        # Followers who differ are fitted from today's mode, so that their types keep their order.
+        repeatable = log.times is not None and self.errors == "plain" and not spec.population
 
-        return Doubting(track(answers_of(spec, log), plain_after), plain_after(log.round_count))
+        def plain_after(rounds: int) -> Trusting:
+            whole = rounds == log.round_count and not repeatable
+            earlier = self if whole else self.first_rounds(rounds, near=not repeatable)
+            return trusting(spec, earlier.estimates, earlier.prior)
+
+        tracked = (track_again if repeatable else track)(answers_of(spec, log), plain_after)
+        return Doubting(tracked, trusting(spec, self.estimates, self.prior))
 
     @cached_property
     @np.errstate(all="ignore")

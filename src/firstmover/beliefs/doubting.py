@@ -10,7 +10,7 @@ import numpy as np
 
 from firstmover.beliefs.filters import CHANCES, JUMP, JUMPS
 from firstmover.beliefs.protocol import Belief, Luck
-from firstmover.beliefs.tracking import Tracked, parameters
+from firstmover.beliefs.tracking import Tracked
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import Follower, follower_of
 from firstmover.game import Spec
@@ -166,7 +166,7 @@ class Doubting(Belief):
         from scipy.special import ndtr
 
         frame, region = self.tracked.frame, region_of(self.spec)
-        means, variances = parameters(frame, self.tracked.bank)
+        means, variances = frame.parameters(self.tracked.bank)
         sds = np.sqrt(
             variances + self._drifts[..., None] * frame.scales.movement[:, None, : self._size]
         )

@@ -17,7 +17,7 @@ from firstmover.numerics.points import Floats, Indices, Mask
 #: By assumption: its kind of error, speed of drift and size of shock. 0 is none.
 SHAPE, DRIFT, SHOCK = np.array(list(product(range(3), range(4), range(3)))).T
 #: The log odds of each assumption before any round. The game as written is the favourite.
-_PRIOR = -np.array([0, 1.0, 1.0])[SHAPE] - np.array([0, 1.6, 1.6, 3])[DRIFT] - 1.6 * (SHOCK > 0)
+_PRIOR = -np.array([0, 2.0, 2.0])[SHAPE] - np.array([0, 1.6, 1.6, 2.3])[DRIFT] - 1.6 * (SHOCK > 0)
 _OTHER_HISTORIES = 20
 
 ORDINARY, ODD, JUMP, LARGE_JUMP = range(4)

@@ -5,7 +5,8 @@ The answers to one setting measure the follower's tilt there, one row for each d
     y = h'state + s'shock + noise of variance 1
 
 Near the game's prediction this is the likelihood's own quadratic approximation. Answers far from
-it are approximated near themselves instead, so that a jump or an outage keeps its true size.
+it are approximated near themselves instead, so that a jump or an outage keeps its true size, and
+one rare choice is not taken for either.
 """
 
 from typing import NamedTuple
@@ -16,10 +17,13 @@ from firstmover.beliefs.shape import Shape
 from firstmover.followers import Follower
 from firstmover.models.answers import Answers
 from firstmover.models.independent import summed_gram
+from firstmover.numerics.blocks import put, taken
 from firstmover.numerics.linear import diagonal, finite_or, product, stacked, times, transpose
 from firstmover.numerics.points import Floats
 
 _MOVES, _LONGEST_MOVE = 12, 1.5
+#: The information on the tilt, in its units, from which answers can be said to locate it.
+_LOCATED = 8.0
 
 
 class Measurements(NamedTuple):
@@ -41,6 +45,10 @@ class Measurements(NamedTuple):
     def exposure(self) -> Floats:
         """The variance that a shock of one unit adds to each row."""
         return np.einsum("...t,...t->...", self.shocks, self.shocks)
+
+    def take(self, part: slice) -> "Measurements":
+        """Some of the settings, beside the totals over all."""
+        return Measurements._make([*(field[:, part] for field in self[:4]), *self[4:]])
 
 
 class _Local(NamedTuple):
@@ -73,31 +81,24 @@ def measure(
     follower: Follower, answers: Answers, theta: Floats, units: Floats, shape: Shape
 ) -> Measurements:
     """Of each row of gathered answers, round each path's `theta`."""
-    paths, rows = answers.counts.shape[1:]
-    tilt, units = np.zeros((paths, rows, follower.tilts)), units[:, None]
-    local, information = _local(follower, *answers[1:4], theta.T[..., None], tilt[:1, :1], units)
+    paths = answers.paths
+    none, units = np.zeros((1, 1, follower.tilts)), units[:, None]
+    local, information = _local(follower, *answers[1:4], theta.T[..., None], none, units)
     score = np.einsum("pckm,pck->pm", local.slopes, local.residuals)
     slopes = local.slopes.reshape(paths, -1, theta.shape[1])
     other = information - slopes.mT @ slopes
-    # Answers this many standard errors away are approached, to within one error if they are far.
-    distance, near = np.linalg.norm(local.residuals, axis=2), 1 + local.residuals.shape[2] ** 0.5
-    wanted = np.minimum(distance, np.maximum(2 * near - distance, 1.0))
-    for _ in range(0 if answers.spec.gaussian else _MOVES):
-        if not (far := distance > wanted + 0.2).any():
-            break
-        move = local.move[far] * (1 - wanted[far] / distance[far])[:, None]
-        longest = np.maximum(_LONGEST_MOVE, abs(tilt[far]).max(axis=1, keepdims=True))
-        tilt[far] += move / np.maximum(1, abs(move).max(axis=1, keepdims=True) / longest)
+    # For a Gaussian answer the approximation is exact at any distance.
+    far = np.linalg.norm(local.residuals, axis=2) > _near(local) + 0.1
+    if far.any() and not answers.spec.gaussian:
         own = np.nonzero(far)[0]
         parts = (x[..., far][..., None] for x in answers[1:4])
-        moved, _ = _local(follower, *parts, theta[own].T[..., None], tilt[far][:, None], units[own])
-        for whole, part in zip(local, moved, strict=True):
-            whole[far] = part[:, 0]
-        distance = np.linalg.norm(local.residuals, axis=2)
+        first = _Local(*(part[far][:, None] for part in local))
+        better = _approached(follower, (*parts, theta[own].T[..., None]), units[own], first)
+        put(local, far, taken(better, (slice(None), 0)))
 
     features = shape.features(answers.settings, np.arange(paths)).transpose(2, 3, 0, 1)
     curves = local.loadings[..., shape.tilts, None] * features[:, :, None]
-    values = local.residuals + times(local.loadings, tilt)
+    values = local.residuals
     parts = local.slopes, curves.reshape(*values.shape, shape.size), values[..., None]
     directions = local.loadings.any(axis=3).sum(axis=2)
     freedom = directions * (answers.counts.sum(axis=0) - 1).clip(0) * (not answers.spec.options)
@@ -107,6 +108,47 @@ def measure(
     return Measurements(
         np.concatenate(parts, axis=3), shocks, scatter, freedom, score, information, other
     )
+
+
+def _near(local: _Local) -> float:
+    """The distance, in standard errors, within which answers are as predicted."""
+    return 1 + local.residuals.shape[2] ** 0.5
+
+
+def _approached(follower: Follower, given: tuple, units: Floats, first: _Local) -> _Local:
+    """For answers far from the prediction, each on a path of its own.
+
+    The tilt moves to within about one standard error of them, and they are approximated there.
+    """
+    local, tilt = _Local(*map(np.array, first)), np.zeros(first.move.shape)
+    distance = start = np.linalg.norm(first.residuals[:, 0], axis=1)
+    wanted = np.maximum(2 * _near(first) - start, 1.0)
+    for _ in range(_MOVES):
+        if not (far := np.flatnonzero(distance > wanted + 0.2)).size:
+            break
+        move = local.move[far] * (1 - wanted[far] / distance[far])[:, None, None]
+        longest = np.maximum(_LONGEST_MOVE, abs(tilt[far]).max(axis=2, keepdims=True))
+        tilt[far] += move / np.maximum(1, abs(move).max(axis=2, keepdims=True) / longest)
+        put(
+            local, far, _local(follower, *(x[..., far, :] for x in given), tilt[far], units[far])[0]
+        )
+        distance = np.linalg.norm(local.residuals[:, 0], axis=1)
+    local = local._replace(residuals=local.residuals + times(local.loadings, tilt))
+
+    # A few answers do not locate the tilt, and to move only the rare ones would bias their sum.
+    # They keep their score, and only their distance is cut to that found by the move.
+    way = finite_or(tilt / np.linalg.norm(tilt, axis=2, keepdims=True), 0.0)
+    located = np.maximum(*((times(x.loadings, way) ** 2).sum(axis=(1, 2)) for x in (first, local)))
+    cut = finite_or(start / np.linalg.norm(local.residuals[:, 0], axis=1), 1.0).clip(1)[
+        :, None, None
+    ]
+    along = first.residuals[..., None] / start[:, None, None, None]
+    stretch = np.eye(along.shape[2]) + (cut[..., None] - 1) * along * along.mT
+    kept = _Local(
+        stretch @ first.slopes, stretch @ first.loadings, first.residuals / cut, *first[3:]
+    )
+    put(local, located < _LOCATED, taken(kept, located < _LOCATED))
+    return local
 
 
 def _local(

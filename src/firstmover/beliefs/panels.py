@@ -18,7 +18,14 @@ from firstmover.game import Spec
 from firstmover.models.answers import Answers
 from firstmover.models.independent import Independent
 from firstmover.models.panel import Panel
-from firstmover.numerics.linear import diagonal_matrices, diagonals, finite_or, inverses, times
+from firstmover.numerics.linear import (
+    diagonal_matrices,
+    diagonals,
+    finite_or,
+    inverses,
+    relative_eigen,
+    times,
+)
 from firstmover.numerics.points import Floats
 
 
@@ -28,8 +35,7 @@ def track_panel(
 ) -> tuple[Tracked, Tracked]:
     """What to pass as `earlier` when the log has grown, and what to believe."""
     answers, paths = _imputed(model, plain.mean), np.arange(len(plain.mean))
-    rounds = int(answers.rounds.max()) + 1
-    before = answers.rounds < (rounds if answers.times is None else checkpoint(rounds))
+    before = answers.rounds < checkpoint(answers)
     follower, loose = follower_of(answers.spec), diagonal_matrices(plain.prior_sd**-2.0)
     assert isinstance(follower, Imputed)
     _, slopes, given = follower.tastes(answers.settings, plain.mean.T[..., None])
@@ -65,10 +71,8 @@ def _with_given_tastes(spec: Spec) -> Spec:
 
 def _greater(one: Floats, other: Floats) -> Floats:
     """The precision that is the greater of two in every direction."""
-    unit = diagonals(one)[..., None] ** 0.5
-    root = unit * np.linalg.cholesky(one / unit / unit.mT + 1e-9 * np.eye(one.shape[1]))
-    ratios, ways = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, other).mT))
-    return (root @ ways * ratios.clip(1)[:, None]) @ (root @ ways).mT
+    ratios, ways = relative_eigen(other, one)
+    return (ways * ratios.clip(1)[:, None]) @ ways.mT
 
 
 def _widened(tracked: Tracked, missing: Floats) -> Tracked:

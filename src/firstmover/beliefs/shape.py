@@ -21,7 +21,7 @@ _AMONG_PLAYED = 0.6
 #: As a share of the range, the distance over which a smooth error stays alike.
 _SMOOTHNESS = 0.2
 #: Standard deviations, in units of the tilt: of a smooth error, and of all the steps together.
-_SMOOTH_SIZE, _STEPS_SIZE = 1.0, 1.5
+_SMOOTH_SIZE, _STEPS_SIZE = 0.6, 1.5
 
 
 class Shape(NamedTuple):

@@ -3,6 +3,7 @@
 Rounds that have no order, or lie far back, are pooled: many make one step.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,36 +25,36 @@ class Step(NamedTuple):
     count: Floats
 
 
-def round_step(found: Measurements, part: slice) -> Step:
-    """Of the measurements in `part`, which share one shock."""
-    rows, exposure = _independent(found.rows[:, part], found.shocks[:, part])
-    count = found.shocks[:, part].any(axis=3).sum(axis=(1, 2)) + found.freedom[:, part].sum(axis=1)
-    scatter = found.scatter[:, part].sum(axis=1)
-    return Step(rows[:, None], exposure, np.zeros((len(rows), 1)), scatter, count)
+def round_step(found: Measurements) -> Step:
+    """Of measurements that share one shock."""
+    rows, exposure = _independent(found.rows, found.shocks)
+    count = found.shocks.any(axis=3).sum(axis=(1, 2)) + found.freedom.sum(axis=1)
+    return Step(rows[:, None], exposure, np.zeros((len(rows), 1)), found.scatter.sum(axis=1), count)
 
 
-def pooled_step(
-    found: Measurements, part: slice, rounds: Indices, shocks: Floats, screened: bool
-) -> tuple[Step, Mask]:
-    """For sizes of shock (paths, sizes). Also (paths, rounds): those left out as bad data."""
-    starts = np.flatnonzero(np.diff(rounds, prepend=-1))
-    rows, exposure = found.rows[:, part], found.exposure[:, part]
-    counts = np.add.reduceat((exposure > 0).sum(axis=2) + found.freedom[:, part], starts, axis=1)
-    scatter = np.add.reduceat(found.scatter[:, part], starts, axis=1)
-    if len(starts) < len(rounds):
-        ends = part.start + np.append(starts, len(rounds))
-        each = [round_step(found, slice(*pair)) for pair in zip(ends, ends[1:], strict=False)]
-        rows = np.zeros((len(rows), len(each), max(x.rows.shape[2] for x in each), rows.shape[3]))
+def pooled_step(found: Measurements, rounds: Indices, shocks: Floats) -> tuple[Step, Indices]:
+    """For sizes of shock (paths, sizes). Also the rounds that the first path drops as bad data."""
+    starts, rows, exposure = np.flatnonzero(np.diff(rounds, prepend=-1)), found.rows, found.exposure
+    counts = np.add.reduceat((exposure > 0).sum(axis=2) + found.freedom, starts, axis=1)
+    scatter = np.add.reduceat(found.scatter, starts, axis=1)
+    if len(starts) == 1:
+        # A table of choices, with no rounds to share a shock.
+        rows = rows.reshape(len(rows), 1, -1, rows.shape[3])
         exposure = np.zeros(rows.shape[:3])
-        for index, step in enumerate(each):
-            height = step.exposure.shape[1]
-            rows[:, index, :height], exposure[:, index, :height] = step.rows[:, 0], step.exposure
-    odd = _odd(rows[..., -1], exposure) & screened
+    elif len(starts) < len(rounds):
+        parts = (slice(*pair) for pair in pairwise([*starts, len(rounds)]))
+        each = [_independent(rows[:, part], found.shocks[:, part]) for part in parts]
+        rows = np.zeros((len(rows), len(each), max(x.shape[1] for x, _ in each), rows.shape[3]))
+        exposure = np.zeros(rows.shape[:3])
+        for index, (own, exposed) in enumerate(each):
+            rows[:, index, : own.shape[1]], exposure[:, index, : own.shape[1]] = own, exposed
+    odd = _odd(rows[..., -1], exposure) if len(starts) >= 8 else np.zeros(counts.shape, bool)
     variances = 1 + shocks[:, :, None, None] ** 2 * (exposure * ~odd[..., None])[:, None]
     weighted = rows[:, None] * (~odd[:, None, :, None] / np.sqrt(variances))[..., None]
     short = np.linalg.qr(weighted.reshape(*shocks.shape, -1, rows.shape[3]), mode="r")
     totals = ((x * ~odd).sum(axis=1) for x in (scatter, counts))
-    return Step(short, 0 * short[:, 0, :, 0], np.log(variances).sum(axis=(2, 3)), *totals), odd
+    step = Step(short, 0 * short[:, 0, :, 0], np.log(variances).sum(axis=(2, 3)), *totals)
+    return step, rounds[starts[odd[0]]]
 
 
 def _independent(rows: Floats, shocks: Floats) -> tuple[Floats, Floats]:
@@ -71,7 +72,7 @@ def _independent(rows: Floats, shocks: Floats) -> tuple[Floats, Floats]:
 def _odd(values: Floats, exposure: Floats) -> Mask:
     """Rounds that miss by far more than the typical one, be the cause of that noise or shocks."""
     exposed = exposure > 1e-9 * exposure.max(axis=2, keepdims=True)
-    count, odd = exposed.sum(axis=2).clip(1), values.shape[1] >= 8
+    count, odd = exposed.sum(axis=2).clip(1), np.ones(values.shape[:2], bool)
     # Laurent and Massart's bound on a χ², for one false alarm in a hundred logs.
     rarity = np.log(100 * values.shape[1])
     limit = count + 2 * np.sqrt(count * rarity) + 2 * rarity
@@ -80,4 +81,4 @@ def _odd(values: Floats, exposure: Floats) -> Mask:
         typical = np.median(squares / (count - 0.55), axis=1, keepdims=True)
         floor = (exposed / variances).sum(axis=2) / count
         odd = odd & (squares > limit * np.maximum(typical, floor))
-    return np.asarray(odd)
+    return odd

@@ -5,7 +5,7 @@ import numpy as np
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Estimates
 from firstmover.inference.prior import Prior
-from firstmover.numerics.linear import RIDGE, inverses
+from firstmover.numerics.linear import inverses, relative_eigen
 from firstmover.numerics.points import Floats
 
 
@@ -35,8 +35,5 @@ def widened(estimates: Estimates, excess: Floats) -> Estimates:
 
 def _excess(precision: Floats, meat: Floats) -> Floats:
     """How much more the scores spread than the model says, in the directions where they do."""
-    unit = np.sqrt(np.diag(precision))
-    scaled = precision / np.outer(unit, unit) + RIDGE * np.eye(len(unit))
-    root = unit[:, None] * np.linalg.cholesky(scaled)
-    inflation, ways = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, meat).T))
-    return (root @ ways * (inflation - 1).clip(0)) @ (root @ ways).T
+    inflation, ways = relative_eigen(meat, precision)
+    return (ways * (inflation - 1).clip(0)) @ ways.T

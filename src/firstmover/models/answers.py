@@ -86,6 +86,21 @@ def gathered(answers: Answers, rounds: Indices) -> Answers:
     return firsts._replace(responses=np.concatenate(responses), counts=np.concatenate(counts))
 
 
+def thinned(answers: Answers, most: int) -> Answers:
+    """About `most` rows, chosen by what they hold and not by their order. No time is lost."""
+    if answers.rows <= most:
+        return answers
+    columns = [*answers.settings[:, 0], *answers.counts[:, 0], *answers.responses[0, :, 0]]
+    mix = zip(np.random.default_rng(0).normal(size=len(columns)), columns, strict=True)
+    order = np.argsort(sum(share * x for share, x in mix if not np.isnan(x.sum())))
+    # At even steps through the sorted rows, so that equal ones are kept in proportion.
+    kept = np.zeros(answers.rows, bool)
+    kept[order[np.linspace(0, answers.rows - 1, most).astype(int)]] = True
+    if answers.times is not None:
+        kept[np.unique(answers.rounds, return_index=True)[1]] = True
+    return answers.take(np.flatnonzero(kept))
+
+
 @lru_cache(maxsize=16)
 def _as_offered(spec: Spec) -> Spec:
     """The same game, for settings that end in a row for each option: 0 if it was not on offer."""

@@ -148,3 +148,11 @@ def finite_or(values: Floats, otherwise: float | Floats) -> Floats:
 def times(stack: Floats, vectors: Floats) -> Floats:
     """Each matrix times its vector, with the batch first."""
     return np.einsum("...ij,...j->...i", stack, vectors)
+
+
+def relative_eigen(stack: Floats, base: Floats) -> tuple[Floats, Floats]:
+    """Ratios r and directions V with `base` = V V' and `stack` = V diag(r) V', the batch first."""
+    unit = diagonals(base)[..., None] ** 0.5
+    root = unit * np.linalg.cholesky(base / unit / unit.mT + 1e3 * RIDGE * np.eye(base.shape[-1]))
+    ratios, ways = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, stack).mT))
+    return ratios, root @ ways
