@@ -118,6 +118,13 @@ def test_each_level_has_its_own_truth_and_its_own_estimates():
     )
 
 
+def test_a_misspelt_level_does_not_get_the_value_of_all_others():
+    run = {"policy": "uniform", "context": {"store": "North"}, "rounds": 1, "paths": 1}
+    with pytest.raises(fm.ArgumentError, match=r"Did you mean 'slope\[North\]'"):
+        fm.simulate(shop(**BY_STORE), theta={**THETA, "slope[Nroth]": 0.3}, **run)
+    assert fm.simulate(shop(**BY_STORE), theta={**THETA, "slope[West]": 0.3}, **run).paths == 1
+
+
 def test_a_round_of_each_is_the_plan_that_advise_gives():
     game, prices = shop(constraints=NEAR, **BY_STORE), np.tile([2.0, 3, 4, 5, 6], 2)
     stores = np.repeat(list(SLOPES), 5)

@@ -1,6 +1,6 @@
 """The true parameters: given, read from a table in which they may change, or drawn from a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from firstmover.advice.values import check_theta, completed_shares, listed
 from firstmover.errors import ArgumentError, LogError, suggestion
 from firstmover.game import Spec
+from firstmover.game.labels import Codes, nearly_alike
 from firstmover.game.values import finite_number, spread
 from firstmover.inference.labelling import in_reported_order
 from firstmover.inference.prior import prior_of
@@ -82,16 +83,8 @@ def truths_of(
     order, firsts, starts = _courses(clock, count, paths) if table else ([0], np.arange(2), None)
     flag = "--thetas" if table else "--theta"
     values = filled(spec, playing, given, count, flag)[order]
-    for row in np.sort(np.unique(values, axis=0, return_index=True)[1]):
-        place = f"--thetas, data row {order[row] + 1}" if table else flag
-        for theta in (
-            np.unique(
-                values[row, playing.positions.reshape(len(spec.parameters.names), -1)], axis=1
-            ).T
-            if values.size
-            else ()
-        ):
-            check_theta(spec, theta, place)
+    for row, theta in _suspects(spec, playing, values):
+        check_theta(spec, theta, f"--thetas, data row {order[row] + 1}" if table else flag)
     if spec.population and spec.population.types and not spec.by_level:
         # A fit is compared with the truth type by type, so both must label them alike.
         ordered = in_reported_order(
@@ -101,38 +94,62 @@ def truths_of(
     return Truths(values, firsts, starts)
 
 
+def _suspects(spec: Spec, playing: InPlay, values: Floats) -> Iterator[tuple[int, Floats]]:
+    """Each row's θ in any context, where it may be outside the parameters' region."""
+    if not len(playing.positions):
+        return
+    low, high = spec.parameters.low.copy(), spec.parameters.high.copy()
+    if spec.population:
+        low[spec.population.shares], high[spec.population.shares] = 0, 1
+    for positions in np.unique(playing.positions.reshape(len(low), -1), axis=1).T:
+        thetas = values[:, positions]
+        with np.errstate(all="ignore"):
+            left, right = spec.formulas.parameter_constraints(thetas.T)
+        inside = ((low <= thetas) & (thetas <= high)).all(axis=1) & (left <= right).all(axis=0)
+        yield from ((int(row), thetas[row]) for row in np.flatnonzero(~inside))
+
+
 def filled(
     spec: Spec, playing: InPlay, given: Mapping[Any, Floats], count: int, flag: str
 ) -> Floats:
     """(rows, parameters in play). A name without a level stands for all levels that lack one."""
+    _check_names(spec, playing, list(given), flag)
     keyed = {key(name): column for name, column in given.items()}
-    known = {*map(key, spec.parameters.names), *map(key, playing.names)}
-    by_context = {part.name for part in spec.by_level if part.factor.rows}
-    stems = {part.name for part in spec.by_level}
-    for name in given:
-        stem, label = key(name)
-        if (stem, label) not in known and stem not in (stems if label is None else by_context):
-            hint = suggestion(str(name), [*playing.names, *stems])
-            raise ArgumentError(f"{flag}: {spec.source} has no parameter '{name}'. {hint}")
     values = np.full((count, len(playing.names)), np.nan)
     for index, name in enumerate(playing.names):
         shared = np.nan if playing.references[index] else keyed.get((key(name)[0], None), np.nan)
         values[:, index] = keyed.get(key(name), shared if playing.free[index] else np.nan)
         if playing.references[index] and np.nan_to_num(values[:, index]).any():
             raise ArgumentError(f"{flag}: {name} is the reference level, which is 0. Leave it out.")
-    names = (
-        [spec.parameters.names[slot] for slot in spec.population.shares] if spec.population else []
-    )
-    if (
-        np.isnan(values[0, shares := [playing.names.index(name) for name in names]]).sum() < 2
-        and names
-    ):
-        values[:, shares] = completed_shares(values[:, shares], np.ones(len(names)), flag)
+    if spec.population and spec.population.types:
+        shares = playing.positions[spec.population.shares, 0, 0]
+        if np.isnan(values[0, shares]).sum() < 2:
+            values[:, shares] = completed_shares(values[:, shares], np.ones(len(shares)), flag)
     if len(lacking := np.flatnonzero(np.isnan(values[0]) & playing.free)):
         missing = listed([playing.names[index] for index in lacking])
         raise ArgumentError(f"{flag} lacks {missing}. Give every parameter's true value.")
     start = np.where(playing.references, 0.0, spec.parameters.start[playing.slots])
     return np.where(np.isnan(values), start, values)
+
+
+def _check_names(spec: Spec, playing: InPlay, names: list[Any], flag: str) -> None:
+    """A level that is not in play may have a value, unless it looks like a slip for one that is."""
+    known, given = {*map(key, spec.parameters.names), *map(key, playing.names)}, {*map(key, names)}
+    stems = {part.name: part.factor for part in spec.by_level}
+    lacking = [split(name) for name in playing.names if key(name) not in given]
+    for name in names:
+        stem, label = split(name)
+        factor = stems.get(str(stem))
+        if key(name) in known or (factor and label is None):
+            continue
+        if factor and factor.rows and label is not None:
+            listed_levels = Codes(spec.labels.get(factor.variable, ()))
+            refused = factor.name in spec.closed and listed_levels.find(label) is None
+            others = (other for own, other in lacking if own == stem and other is not None)
+            if not refused and not nearly_alike(label, others):
+                continue
+        hint = suggestion(str(name), [*playing.names, *stems])
+        raise ArgumentError(f"{flag}: {spec.source} has no parameter '{name}'. {hint}")
 
 
 def _courses(
