@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from firstmover.advice.doubt_notices import action_in_words, best_action_moved
 from firstmover.advice.stackelberg import best_actions
 from firstmover.advice.values import listed
 from firstmover.beliefs.level_doubt import Doubts
@@ -11,12 +12,11 @@ from firstmover.beliefs.levels import LevelPosterior
 from firstmover.beliefs.residuals import Residuals
 from firstmover.beliefs.trusting import certain
 from firstmover.game import Spec
-from firstmover.game.values import by_name, codebook
-from firstmover.inference.borrowing import Borrowed
+from firstmover.inference.borrowing import Borrowed, widened
 from firstmover.logs import Log
 from firstmover.models.levelled import Levelled
 from firstmover.numerics.points import Floats, Indices
-from firstmover.results import Notice, assignments, counted, number
+from firstmover.results import Notice, number
 
 #: The log Bayes factor at which drift is worth a word; and the squared residual of an odd cell.
 _DRIFT_ODDS, _ODD = 4.5, 40.0
@@ -31,7 +31,7 @@ def doubt_notices(
     if doubts is not None:
         story = _Story(log, model, doubts, now)
         yield from story.changed()
-        yield from story.extra_noise()
+        yield from story.extra_noise(plain)
         yield from story.odd_rounds()
     residuals = doubts.residuals if doubts else Residuals(model, plain.values)
     yield from _poor_fit(
@@ -109,22 +109,28 @@ class _Story:
             )
         return "".join(told), involved
 
-    def extra_noise(self) -> Iterator[Notice]:
-        doubts, words, told = self.doubts, self.spec.words, []
+    def extra_noise(self, plain: Borrowed) -> Iterator[Notice]:
+        doubts, told = self.doubts, []
         if (own := float(np.sqrt(doubts.noise.inflation.mean()))) > _NOTABLE:
-            poisson = any(part.name == "poisson" for part in self.spec.distributions)
+            robust = widened(self.model, plain, None).covariance.border
+            at = self.layout.constant[self.layout.shared] - self.layout.inner
+            factors = np.sqrt(np.diag(robust)[at] / np.diag(plain.covariance.border)[at])
+            worst = ""
+            if factors.max(initial=0) > 1.3 * own:
+                name = self.names[self.layout.shared[factors.argmax()]]
+                worst = f", and that of {name} {number(factors.max(), 2)} times"
             told.append(
-                f"Answers differ by more than the game's own noise explains, so the plain errors are "
-                f"about {number(own, 2)} times too small."
-                + ' Try distribution = "negative_binomial".'
-                * poisson
+                "Answers differ by more than the game's own noise explains, so the plain errors "
+                f"are about {number(own, 2)} times too small{worst}."
             )
+            if any(part.name == "poisson" for part in self.spec.distributions):
+                told.append('Try distribution = "negative_binomial".')
         if doubts.shared is not None and doubts.shared.widening > _NOTABLE:
             told.append(
-                f"Each {words.round} brings a shock that all levels share, so its rows are not so many "
-                "separate pieces of evidence. The plain errors of what the levels have in common are "
-                f"up to {number(doubts.shared.widening, 2)} times too small{' on top of that' * bool(told)}. "
-                f"If you know the cause, add it to the context."
+                f"Each {self.round} brings a shock that all levels share, so its rows are not so "
+                "many separate pieces of evidence. That makes the plain errors of what the levels "
+                f"have in common up to {number(doubts.shared.widening, 2)} times too small. If you "
+                "know the cause, add it to the context."
             )
         if told:
             yield Notice("extra_noise", f"{' '.join(told)} Advice and forecasts allow for it.")
@@ -133,7 +139,7 @@ class _Story:
         doubts, told = self.doubts, []
         if doubts.odd.any():
             names = [
-                self._when(moment).removeprefix(f"{self.round} ")
+                self._when(int(moment)).removeprefix(f"{self.round} ")
                 for moment in np.flatnonzero(doubts.odd)
             ]
             told.append(f"{self.round}{'s' * (len(names) > 1)} {listed(names)}, at every level")
@@ -145,16 +151,17 @@ class _Story:
             when = self._when(doubts.moments[row]) if len(doubts.times) else self._action(row)
             told.append(f"{when}{self._where(row)}")
         if len(rows) > _NAMED:
-            told.append(
-                f"{counted(len(rows) - _NAMED, 'more')[:-1] if len(rows) - _NAMED != 1 else '1 more'}"
-            )
-        if told:
-            yield Notice(
-                "odd_rounds",
-                f"These look like bad data, and were discounted in the advice: {'; '.join(told)}. "
-                "Check them for an outage, an empty shelf or a slip in typing. If the latest "
-                f"{self.round} is among them, the next will show whether it was a lasting change.",
-            )
+            told.append(f"and {len(rows) - _NAMED:,} more")
+        if not told:
+            return
+        remedy = "Check them for an outage, an empty shelf or a slip in typing."
+        latest = len(doubts.times) - 1
+        if latest > 0 and (doubts.odd[latest] or latest in doubts.moments[rows]):
+            remedy += f" The next {self.round} will show whether the latest was a lasting change."
+        yield Notice(
+            "odd_rounds",
+            f"These look like bad data, and the advice discounts them: {'; '.join(told)}. {remedy}",
+        )
 
     def _when(self, moment: int) -> str:
         row = int((self.doubts.moments == moment).argmax())
@@ -170,13 +177,8 @@ class _Story:
         return "".join(f" in {name} '{label}'" for name, label in found.items())
 
     def _action(self, row: int) -> str:
-        return (
-            f"the answer to {self._named(self.log.settings[: len(self.spec.actions.names), row])}"
-        )
-
-    def _named(self, action: Floats) -> str:
-        named = by_name(self.spec.actions, action, codebook(self.spec.actions))
-        return assignments(dict(list(named.items())[:4])) + ", …" * (len(named) > 4)
+        action = self.log.settings[: len(self.spec.actions.names), row]
+        return f"the answer to {action_in_words(self.spec, action)}"
 
     def _moved(self, slots: Indices, sizes: Floats, errors: Floats) -> tuple[str, list[str]]:
         """Which parameters moved, or if the log cannot say which, the likeliest."""
@@ -206,15 +208,7 @@ class _Story:
         actions, costs = best_actions(certain(spec, states), states, context)
         if not np.isfinite(costs).all():
             return ""
-        before, after = (self._named(_rounded(action)) for action in actions.T)
-        where = self._where(row)
-        if before == after:
-            return f" The best action{where} is still {after}."
-        return f" That moves the best action{where} from {before} to {after}."
-
-
-def _rounded(action: Floats) -> Floats:
-    return np.array([float(f"{value:.4g}") for value in action])
+        return best_action_moved(spec, actions[:, 0], actions[:, 1], self._where(row))
 
 
 def _poor_fit(spec: Spec, log: Log, residuals: Residuals, weights: Floats) -> Iterator[Notice]:

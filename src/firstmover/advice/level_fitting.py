@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firstmover.advice.fitting import FittedLog, impossible
+from firstmover.advice.fitting import FittedLog, Trajectory, impossible
 from firstmover.advice.level_doubt_notices import doubt_notices
 from firstmover.advice.level_notices import level_notices
 from firstmover.advice.results import Estimate, Fit, Now
@@ -13,6 +13,7 @@ from firstmover.beliefs.level_doubt import Doubts, doubt
 from firstmover.beliefs.levels import DoubtingLevels, LevelPosterior
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.trusting import Trusting
+from firstmover.errors import ArgumentError
 from firstmover.game import Spec
 from firstmover.inference.borrowing import Borrowed, borrow, widened
 from firstmover.inference.diagnosis import Status
@@ -35,6 +36,7 @@ from firstmover.results import Notice
 
 #: All levels start from one fit to this many rows.
 _POOLED_ROWS = 1000
+_TRAJECTORY_POINTS = 300
 
 
 def fitted_log(spec: Spec, log: Log, robust: bool, trust_model: bool) -> FittedLog:
@@ -53,6 +55,11 @@ class LevelledLog(FittedLog):
     def __init__(self, spec: Spec, log: Log, robust: bool, trust_model: bool) -> None:
         check_noisy(spec)
         self.spec, self.log, self.trust_model = spec, log, trust_model
+        if spec.population and log.panels is not None:
+            raise ArgumentError(
+                f"--panel cannot be used with {spec.source}, which has both followers who differ and "
+                "parameters by level. Leave --panel out, and give its column to --cluster."
+            )
         sandwich = robust or log.weights is not None
         self.errors = "clustered" if log.clusters is not None else "robust" if sandwich else "plain"
         first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
@@ -97,8 +104,25 @@ class LevelledLog(FittedLog):
         belief = self.belief(contexts) if self._doubt_notices else self._plain(contexts)
         return belief, belief.mean
 
-    def trajectory(self) -> None:
-        return None
+    def trajectory(self) -> Trajectory | None:
+        """Of what all levels share, with the whole log in view."""
+        log, layout, doubts = self.log, self.layout, self.doubts
+        if log.times is None or doubts is None or (shared := doubts.shared) is None:
+            return None
+        first_rounds = np.unique(log.times, return_index=True)[1]
+        shown = np.unique(np.linspace(0, len(first_rounds) - 1, _TRAJECTORY_POINTS).astype(int))
+        names, centres = [], []
+        for slot in doubts.slots:
+            name, at = self.spec.parameters.names[self.spec.free[slot]], layout.constant[slot]
+            if slot in layout.varying:
+                table, column, _ = layout.varying[slot]
+                name, at = f"{name} (typical {table.levels.factor.name})", table.means[column]
+            names.append(name)
+            centres.append(doubts.borrowed.values[at])
+        means = centres + shared.start + shared.moves[shown]
+        reach = Z_95 * np.sqrt(shared.course.variances(shown)[0])
+        jumps, odd = first_rounds[[jump.round for jump in shared.jumps]], first_rounds[doubts.odd]
+        return Trajectory(names, first_rounds[shown], means, means - reach, means + reach, jumps, odd)
 
     def joint_draws(self, contexts: Floats, count: int) -> Floats:
         return self.posterior.joint_draws(contexts, count)

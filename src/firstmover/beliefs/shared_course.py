@@ -45,6 +45,7 @@ class SharedCourse(NamedTuple):
     #: The log Bayes factor for that drift.
     drift_odds: float
     jumps: tuple[Jump, ...]
+    course: Course
     #: By what factor shocks widen the error of the parameter that they widen most.
     widening: float
     freedom: float
@@ -107,6 +108,7 @@ def shared_course(
     ]
     every = np.diag(np.where(np.diag(typical) > 0, np.diag(typical), np.inf) ** -0.5)
     kinds = [directions] + [every] * (size > len(directions))
+    kinds += ways[2:3] * bool(len(twists))
     walks = [drift_steps(times, kind, max(_DRIFT_STEPS // len(kind), 6)) for kind in kinds]
 
     jumps = no_steps(size)
@@ -120,7 +122,10 @@ def shared_course(
             break
         more = jumps | jump_steps(round, variances)
         found = _settings(shapes, more, walks, len(directions))
-        if not found[1].log_evidence > best.log_evidence + np.log(len(times)) + _JUMP_HURDLE:
+        # Where effects change from round to round anyway, a few alike in a row prove little.
+        erratic = found[1].shock and len(found[1].rounds.directions) > len(directions)
+        hurdle = (np.log(len(times)) + _JUMP_HURDLE) * (2 if erratic else 1)
+        if not found[1].log_evidence > best.log_evidence + hurdle:
             break
         jumps, (steady, best) = more, found
 
@@ -146,6 +151,7 @@ def shared_course(
         drift=best.drift * kinds[best.walk].T @ kinds[best.walk],
         drift_odds=best.log_evidence + HURDLE - steady.log_evidence if best.drift else 0.0,
         jumps=tuple(sorted(found_jumps, key=lambda jump: jump.round)),
+        course=course,
         widening=float(np.sqrt(np.diag(shocked) / np.diag(plain)).max()),
         freedom=freedom + course.freedom(),
     )

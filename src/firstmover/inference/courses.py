@@ -150,6 +150,11 @@ class Course:
         half = self.white[:, :, first:last] @ self.steps.directions[:, first:last]
         return half.mT @ half
 
+    def variances(self, rounds: Indices) -> Floats:
+        """(paths, rounds, r): of where the parameters stood in each of `rounds`."""
+        begun = self.steps.rounds[:, None] <= rounds[:, None]
+        return ((self.white[:, None] @ (begun[..., None] * self.steps.directions[:, None])) ** 2).sum(axis=2)
+
     def freedom(self) -> float:
         """How many parameters the steps are worth, over all paths."""
         return float((1 - (self.white[:, :, self.size :] ** 2).sum(axis=1)).sum())
