@@ -170,13 +170,16 @@ def test_a_constant_for_each_label_of_the_long_layout():
 
 
 def test_a_shelf_that_sells_out(game, sales):
-    frame = sales("poisson", stores=3).assign(stock=70)
-    frame["units"] = frame.units.clip(upper=70)
+    frame = sales("poisson", stores=3)
+    frame["stock"] = frame.groupby("store").units.transform("median").round()
+    frame["units"] = frame.units.clip(upper=frame.stock)
     design = columns(frame).assign(slope=-frame.price)
 
     def loss(theta):
         law = stats.poisson(np.exp(design @ theta))
-        return -np.where(frame.units < 70, law.logpmf(frame.units), law.logsf(69)).sum()
+        return -np.where(
+            frame.units < frame.stock, law.logpmf(frame.units), law.logsf(frame.stock - 1)
+        ).sum()
 
     peer = optimize.minimize(loss, sm.OLS(np.log(frame.units), design).fit().params)
     played = game(
@@ -184,7 +187,7 @@ def test_a_shelf_that_sells_out(game, sales):
     )
     fit = fm.fit(played, frame)
     assert fit.log_likelihood == pytest.approx(-peer.fun, abs=1e-5)
-    assert [fit.parameters[name].estimate for name in design] == pytest.approx(peer.x, abs=5e-3)
+    assert [fit.parameters[name].estimate for name in design] == pytest.approx(peer.x, abs=1e-3)
 
 
 def test_bounds_hold_some_levels(game, sales):

@@ -105,7 +105,7 @@ def test_other_context_is_given_or_default_or_the_latest(game, sales):
         {"store": "s1", "cost": frame.cost[58], "deal": 0, "rival": 4},
     ]
     table = [{"store": "S1", "deal": 1}, {"store": "new", "deal": 0}]
-    with pytest.raises(fm.ArgumentError, match="cost and rival has no default.*store 'new'"):
+    with pytest.raises(fm.ArgumentError, match=r"cost and rival has no default.*store 'new'"):
         fm.advise(played, frame, contexts=table)
     advice = fm.advise(played, frame, contexts=table, context={"cost": 2, "rival": 1})
     assert [row.context["store"] for row in advice.plan] == ["s1", "new"]

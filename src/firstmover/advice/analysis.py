@@ -183,7 +183,7 @@ class Analysis:
         contexts: Any = None,
         **settings: Any,
     ) -> Advice:
-        """`settings` are those of `request`. With `each`, or a table of `contexts`, it is a plan."""
+        """`settings` are those of `request`. With `each` or `contexts`, it is a plan."""
         spec, request = self.spec, self.request(policy, **settings)
         history = (
             History(spec, self.log, request.pending[:, 0]) if request.pending.size else self.history

@@ -13,7 +13,7 @@ from firstmover.advice.values import listed, missing_context, names_where
 from firstmover.errors import ArgumentError, suggestion
 from firstmover.game import Spec, limits
 from firstmover.game.dates import date_part
-from firstmover.game.values import Codebook, Values, vector
+from firstmover.game.values import Codebook, Values, by_name, vector
 from firstmover.logs import Log, Reading, read_contexts
 from firstmover.numerics.points import Floats, Indices
 
@@ -111,19 +111,17 @@ def plan_contexts(
     contexts[rows] = list(columns.values())
     keys = [row for row in history.categories if row in rows or np.isfinite(given[row])]
     lacking = np.flatnonzero(np.isnan(contexts).any(axis=1))
-    contexts[lacking] = history.latest(contexts, lacking + history.first, keys)
-    for index in np.flatnonzero((np.isnan(contexts.T) & spec.uses[history.first :]).any(axis=1))[
-        :1
-    ]:
-        missing = missing_context(spec, contexts[:, index])
-        where = ", ".join(
-            f"{spec.context.names[row]} '{book[spec.context.owners[row]].labels[int(contexts[row, index])]}'"
-            for row in keys[:3]
-        )
+    contexts[lacking] = history.latest(contexts, (lacking + history.first).tolist(), keys)
+    unknown = (np.isnan(contexts.T) & spec.uses[history.first :]).any(axis=1)
+    if unknown.any():
+        first = contexts[:, unknown.argmax()]
+        missing, named = missing_context(spec, first), by_name(spec.context, first, book)
+        known_by = [f"{spec.context.names[row]} '{named[spec.context.names[row]]}'" for row in keys]
+        where = f" for {listed(known_by)}" if keys else ""
         raise ArgumentError(
-            f"The context {listed(missing)} has no default in {spec.source}, and {log.source} has no "
-            f"value of it{f' for {where}' if where else ''}. Give it with --context "
-            f"{missing[0]}=…, or in a column of a table of contexts."
+            f"The context {listed(missing)} has no default in {spec.source}, and {log.source} has "
+            f"no value of it{where}. Give it with --context {missing[0]}=…, or in a column of a "
+            "table of contexts."
         )
     return contexts
 
@@ -175,7 +173,7 @@ def theta_at(spec: Spec, values: Values | None, context: Floats, book: Codebook)
         {part.name: part for part in spec.by_level},
         parameters_at(spec, context, book),
     )
-    general, own = {}, {}
+    general, own = {}, dict[str, Any]()
     for name, value in values.items():
         match = re.fullmatch(r"(?s)(\w+)\s*\[(.*)\]", str(name))
         if not match or match[1] not in parts:
@@ -214,8 +212,8 @@ def every_level(spec: Spec, log: Log, each: Any) -> dict[str, Floats]:
     seen = seen[:, np.isfinite(seen).all(axis=0)]
     if not seen.size:
         raise ArgumentError(
-            f"--each finds no level of {listed(names)}. Give a log that has some, list its 'levels' "
-            "in the game, or give a table of contexts."
+            f"--each finds no level of {listed(names)}. Give a log that has some, list its "
+            "'levels' in the game, or give a table of contexts."
         )
     return dict(
         zip(names, seen[:, np.unique(same_values(seen), return_index=True)[1]], strict=True)

@@ -172,7 +172,7 @@ class _Story:
         for table, _, source in self.layout.varying.values():
             levels = table.levels
             if not levels.factor.part and len(levels.factor.rows) == 1:
-                level = int(levels.index(self.log.settings[source, row : row + 1])[0])
+                level = int(levels.level_of(self.log.settings[source, row : row + 1])[0])
                 found[levels.factor.name] = (*levels.labels, "")[level]
         return "".join(f" in {name} '{label}'" for name, label in found.items())
 
@@ -235,6 +235,6 @@ def _poor_fit(spec: Spec, log: Log, residuals: Residuals, weights: Floats) -> It
         yield Notice(
             "poor_fit",
             f"The game's shape misses by more than chance: most of all {told} its prediction. The "
-            "advice keeps that shape, and may be off. Try a term that bends or steps there, such as "
-            "a square, or a comparison with a round number.",
+            "advice keeps that shape, and may be off. Try a term that bends or steps there, such "
+            "as a square, or a comparison with a round number.",
         )

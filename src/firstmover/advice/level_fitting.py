@@ -57,8 +57,8 @@ class LevelledLog(FittedLog):
         self.spec, self.log, self.trust_model = spec, log, trust_model
         if spec.population and log.panels is not None:
             raise ArgumentError(
-                f"--panel cannot be used with {spec.source}, which has both followers who differ and "
-                "parameters by level. Leave --panel out, and give its column to --cluster."
+                f"--panel cannot be used with {spec.source}, which has both followers who differ "
+                "and parameters by level. Leave --panel out, and give its column to --cluster."
             )
         sandwich = robust or log.weights is not None
         self.errors = "clustered" if log.clusters is not None else "robust" if sandwich else "plain"
@@ -69,7 +69,7 @@ class LevelledLog(FittedLog):
     @cached_property
     @np.errstate(all="ignore")
     def fit(self) -> Fit:
-        layout, found = self.layout, self._maximum
+        found = self._maximum
         values, variances = found.values, found.covariance.diagonal()
         log_likelihood = found.log_likelihood
         if found.status != Status.OK:
@@ -90,7 +90,7 @@ class LevelledLog(FittedLog):
             basis="maximum_likelihood" if found.status == Status.OK else "posterior_mode",
             errors=self.errors,
             warnings=(*self.log.warnings, *notices, *self._doubt_notices),
-            now=None if self.trust_model or self.log.times is None else self._now(layout.names()),
+            now=self._now(),
         )
 
     @np.errstate(all="ignore")
@@ -122,7 +122,9 @@ class LevelledLog(FittedLog):
         means = centres + shared.start + shared.moves[shown]
         reach = Z_95 * np.sqrt(shared.course.variances(shown)[0])
         jumps, odd = first_rounds[[jump.round for jump in shared.jumps]], first_rounds[doubts.odd]
-        return Trajectory(names, first_rounds[shown], means, means - reach, means + reach, jumps, odd)
+        return Trajectory(
+            names, first_rounds[shown], means, means - reach, means + reach, jumps, odd
+        )
 
     def joint_draws(self, contexts: Floats, count: int) -> Floats:
         return self.posterior.joint_draws(contexts, count)
@@ -140,7 +142,7 @@ class LevelledLog(FittedLog):
     def row_parameters(self, log: Log) -> Floats:
         return self._plain_posterior.values[self.layout.positions(log.settings)]
 
-    def first_rounds(self, count: int) -> "LevelledLog":
+    def first_rounds(self, count: int, near: bool = False) -> "LevelledLog":
         earlier = self.log.take(self.log.rounds < count)
         return LevelledLog(self.spec, earlier, self.errors != "plain", trust_model=True)
 
@@ -259,7 +261,10 @@ class LevelledLog(FittedLog):
                 estimates[name] = Estimate(*rows[position])
         return estimates
 
-    def _now(self, names: dict[str, int | None]) -> dict[str, Now]:
+    def _now(self) -> dict[str, Now] | None:
+        if self.trust_model or self.log.times is None:
+            return None
+        names = self.layout.names()
         layout, parameters = self.layout, self.spec.parameters
         means, variances = self.posterior.marginals()
         ends = (means + np.array([[0], [-Z_95], [Z_95]]) * np.sqrt(variances)).clip(

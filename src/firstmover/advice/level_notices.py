@@ -10,6 +10,7 @@ from firstmover.advice.values import listed
 from firstmover.game import Spec
 from firstmover.game.dates import date_part
 from firstmover.game.labels import nearly_alike
+from firstmover.game.spec import Factor
 from firstmover.game.values import Codebook
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.level_estimation import LevelEstimate
@@ -59,44 +60,41 @@ def new_levels(
     """For each context that has a level which the log lacks, the warning that says so."""
     found: dict[int, tuple[Notice, ...]] = {}
     first, answered = len(spec.actions.names), log.counts.any(axis=0)
-    factors = {part.factor for part in spec.by_level if part.factor.rows}
-    sources = {(row, factor.part): factor.name for factor in factors for row in factor.rows}
-    plain = [row for row, kind in enumerate(spec.kinds) if kind == "category" and row >= first]
-    plain = [row for row in plain if spec.uses[row] and (row, None) not in sources]
-    for row, part in [*sources, *((row, None) for row in plain)] if answered.any() else []:
-        variable = spec.variable_of(row)
-        rows = [index for index in range(len(spec.kinds)) if spec.variable_of(index) == variable]
-        seen, asked = log.settings[rows][:, answered], contexts[row - first]
-        seen, asked = (date_part(part, x) if part else x for x in (seen, asked))
+    for factor in _factors_of_context(spec) if answered.any() else ():
+        names = [part.name for part in spec.by_level if part.factor == factor]
+        rows = np.array(factor.rows)
+        seen, asked = log.settings[rows][:, answered], contexts[rows - first]
+        if factor.part:
+            seen, asked = date_part(factor.part, seen), date_part(factor.part, asked)
         seen = np.unique(seen[np.isfinite(seen)])
-        if row in plain:
-            seen = np.append(seen, np.arange(len(spec.labels[variable])))
-        labels = [] if part else [book[variable].labels[int(code)] for code in seen]
-        for rank, index in enumerate(np.flatnonzero(~np.isin(asked, seen)).tolist()):
-            label = str(int(asked[index])) if part else book[variable].labels[int(asked[index])]
-            alike = nearly_alike(label, labels) if rank < _SPELT else None
-            owners = tuple(
-                f"{by.name}[{label}]"
-                for by in spec.by_level
-                if by.factor.name == sources.get((row, part))
-            )
-            effect = (
-                "It gets what is typical of the others, with a wide doubt."
-                if owners
-                else "It is treated like any label that the game does not name."
-            )
-            slip = f" Did you mean '{alike}'? Then correct the spelling." if alike else ""
-            name = sources.get((row, part), variable)
-            message = f"{log.source} has no {name} '{label}'. {effect}{slip}"
-            found[index] = (
-                *found.get(index, ()),
-                Notice(
-                    "new_level",
-                    message[0].upper() + message[1:] if log.source == "the log" else message,
-                    owners,
-                ),
-            )
+        if not names:
+            seen = np.append(seen, np.arange(len(spec.labels[factor.variable])))
+        known = [] if factor.part else [book[factor.variable].labels[int(code)] for code in seen]
+        for rank, (row, index) in enumerate(np.argwhere(~np.isin(asked, seen)).tolist()):
+            code = int(asked[row, index])
+            label = str(code) if factor.part else book[factor.variable].labels[code]
+            alike = nearly_alike(label, known) if rank < _SPELT else None
+            found[index] = (*found.get(index, ()), _new_level(factor, label, names, alike))
     return found
+
+
+def _factors_of_context(spec: Spec) -> list[Factor]:
+    """Those that parameters go by, and every other category that a formula reads."""
+    factors = [part.factor for part in spec.by_level if part.factor.rows]
+    for name in spec.context.codes:
+        rows = tuple(row for row in range(len(spec.uses)) if spec.variable_of(row) == name)
+        if spec.uses[list(rows)].any():
+            factors.append(Factor(name, name, None, rows))
+    return list(dict.fromkeys(factors))
+
+
+def _new_level(factor: Factor, label: str, names: list[str], alike: str | None) -> Notice:
+    effect = "It is treated like any label that the game does not name."
+    if names:
+        effect = "It gets what is typical of the others, with a wide doubt."
+    slip = f" Did you mean '{alike}'? Then correct the spelling." if alike else ""
+    message = f"The log has no {factor.name} '{label}'. {effect}{slip}"
+    return Notice("new_level", message, tuple(f"{name}[{label}]" for name in names))
 
 
 def _explanation(log: Log, found: LevelEstimate, loose: tuple[str, ...]) -> str:
@@ -125,29 +123,29 @@ def _explanation(log: Log, found: LevelEstimate, loose: tuple[str, ...]) -> str:
             f"The log cannot measure {loose[0]}. Vary what it multiplies within a level, or fix it "
             "by giving it the same 'min' and 'max'."
         )
+    others = " from the others" * (len(loose) == 1)
     return (
-        f"The log cannot tell {listed(loose)} apart{' from the others' * (len(loose) == 1)}: one can "
-        "rise at every level while another falls. If they are added up, give one with 'by' a "
-        "'reference' level that the log has. Otherwise vary the actions and the context within "
-        "each level."
+        f"The log cannot tell {listed(loose)} apart{others}: one can rise at every level while "
+        "another falls. If they are added up, give one with 'by' a 'reference' level that the log "
+        "has. Otherwise vary the actions and the context within each level."
     )
 
 
 def _thin_levels(log: Log, table: Table, thin: Mask, names: dict[int, str]) -> Iterator[Notice]:
     levels, positions = table.levels, table.positions[:-1]
-    rows, weak = levels.rows[:-1], thin[positions].any(axis=1)
+    rows, weak = levels.rows[:-1], np.asarray(thin[positions].any(axis=1))
     slips, slipped = [], []
     suspects = np.flatnonzero((rows > 0) & (weak | (rows <= _RARE * rows.max(initial=0))))
-    for level in (
-        [] if levels.factor.part else suspects[np.argsort(rows[suspects], kind="stable")][:_SPELT]
-    ):
+    rarest = suspects[np.argsort(rows[suspects], kind="stable")][:_SPELT]
+    for level in [] if levels.factor.part else rarest.tolist():
         more = rows > rows[level] if weak[level] else _RARE * rows >= rows[level]
         rivals = (levels.labels[other] for other in np.flatnonzero(more))
         if alike := nearly_alike(levels.labels[level], rivals):
+            place = counted(int(rows[level]), "row") + _first_seen(log, table, level)
             slipped.append(level)
             slips.append(
-                f" '{levels.labels[level]}' ({counted(int(rows[level]), 'row')}{_first_seen(log, table, level)}) "
-                f"is spelt nearly like '{alike}': if they are one, correct it in {log.source}."
+                f" '{levels.labels[level]}' ({place}) is spelt nearly like '{alike}': if they are "
+                f"one, correct it in {log.source}."
             )
     message = ""
     if weak.any():
@@ -157,9 +155,9 @@ def _thin_levels(log: Log, table: Table, thin: Mask, names: dict[int, str]) -> I
         ]
         message = (
             f"The log does not pin down {listed(parts)} for {len(labels):,} of the "
-            f"{counted(len(rows), 'level')} of {levels.factor.name}: {listed(labels)}. There are too "
-            "few rows there, or too little change in them. Those values, and the advice, borrow "
-            "from the other levels."
+            f"{counted(len(rows), 'level')} of {levels.factor.name}: {listed(labels)}. There are "
+            "too few rows there, or too little change in them. Those values, and the advice, "
+            "borrow from the other levels."
         )
     if message or slips:
         chosen = [*positions[thin[positions]], *positions[slipped].ravel()]

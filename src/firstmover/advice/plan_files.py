@@ -44,7 +44,7 @@ def plan_columns(spec: Spec, advice: Advice) -> Columns:
 
 
 def plan_path(out: Any, *inputs: Any) -> Path:
-    """Check where a plan is to go, before the work of making it. It must replace none of `inputs`."""
+    """Check where a plan is to go, before making it. It must replace none of `inputs`."""
     if not isinstance(out, str | os.PathLike):
         raise ArgumentError(f"--out takes the path of a file, not a {type(out).__name__}.")
     path = Path(out)

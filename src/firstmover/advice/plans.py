@@ -1,6 +1,6 @@
 """A plan: one round's advice for many contexts at once."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -170,15 +170,13 @@ class Planner:
 
     def _summaries(self, plan: tuple[PlanRow, ...]) -> Iterator[Notice]:
         """One warning of each kind, however many rows have it."""
-        names = row_names(self.spec.context.codes, [row.context for row in plan])
+        names = _row_names(self.spec.context.codes, plan)
         if stuck := [name for name, row in zip(names, plan, strict=True) if row.action is None]:
-            rule = " Their last action may be too far outside the bounds." * bool(
-                self.spec.remembered
-            )
+            cause = "their last action and context" if self.spec.remembered else "their context"
             yield Notice(
                 "infeasible",
-                f"No action is allowed, or none has a finite cost, in {counted(len(stuck), 'row')} of "
-                f"the plan: {listed(stuck)}.{rule} Check their context against the bounds and the "
+                f"No action is allowed, or none has a finite cost, in {counted(len(stuck), 'row')} "
+                f"of the plan: {listed(stuck)}. Check {cause} against the bounds and the "
                 "constraints. The other rows stand.",
             )
         new = list(dict.fromkeys(notice for own in self._new.values() for notice in own))
@@ -200,9 +198,9 @@ class Planner:
             )
             yield Notice(
                 "extrapolation",
-                f"In {counted(len(beyond), 'row')} of the plan, {listed(elements, 'or')} goes beyond "
-                f"all that the log has seen: {listed(list(beyond))}. There the forecast rests on the "
-                "form of the game alone. Try it on a small scale first.",
+                f"In {counted(len(beyond), 'row')} of the plan, {listed(elements, 'or')} goes "
+                f"beyond all that the log has seen: {listed(list(beyond))}. There the forecast "
+                "rests on the form of the game alone. Try it on a small scale first.",
                 elements,
             )
 
@@ -218,9 +216,10 @@ def row_seeds(choice: Choice, seed: int, rows: Indices) -> Indices:
     return seed ^ (rows * (choice.name in ("thompson", "uniform")) << 32)
 
 
-def row_names(categories: dict | object, contexts: list[Named]) -> list[str]:
+def _row_names(categories: Container[str], plan: Sequence[PlanRow]) -> list[str]:
     """What tells each row from the others: its labels, or else its number."""
-    keys = [name for name in contexts[0] if name in categories]  # type: ignore[operator]
+    contexts = [row.context for row in plan]
+    keys = [name for name in contexts[0] if name in categories]
     names = [assignments({key: context.get(key, "") for key in keys}) for context in contexts]
     if keys and len(set(names)) == len(names):
         return names

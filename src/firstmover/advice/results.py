@@ -1,20 +1,23 @@
 """What `fit`, `solve`, `inspect` and `advise` return, and how each reads."""
 
 import math
-import re
-import statistics
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from firstmover.advice.level_text import (
+    LEVELS_SHOWN,
+    levels_table,
+    many_levels,
+    plan_table,
+    plan_totals,
+)
 from firstmover.game import Spec
-from firstmover.results import Notice, Result, assignments, counted, exactly, money, number, table
+from firstmover.results import Notice, Result, assignments, counted, money, number, table
 
 #: An action with more elements than this reads better in a table than in a sentence.
 IN_A_SENTENCE = 4
-#: A parameter with more levels than this is summed up, and a longer plan is cut, in text.
-_LEVELS_SHOWN, _ROWS_SHOWN = 12, 20
 _STATUS = {
     "too_few": "Too few answers for an estimate",
     "unidentified": "The log cannot tell some parameters apart",
@@ -277,7 +280,8 @@ class Advice(Result):
 
     def __str__(self) -> str:
         if self.plan is not None:
-            return paragraphs([*_plan(self, self.plan), summary(self.fit)], self.warnings)
+            parts = plan_table(self.plan, self._wording), _filled(plan_totals(self), "  ")
+            return paragraphs([*parts, summary(self.fit)], self.warnings)
         many = len(self.actions) > 1
         lines = ["Play next, in any order:"] * many
         lines += [_wrapped("  " if many else "Play next: ", action) for action in self.actions]
@@ -299,85 +303,23 @@ def summary(fit: Fit) -> str:
             f"{_STATUS[fit.status]} ({answers}).\n"
             "These values blend the log with your first guesses (the posterior mode):"
         )
-    groups: dict[str, dict[str, Estimate]] = {}
-    for name, found in fit.parameters.items():
-        stem, label = re.findall(r"(?s)^([^\[]*)\[?(.*?)\]?$", name)[0]
-        groups.setdefault(stem, {})[label] = found
-    many = {stem: levels for stem, levels in groups.items() if len(levels) > _LEVELS_SHOWN}
+    many = many_levels(fit.parameters)
     rows = [
         (name, number(found.estimate), number(found.se), found.interval)
         for name, found in fit.parameters.items()
         if name.partition("[")[0] not in many
     ]
-    tables = [table(("parameter", "estimate", "std. error", "95% interval"), rows)] * bool(
-        rows or not many
-    )
-    if many:
-        header = ("by level", "levels", "median", "lowest", "highest", "typical error")
-        tables.append(table(header, [_levels_row(*item) for item in many.items()]))
+    header = ("parameter", "estimate", "std. error", "95% interval")
+    tables = [table(header, rows)] if rows or not many else []
+    tables += [levels_table(many)] if many else []
     if changed := [name for x in fit.warnings if x.code == "changed" for name in x.parameters]:
         now = {name: found for name, found in (fit.now or {}).items() if name in changed}
-        shown = list(now.items())[:_LEVELS_SHOWN]
+        shown = list(now.items())[:LEVELS_SHOWN]
         lines = [
             (name, number(x.estimate), f"{number(x.low)} to {number(x.high)}") for name, x in shown
         ]
         tables += [table(("changed", "now", "95% interval"), lines)] * bool(lines)
     return "\n".join([title, "\n\n".join(tables)])
-
-
-def _levels_row(name: str, levels: Mapping[str, Estimate]) -> tuple[str, ...]:
-    pinned = {label: found for label, found in levels.items() if found.se is not None}
-    values = sorted((found.estimate, label) for label, found in (pinned or levels).items())
-    ends = (
-        f"{number(value)} ({textwrap.shorten(label, 20, placeholder='…')})"
-        for value, label in (values[0], values[-1])
-    )
-    error = statistics.median(found.se or 0 for found in pinned.values()) if pinned else None
-    middle = statistics.median(value for value, _ in values)
-    return name, f"{len(levels):,}", number(middle), *ends, number(error, 2)
-
-
-def _plan(advice: Advice, plan: tuple[PlanRow, ...]) -> list[str]:
-    wording, played = advice._wording, [row for row in plan if row.action]
-    first = dict(plan[0].context)
-    varying = [name for name in first if any(row.context.get(name) != first[name] for row in plan)]
-    keys = sorted(varying or first, key=lambda name: not isinstance(first[name], str))[:2]
-    names = list(played[0].action or ())[:IN_A_SENTENCE]
-    compared = any(row.gain for row in plan) and len(names) == 1
-    header = [*keys, *["last"] * compared, *names, "kind", *["best"] * (len(names) == 1), "gain"]
-
-    def line(row: PlanRow) -> list[str]:
-        cells = [exactly(row.context.get(name, "-")) for name in keys]
-        cells += [exactly(row.gain.last[names[0]]) if row.gain else "-"] * compared
-        cells += [exactly(row.action[name]) if row.action else "-" for name in names]
-        cells += [row.kind or "none allowed"]
-        cells += [exactly(row.best.action[names[0]]) if row.best else "-"] * (len(names) == 1)
-        return [*cells, wording.money(row.gain.estimate, 3) if row.gain else "-"]
-
-    shown = plan if len(plan) <= _ROWS_SHOWN else plan[: _ROWS_SHOWN - 5]
-    lines = [f"Play next, in one {wording.round}:", table(header, [line(row) for row in shown])]
-    if len(shown) < len(plan):
-        lines.append(
-            f"  and {len(plan) - len(shown):,} more rows. The plan's file, and the JSON, have all."
-        )
-    told = []
-    if gain := advice.gain:
-        rival = "baseline" if gain._is_baseline else "last actions played"
-        told.append(
-            f"Against the {rival}, the best actions should {'gain' if gain.estimate >= 0 else 'lose'} "
-            f"{wording.money(abs(gain.estimate), 3)} in all, with one {wording.follower} in each row. "
-            f"With 95% probability the gain lies between {wording.money(gain.low, 3)} and "
-            f"{wording.money(gain.high, 3)}."
-        )
-    trying = [row for row in played if row.kind == "experiment"]
-    told.append(f"Experiments: {len(trying):,} of {counted(len(plan), 'row')}.")
-    if priced := [row.experiment for row in trying if row.experiment]:
-        cost, saving = sum(x.cost for x in priced), sum(x.saving for x in priced)
-        told.append(
-            f"They should cost about {wording.money(cost, 2)} now, and save about "
-            f"{wording.money(saving, 2)} in later {wording.round}s."
-        )
-    return ["\n".join(lines), _filled(" ".join(told), "  ")]
 
 
 def paragraphs(parts: Iterable[str], warnings: Iterable[Notice]) -> str:
@@ -424,7 +366,8 @@ def _stakes(solution: Solution) -> str:
             "earn" if wording.profit else "save",
         )
         lines.append(
-            f"  Knowing the parameters exactly would {verb} about {regret} more per {wording.follower}."
+            f"  Knowing the parameters exactly would {verb} about {regret} more per "
+            f"{wording.follower}."
         )
     if solution.gain is not None:
         lines.append(_filled(str(solution.gain), "  "))

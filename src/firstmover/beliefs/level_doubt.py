@@ -16,8 +16,9 @@ from firstmover.inference.borrowing import Borrowed, borrow, hierarchy
 from firstmover.inference.courses import Evidence, stretches
 from firstmover.inference.prior import Prior
 from firstmover.logs import Log
-from firstmover.models.levelled import Levelled, counted
+from firstmover.models.levelled import Levelled
 from firstmover.models.levels import Layout
+from firstmover.numerics.arrow import Arrow
 from firstmover.numerics.linear import diagonals
 from firstmover.numerics.points import Floats, Indices, Mask
 
@@ -75,11 +76,8 @@ def doubt(model: Levelled, log: Log, prior: Prior, plain: Borrowed) -> Doubts:
         change = (moved * doubts.residuals.felt(moved)).sum(axis=0) * doubts.weights
         settled = change.mean() < _SETTLED and np.quantile(change, 0.9999) < 2
         settled &= abs(np.log(doubts.weights.sum() / before[1].sum())) < 0.05
-        if (
-            not doubts.any
-            or (settled and number >= 1 + fitting.jumps_wait)
-            or number == _PASSES - 1
-        ):
+        settled &= number >= 1 + fitting.jumps_wait
+        if settled or not doubts.any or number == _PASSES - 1:
             break
         fitting.refit()
     return fitting.doubts
@@ -91,7 +89,7 @@ class _Fitting:
         spec, zeros = layout.spec, np.zeros(model.positions.shape)
         #: For each row: what it shares with all levels, and its level's own jumps and drift.
         self.together, self.jumped, self.drifted = zeros, zeros, zeros
-        self.in_blocks = np.flatnonzero(model.positions[:, 0] < layout.inner)
+        in_blocks = np.flatnonzero(model.positions[:, 0] < layout.inner)
         families = {distribution.name for distribution in spec.distributions}
         self.discrete = bool(spec.options) or (bool(families) and families <= _COUNTS)
         moments, times = _moments(log)
@@ -101,9 +99,18 @@ class _Fitting:
         residuals = Residuals(model, plain.values)
         slots, ones = residuals.may_move(), np.ones(cells.max() + 1)
         self.doubts = Doubts(
-            model, plain, cells, moments, np.ones(log.rows), times, Noise(0.0, ones, 0 * ones), residuals,
-            np.zeros(len(times), bool), slots, np.intersect1d(slots, self.in_blocks),
-        )  # fmt: skip
+            model=model,
+            borrowed=plain,
+            cells=cells,
+            moments=moments,
+            weights=np.ones(log.rows),
+            times=times,
+            noise=Noise(0.0, ones, 0 * ones),
+            residuals=residuals,
+            odd=np.zeros(len(times), bool),
+            slots=slots,
+            own_slots=np.intersect1d(slots, in_blocks),
+        )
 
     @property
     def offsets(self) -> Floats:
@@ -128,14 +135,10 @@ class _Fitting:
             return
         penalty = hierarchy(self.model.layout, self.prior, doubts.borrowed.spreads)
         pull = -(penalty.precision @ (doubts.borrowed.values - penalty.mean))
-        scores = self._look_together(pull)
+        scores = self._look_together(penalty.precision, pull)
         table = self.model.layout.blocks
-        if (
-            table
-            and not table.levels.factor.part
-            and len(doubts.own_slots)
-            and len(table.positions) > 2
-        ):
+        has_members = table and not table.levels.factor.part and len(table.levels.labels) > 1
+        if has_members and len(doubts.own_slots):
             self._look_alone(scores, penalty.precision.blocks, pull, share)
 
     def refit(self) -> None:
@@ -147,15 +150,11 @@ class _Fitting:
         doubts.borrowed = borrow(doubts.model, self.prior, values, spreads, self._jitter(), passes)
         doubts.residuals = Residuals(shifted, doubts.borrowed.values)
 
-    def _look_together(self, pull: Floats) -> Floats:
+    def _look_together(self, precision: Arrow, pull: Floats) -> Floats:
         """Returns the rows' scores with the new course in place."""
         doubts, layout = self.doubts, self.model.layout
-        residuals, slots, moments, count = (
-            doubts.residuals,
-            doubts.slots,
-            doubts.moments,
-            len(doubts.times),
-        )
+        residuals, slots = doubts.residuals, doubts.slots
+        moments, count = doubts.moments, len(doubts.times)
         directions, tilts = residuals.like_tilts(slots, doubts.weights / count)
         if not len(directions):
             return residuals.scores
@@ -169,8 +168,8 @@ class _Fitting:
         doubts.odd = odd_rounds(information, totals, directions, self.discrete)
         information[doubts.odd], totals[doubts.odd] = 0.0, 0.0
         doubts.weights = doubts.weights * ~doubts.odd[moments]
-        pulls = [pull[_positions_of(layout, slot)].sum() for slot in slots]
-        prior = np.diag(self.prior.sd[slots] ** -2.0), np.array(pulls)
+        shifts = np.array([_shift_of(layout, slot) for slot in slots])
+        prior = np.diag([shift @ (precision @ shift) for shift in shifts]), shifts @ pull
         doubts.shared = shared = shared_course(information, totals, prior, doubts.times, directions)
         doubts.shock = shared.shock * tilts.T @ tilts
 
@@ -190,10 +189,8 @@ class _Fitting:
         most = int(np.clip(4e6 / (count * len(slots) ** 2), 12, 64))
         starts = stretches(len(doubts.times), most)
         times = np.add.reduceat(doubts.times, starts) / np.diff(starts, append=len(doubts.times))
-        level, columns = (
-            self.model.positions[slots[0]] // size,
-            self.model.positions[slots, 0] % size,
-        )
+        level = self.model.positions[slots[0]] // size
+        columns = self.model.positions[slots, 0] % size
         stretch = np.searchsorted(starts, np.arange(len(doubts.times)), "right")[doubts.moments] - 1
         scores = scores + residuals.felt(self.jumped + self.drifted)
         sums = residuals.sums(
@@ -227,21 +224,11 @@ class _Fitting:
         residuals, weights = doubts.residuals, doubts.weights
         slope = np.bincount(groups, weights * (residuals.scores * step).sum(axis=0))
         bend = np.bincount(groups, weights * (residuals.felt(step) * step).sum(axis=0))
-        share, counts = np.ones(len(slope)), model.counts * model.weights
+        share = np.ones(len(slope))
         for _ in range(6):
             moved = replace(model, offsets=self._looked_at + share[groups] * step)
-            logs = [
-                counted(
-                    model.follower.log_density(
-                        model.settings[:, rows],
-                        moved.theta(doubts.borrowed.values, rows),
-                        model.responses[..., rows],
-                    ),
-                    counts[:, rows],
-                )
-                for rows in model.stretches()
-            ]
-            gains = np.where(weights > 0, np.concatenate(logs) - residuals.log_densities, 0.0)
+            logs = moved.log_densities(doubts.borrowed.values)
+            gains = np.where(weights > 0, logs - residuals.log_densities, 0.0)
             short = ~(np.bincount(groups, weights * gains) > share * slope - share**2 * bend - 1)
             if not short.any():
                 break
@@ -252,7 +239,7 @@ class _Fitting:
         return sum(course.freedom for course in (self.doubts.shared, self.doubts.own) if course)
 
     def _jitter(self) -> Floats | float:
-        """Fitted courses use up some of the noise. This puts it back, for the noise's own estimate."""
+        """Fitted courses use up some of the noise. This puts it back, for its own estimate."""
         doubts, freedom = self.doubts, self._freedom()
         if not freedom or len(doubts.slots) == len(self.together):
             return 0.0
@@ -264,11 +251,15 @@ class _Fitting:
         return jitter
 
 
-def _positions_of(layout: Layout, slot: int) -> Indices:
-    if slot not in layout.varying:
-        return layout.constant[[slot]]
-    table, column, _ = layout.varying[slot]
-    return table.positions[~layout.references[table.positions[:, column]], column]
+def _shift_of(layout: Layout, slot: int) -> Floats:
+    """The move in the long vector that raises a slot by 1 in every row."""
+    shift = np.zeros(layout.size)
+    if slot in layout.varying:
+        table, column, _ = layout.varying[slot]
+        shift[table.positions[:, column]] = shift[table.means[column]] = 1
+    else:
+        shift[layout.constant[slot]] = 1
+    return shift * ~layout.references
 
 
 def _moments(log: Log) -> tuple[Indices, Floats]:

@@ -40,8 +40,8 @@ def own_courses(
 ) -> OwnCourses:
     """Jumps are sought at the `pace` of drift so far found, which is then found again.
 
-    `unit` (levels, r) is what one stretch says of each parameter. A jump counts only if its evidence
-    is `share` of the strongest: until a large one is fitted, all other levels seem to move too.
+    `unit` (levels, r) is what one stretch says of each parameter. A jump counts only if its
+    evidence is `share` of the strongest: until a large one is fitted, other levels seem to move.
     """
     count, _, size = evidence.scores.shape
     walk = drift_steps(times, directions, max(_DRIFT_STEPS // len(directions), 4))

@@ -113,7 +113,7 @@ def noise_of(
 def _extra_variance(squares: Floats, information: Floats, freedom: float) -> float:
     """The variance that brings Pearson's statistic down to its degrees of freedom."""
     count = len(squares) - freedom
-    if count < 5:
+    if min(count, len(squares)) < 5:
         return 0.0
     capped = np.minimum(squares, _CAP)
     margin = 3.5 * np.sqrt(len(capped) * max(capped.var(), 2.0))

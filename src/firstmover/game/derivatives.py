@@ -56,7 +56,7 @@ class Formula:
     def pairs(self, vector: str, size: int | None = None) -> Indices:
         """(2, count): the pairs i ≤ j of the elements whose second derivative may not be 0."""
         inputs = [read for read in self.graph.inputs([self.node]) if read.vector == vector]
-        listed = [] if self.elements is None else self.elements + 1
+        listed = [] if self.elements is None else (self.elements + 1).tolist()
         size = max([size or 0, *(read.stop for read in inputs), *listed])
         reads: dict[int, np.ndarray] = {}
         bent = np.zeros((size, size), bool)
@@ -124,7 +124,7 @@ class _Rules:
         return self._or_zero(changes[root], self.graph[root].shape)
 
     def gradient(self, root: int, vector: str, size: int) -> int:
-        needed, moving = self.graph.needed([root]), set()
+        needed, moving = self.graph.needed([root]), set[int]()
         for position in needed:
             op, args, _, detail = self.graph[position]
             if moving.intersection(args) or (op == "input" and detail.vector == vector):
@@ -181,7 +181,7 @@ class _Rules:
                 adjoint = detail.adjoint(index, shape)
                 return self.graph.append(Node(op, (*args, weight), wanted, adjoint))
             case "@":
-                return self._through_product(*args, index, weight)
+                return self._through_product(args[0], args[1], index, weight)
         back = weight if op == "spread" else self._scaled(position, index, weight)
         if back is None or self.graph[back].shape == wanted:
             return back

@@ -116,6 +116,8 @@ def _reference(scope: Scope, factor: Factor, entry: Mapping[str, Any], place: Pl
         return None
     at = place / "reference"
     label = label_of(entry["reference"], at)
+    if "min" in entry and entry["min"] == entry.get("max"):
+        raise at.error("a fixed parameter is the same at every level. Remove 'by', or its bounds.")
     if not factor.part:
         return scope.codes[factor.variable].labels[scope.code(factor.variable, label, at)]
     if not label.isdecimal() or not 1 <= int(label) <= _LAST_LEVEL[factor.part]:

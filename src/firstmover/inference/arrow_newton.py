@@ -66,7 +66,7 @@ def maximise(
 def observed(expected: Arrow, curvature: Arrow, kept: Mask) -> Arrow:
     """The observed information, but the expected wherever that is not positive definite."""
     whole = expected + curvature
-    definite = np.isfinite(whitened(whole.masked(kept).blocks)).all(axis=(1, 2))[:, None, None]
+    definite = np.isfinite(whitened(whole.masked(kept).blocks).sum(axis=(1, 2), keepdims=True))
     blocks = np.where(definite, whole.blocks, expected.blocks)
     mixed = Arrow(blocks, np.where(definite, whole.coupling, expected.coupling), whole.corner)
     return mixed if mixed.inverse(kept).is_finite() else expected

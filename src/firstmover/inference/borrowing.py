@@ -112,7 +112,7 @@ def _best_spreads(
         covariance = metric.raised(RIDGE * metric.diagonal()).inverse(~layout.references)
         gradient = point.gradient - penalty.precision @ (point.values - penalty.mean)
         values = (point.values + covariance @ gradient).clip(layout.low, layout.high)
-        roots = [np.linalg.cholesky(spread) for spread in spreads]
+        roots: list[Floats] = [np.linalg.cholesky(spread).astype(float) for spread in spreads]
         changes = [
             _change(layout, prior, table, root, values, covariance)
             for table, root in zip(layout.tables, roots, strict=True)

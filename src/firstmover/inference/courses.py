@@ -30,10 +30,10 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, information: Floats, scores: Floats, precision: Floats, pull: Floats) -> "Evidence":
         """From what each round says alone."""
-        later = (np.cumsum(part[:, ::-1], axis=1)[:, ::-1] for part in (information, scores))
-        return cls(*later, precision, pull)
+        information, scores = (x[:, ::-1].cumsum(axis=1)[:, ::-1] for x in (information, scores))
+        return cls(information, scores, precision, pull)
 
-    def take(self, paths: Indices | slice) -> "Evidence":
+    def take(self, paths: Indices | slice | list[int]) -> "Evidence":
         return Evidence(*(part[paths] for part in self))
 
 
@@ -46,14 +46,16 @@ class Steps(NamedTuple):
 
     def __or__(self, other: "Steps") -> "Steps":
         paths = max(len(self.rounds), len(other.rounds))
-        pairs = zip(self.spread(paths), other.spread(paths), strict=True)
-        return Steps(*(np.concatenate(pair, axis=1) for pair in pairs))
+        one, other = self.spread(paths), other.spread(paths)
+        rounds = np.hstack([one.rounds, other.rounds])
+        return Steps(rounds, np.hstack([one.directions, other.directions]))
 
     def spread(self, paths: int) -> "Steps":
-        return Steps(*(np.broadcast_to(part, (paths, *part.shape[1:])) for part in self))
+        rounds = np.broadcast_to(self.rounds, (paths, self.rounds.shape[1]))
+        return Steps(rounds, np.broadcast_to(self.directions, (paths, *self.directions.shape[1:])))
 
     def take(self, paths: Indices | slice) -> "Steps":
-        return self if len(self.rounds) == 1 else Steps(*(part[paths] for part in self))
+        return self if len(self.rounds) == 1 else Steps(self.rounds[paths], self.directions[paths])
 
     def scaled(self, variance: float) -> "Steps":
         if not variance:
@@ -138,9 +140,10 @@ class Course:
         return self.amounts[:, : self.size]
 
     def moves(self, chosen: slice | None = None) -> Floats:
-        """(paths, rounds, r): how far the steps `chosen` among those given have come by each round."""
-        rounds, ways = (part[:, self.size :][:, chosen or slice(None)] for part in self.steps)
-        amounts = self.amounts[:, self.size :][:, chosen or slice(None)]
+        """(paths, rounds, r): how far the steps, or those `chosen`, have come by each round."""
+        taken = np.arange(self.size, self.amounts.shape[1])[chosen or slice(None)]
+        rounds, ways = self.steps.rounds[:, taken], self.steps.directions[:, taken]
+        amounts = self.amounts[:, taken]
         moves = np.zeros(self.evidence.scores.shape)
         np.add.at(moves, (np.arange(len(moves))[:, None], rounds), amounts[..., None] * ways)
         return moves.cumsum(axis=1)
@@ -153,7 +156,9 @@ class Course:
     def variances(self, rounds: Indices) -> Floats:
         """(paths, rounds, r): of where the parameters stood in each of `rounds`."""
         begun = self.steps.rounds[:, None] <= rounds[:, None]
-        return ((self.white[:, None] @ (begun[..., None] * self.steps.directions[:, None])) ** 2).sum(axis=2)
+        return (
+            (self.white[:, None] @ (begun[..., None] * self.steps.directions[:, None])) ** 2
+        ).sum(axis=2)
 
     def freedom(self) -> float:
         """How many parameters the steps are worth, over all paths."""

@@ -52,8 +52,9 @@ def pooled_start(model: Levelled, prior: Prior) -> Floats:
     layout, count = model.layout, len(model.weights)
     rows = np.unique(np.linspace(0, count - 1, _POOLED_ROWS).astype(int))
     positions = layout.positions(np.full((len(model.settings), len(rows)), np.nan))
-    parts = (x[..., rows] for x in (model.settings, model.responses, model.counts))
-    pooled = Levelled(layout, model.follower, *parts, positions, model.weights[rows])  # type: ignore[call-arg]
+    settings, responses = model.settings[:, rows], model.responses[..., rows]
+    counts, weights = model.counts[:, rows], model.weights[rows]
+    pooled = Levelled(layout, model.follower, settings, responses, counts, positions, weights)
     found = maximise(pooled, _first_guess(layout, prior), pooled.at(layout.start), 1.0, 25)
     return np.where(layout.references, 0.0, found.point.values[positions[:, 0]][layout.slots])
 
@@ -100,7 +101,7 @@ def sandwich_variances(found: LevelEstimate, clusters: Indices | None) -> Floats
 def reduced_products(
     model: Levelled, values: Floats, inverse: Inverse, clusters: Indices | None
 ) -> tuple[Floats, Floats, Floats]:
-    """Σ s s', Σ s r' and Σ r r', for a block's score s and the border's once blocks are eliminated."""
+    """Σ s s', Σ s r' and Σ r r', for a block's score s, and the border's r less the blocks'."""
     layout, slopes = model.layout, inverse.slopes
     (count, size), width = layout.shape, layout.size - layout.inner
     if clusters is None:
@@ -193,7 +194,7 @@ def _loose_alone(layout: Layout, information: Arrow, unit: Floats) -> Mask:
 
 
 def _status(model: Levelled, top: Maximum, loose: Mask, tied: bool, unbounded: Mask) -> Status:
-    """Thin levels spoil no status. A loose shared parameter does, and so do two factors that tie."""
+    """Thin levels spoil no status. A loose shared parameter does, as do two tied factors."""
     layout = model.layout
     if not (model.counts * model.weights).any():
         return Status.TOO_FEW

@@ -67,11 +67,15 @@ class Levelled:
         width = (self.follower.footprint + len(self.counts)) * len(self.positions) // 4
         return blocks(len(self.weights), width) if len(self.weights) else []
 
+    def log_densities(self, values: Floats) -> Floats:
+        """Each row's part of the log-likelihood."""
+        found = np.zeros(len(self.weights))
+        for rows, settings, theta, responses, counts in self._pieces(values):
+            found[rows] += counted(self.follower.log_density(settings, theta, responses), counts)
+        return found
+
     def log_likelihood(self, values: Floats) -> float:
-        total = 0.0
-        for _, settings, theta, responses, counts in self._pieces(values):
-            total += counted(self.follower.log_density(settings, theta, responses), counts).sum()
-        return float(total)
+        return float(self.log_densities(values).sum())
 
     def at(self, values: Floats) -> Point:
         total, gradient, information = 0.0, np.zeros(len(values)), self.layout.zeros()
@@ -144,7 +148,7 @@ class Levelled:
         constant = np.flatnonzero(layout.constant >= 0)
         at = layout.constant[constant] - layout.inner
         total.corner[np.ix_(at, at)] += (weighted[:, constant] @ factor[:, constant].mT).sum(axis=0)
-        felt = factor.any(axis=(0, 2))
+        felt = np.asarray(factor.any(axis=(0, 2)))
         others = constant[felt[constant]].tolist()
         for slot in (slot for slot in layout.varying if felt[slot]):
             others.append(slot)
@@ -168,7 +172,7 @@ class Levelled:
 
 
 def counted(values: Floats, counts: Floats) -> Floats:
-    """Each row's total over its answers. What nobody answered may be undefined, and counts for 0."""
+    """Each row's total over its answers. What nobody answered may be undefined, and adds 0."""
     counts = counts[:, None] if values.ndim > counts.ndim else counts
     products = values * counts
     if not counts.all():

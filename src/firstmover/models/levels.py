@@ -31,7 +31,7 @@ class Levels(NamedTuple):
     #: How many rows of the log each level has, the spare one included.
     rows: Indices
 
-    def index(self, values: Floats) -> Indices:
+    def level_of(self, values: Floats) -> Indices:
         """The level of each value of the factor's variable."""
         codes = date_part(self.factor.part, values) if self.factor.part else values
         found = np.searchsorted(self.codes, codes)
@@ -118,12 +118,12 @@ class Layout:
         levels: dict[tuple[Table, int], Indices] = {}
         for slot, (table, column, row) in self.varying.items():
             if (table, row) not in levels:
-                levels[table, row] = table.levels.index(settings[row])
+                levels[table, row] = table.levels.level_of(settings[row])
             positions[slot] = table.positions[levels[table, row], column]
         return positions
 
     def names(self) -> dict[str, int | None]:
-        """Each name that a fit reports, in the game's order, with its position unless it is fixed."""
+        """Each name that a fit reports, in the game's order, with its position if it is free."""
         spec, names = self.spec, {}
         positions = dict(zip(spec.free.tolist(), self.constant.tolist(), strict=True))
         owners = {

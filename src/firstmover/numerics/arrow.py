@@ -58,7 +58,7 @@ class Arrow:
             np.where(inner[:, :, None] & border, self.coupling, 0.0),
             np.where(border[:, None] & border, self.corner, 0.0),
         )
-        return zeroed.raised(~kept * 1.0)
+        return zeroed.raised(np.where(kept, 0.0, 1.0))
 
     def inverse(self, kept: Mask | None = None) -> "Inverse":
         """In the rows and columns kept, and 0 elsewhere. Not finite unless positive definite."""
