@@ -11,7 +11,7 @@ from firstmover.numerics.points import Floats
 from firstmover.numerics.streams import Streams
 from firstmover.policies.scene import Scene
 
-_DRAWS, _FEWEST_DRAWS = 2000, 200
+_DRAWS, _FEWEST_DRAWS = 1000, 200
 #: The mean of more answers than this is taken to be normal, given the state.
 _ONE_BY_ONE = 30
 _ENDS = [0.025, 0.975]

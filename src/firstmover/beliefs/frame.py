@@ -140,7 +140,7 @@ def _first_noise(found: Measurements) -> Floats:
 def _noise_left(found: Measurements, bank: Bank, scales: Scales, exposure: Floats) -> Floats:
     """The plain fit takes drift for noise. Under drift, the noise shows from round to round."""
     misses = np.einsum("pckt,pck->pct", found.shocks, found.rows[..., -1])
-    ratio = (np.diff(misses, axis=1) ** 2).mean(axis=(1, 2)) / (misses**2).mean(axis=(1, 2))
+    ratio = (np.diff(misses, axis=1) ** 2).sum(axis=(1, 2)) / (misses**2).sum(axis=(1, 2))
     drift = bank.drift(scales) * exposure[:, None]
     left = finite_or(ratio[:, None] / (2 + drift), 1.0).clip(1e-3, 1)
     alone = found.freedom.sum(axis=1, keepdims=True) < found.freedom.shape[1]

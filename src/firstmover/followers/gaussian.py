@@ -5,7 +5,8 @@ is by the plane's own length, area or volume.
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.linear import apply, diagonal, gram, product, transpose, whitener
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams
+
+#: The most parameters, over a batch, whose noise is kept for the next call.
+_REMEMBERED = 4096
 
 
 class _Normal(NamedTuple):
@@ -153,8 +157,38 @@ class Gaussian:
     def _leader(self) -> "_Quadratic":
         return _Quadratic(self.costs.leader, self.size)
 
+    @cached_property
+    def _steady(self) -> bool:
+        """Whether the noise, and what it costs the leader, are the same at every setting."""
+        if self.spec.leader_degree > 2 or self.spec.best_response or self._plane is not None:
+            return False
+        return not (self._energy.reads_settings or self._leader.reads_settings)
+
+    @cached_property
+    def _noise(self) -> Callable[[bytes, tuple[int, ...]], tuple[Floats, Floats]]:
+        """Its covariance and that cost, by θ: a search asks about the same θ again and again."""
+
+        @lru_cache(maxsize=4)
+        def noise(values: bytes, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+            theta = np.frombuffer(values).reshape(shape)
+            covariance = gram(whitener(self._energy.hessian(theta[:0], theta)))
+            hessian = self._leader.hessian(theta[:0], theta)
+            return covariance, np.einsum("ij...,ij...->...", hessian, covariance) / 2
+
+        return noise
+
     def _expected_cost(self, settings: Floats, theta: Floats, tilt: Floats | None) -> Floats:
-        (mean, white), whole = self._law(settings, theta, tilt), self.costs.whole(theta)
+        whole = self.costs.whole(theta)
+        if self._steady and whole.size <= _REMEMBERED:
+            covariance, from_noise = self._noise(whole.tobytes(), whole.shape)
+            mean = -apply(covariance, self._energy.linear(settings, whole))
+            mean = mean if tilt is None else mean + tilt
+            return (
+                self.costs.leader.value(setting=settings, theta=whole, response=mean)
+                + from_noise
+                + 0 * mean[0]
+            )
+        mean, white = self._law(settings, theta, tilt)
         if not self.exact_cost:
             given = {"setting": settings[:, None], "theta": whole[:, None]}
             return self.rule.mean(
@@ -212,9 +246,14 @@ class _Quadratic:
     def __init__(self, cost: Formula, size: int) -> None:
         self.size, self.gradient = size, cost.gradient("response", size)
         self._columns = self.gradient.tangent("response", "direction")
+        inputs = self._columns.graph.inputs([self._columns.node])
+        self.reads_settings = any(read.vector == "setting" for read in inputs)
+
+    def linear(self, settings: Floats, theta: Floats) -> Floats:
+        return self.gradient.value(**self._at_0(settings, theta))
 
     def at(self, settings: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        return self.hessian(settings, theta), self.gradient.value(**self._at_0(settings, theta))
+        return self.hessian(settings, theta), self.linear(settings, theta)
 
     def hessian(self, settings: Floats, theta: Floats) -> Floats:
         return self._square(self._columns.value(**self._along_axes(settings, theta)), 1)
