@@ -139,3 +139,13 @@ def test_a_round_of_each_is_the_plan_that_advise_gives():
         assert [row["price"] for row in plan.actions] == list(trace.price[:2])
     elsewhere = fm.simulate(game, policy="greedy", context={"store": "West"}, **run)
     assert list(elsewhere.policies["greedy"].coverage) == ["base", "slope[West]"]
+
+
+def test_a_label_or_date_that_nothing_reads_stays_empty(tmp_path):
+    game = shop(store={"kind": "category"}, day={"kind": "date"})
+
+    def advised(log, context, rounds_left):
+        return fm.advise(game, log, policy="greedy", context=context).actions[0]
+
+    fm.simulate(game, policy=advised, theta=THETA, rounds=2, paths=1, trace=tmp_path / "trace.csv")
+    assert pd.read_csv(tmp_path / "trace.csv")[["store", "day"]].isna().all(axis=None)

@@ -121,6 +121,10 @@ class PathLogs:
         whole = times.astype(int) if not (times % 1).any() else times
         columns: dict[str, Any] = {"round": _dates(times) if self.first.dated else whole}
         columns |= written(spec, log.settings, book)
+        for name, kind, values in zip(spec.setting_names, spec.kinds, log.settings, strict=True):
+            # A reader would take an empty date for a slip, even one that nothing needs.
+            if kind == "date" and np.isnan(values).any():
+                del columns[name]
         if spec.options:
             for index, name in enumerate(spec.options):
                 columns[name] = (

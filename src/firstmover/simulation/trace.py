@@ -127,6 +127,6 @@ def _columns(setup: Setup, policy: str, played: Played) -> list[np.ndarray]:
 
 def _cells(column: np.ndarray) -> list[Any]:
     if column.dtype == object:
-        safe = {text: csv_text(text) for text in set(column)}
+        safe = {text: csv_text(text or "") for text in set(column)}
         return [safe[text] for text in column]
     return np.where(np.isnan(column), None, column.astype(object)).tolist()  # type: ignore[call-overload]
