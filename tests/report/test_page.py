@@ -30,7 +30,7 @@ def test_the_gain_and_its_interval_agree_with_the_exact_posterior(starter, write
     prices = np.repeat([30, 45, 60, 36], 2)
     buy = np.random.default_rng(0).binomial(200, expit(4 - 0.08 * prices))
     log = pd.DataFrame({"price": prices, "buy": buy, "leave": 200 - buy})
-    result, words = write(game, log)
+    result, words = write(game, log, trust_model=True)
     best = result.action["price"]
     assert result.action == fm.solve(game, log).action
     assert words.index(f"play price={best:g}.") < words.index("It should gain") < 200

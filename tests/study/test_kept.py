@@ -58,11 +58,12 @@ def test_logs_keep_their_own_numbers_unless_they_overlap(study, second, times):
 
 def test_dated_logs_share_their_rounds_and_a_log_without_time_gets_none(study):
     study.add([{"price": 30, "choice": "buy"}, {"price": 50, "choice": "leave"}])
-    assert snapshot(study).log.times is None
+    assert snapshot(study).log.times is read_log(study.game.spec, study.export()).times is None
     study.add(rows("2026-01-05", "2026-01-12"))
     study.add(rows("2026-01-12"))
     log = snapshot(study).log
     assert (log.round_count, np.diff(log.times).tolist()) == (4, [0, 7, 7])
+    same_log(read_log(study.game.spec, io.StringIO(str(study.export()))), log)
 
 
 def test_the_flags_for_reading_hold_for_later_tables(path, offer):

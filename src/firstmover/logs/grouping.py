@@ -6,6 +6,7 @@ import numpy as np
 
 from firstmover.logs.cells import Cells
 from firstmover.logs.columns import Codes, Column, Floats, Mask
+from firstmover.logs.exports import without_false_time
 from firstmover.logs.headers import Headers
 from firstmover.logs.log import picked, renumbered, scaled_weights
 from firstmover.logs.reading import Instructions
@@ -52,12 +53,14 @@ class Grouping:
         codes = np.full(len(kept), -1)
         codes[kept] = self._rounds.codes
         self.read["round"] = self._round, codes
+        self._rounds = without_false_time(self._rounds, self.headers, kept)
 
     def fields(self, rows: Any, counts: Floats) -> dict[str, Any]:
         """The fields of a `Log` with these counts, whose rows `rows` picks from the table."""
         fields: dict[str, Any] = {"rounds": np.arange(counts.shape[1])}
-        if self._rounds:
+        if "round" in self.read:
             fields["rounds"], old = renumbered(self.read["round"][1][rows])
+        if self._rounds:
             fields["times"], fields["dated"] = self._rounds.times[old], self._rounds.dated
             fields["round_labels"] = picked(tuple(self._rounds.labels), old)
         for flag, labels in self._labels.items():

@@ -9,6 +9,7 @@ import numpy as np
 from firstmover.game import Spec
 from firstmover.game.written_dates import iso
 from firstmover.logs import Log
+from firstmover.logs.exports import HAS_TIME
 from firstmover.logs.log import scaled_weights
 from firstmover.logs.spelling import fold, label
 from firstmover.logs.wide import offered_header
@@ -44,7 +45,11 @@ def to_log(spec: Spec, entries: Sequence[Entry], settings: Mapping[str, Any], so
     return log
 
 
-def to_columns(spec: Spec, log: Log, settings: Mapping[str, Any]) -> dict[str, list[Any]]:
+def to_columns(
+    spec: Spec, log: Log, entries: Sequence[Entry], settings: Mapping[str, Any]
+) -> dict[str, list[Any]]:
+    """`log` is that of `entries`."""
+    assert log.origins is not None
     columns: dict[str, list[Any]] = {
         "round": np.array(_round_cells(log), dtype=object)[log.rounds].tolist(),
         **named_settings(spec, log),
@@ -62,7 +67,14 @@ def to_columns(spec: Spec, log: Log, settings: Mapping[str, Any]) -> dict[str, l
     for index, offered in enumerate(() if log.available is None else log.available):
         if not offered.all():
             columns[offered_header(spec.options[index])] = offered.astype(int).tolist()
-    return columns
+    had_time = ["time" in entry.answers[0].stored for entry in entries]
+    if any(had_time):
+        flags = [
+            int(had or bool(entry.action)) for had, entry in zip(had_time, entries, strict=True)
+        ]
+        columns.setdefault(HAS_TIME, [flags[at] for at in log.origins.tolist()])
+    ids = [entries[at].id for at in log.origins.tolist()]
+    return columns if "trial" in map(fold, columns) else {"trial": ids} | columns
 
 
 def own_column(spec: Spec, column: str | None) -> str | None:
@@ -98,8 +110,10 @@ def _with_panels(log: Log, labels: list[Any]) -> Log:
 
 
 def _round_cells(log: Log) -> list[Any]:
-    """The time of each round; or only its number, if two rounds have one time."""
-    if log.times is None or not np.diff(log.times).all():
+    """The time of each round. Rounds that have one time are moved a step apart."""
+    if log.times is None:
         return list(range(1, log.round_count + 1))
-    times = log.times.tolist()
-    return list(map(iso, times)) if log.dated else [int(x) if x.is_integer() else x for x in times]
+    shared = np.diff(log.times, prepend=-np.inf) == 0
+    if log.dated and not shared.any():
+        return list(map(iso, log.times.tolist()))
+    return [int(x) if x.is_integer() else x for x in (log.times + np.cumsum(shared)).tolist()]

@@ -11,7 +11,7 @@ from firstmover.game import Game
 from firstmover.game.values import Values, seed_of, whole_number
 from firstmover.logs import Log, Reading, read_log
 from firstmover.logs.reading import instructions
-from firstmover.logs.spelling import fold, label
+from firstmover.logs.spelling import label
 from firstmover.results import Notice, assignments
 from firstmover.study import arguments, repeats
 from firstmover.study.answers import KEPT, read_added
@@ -279,11 +279,8 @@ class Study:
         """The answers that stand, as a log."""
         with self._lock:
             self._refresh()
-            log, entries = self._log(), self._ledger.answered
-            columns = to_columns(self._game.spec, log, self._ledger.settings)
-        assert log.origins is not None
-        ids = [entries[at].id for at in log.origins.tolist()]
-        return Export(columns if "trial" in map(fold, columns) else {"trial": ids} | columns)
+            entries, settings = self._ledger.answered, self._ledger.settings
+            return Export(to_columns(self._game.spec, self._log(), entries, settings))
 
     def history(self) -> History:
         """Every event so far, the voided ones included."""
