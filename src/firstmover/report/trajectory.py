@@ -55,7 +55,14 @@ def _panel(analysis: Analysis, trajectory: Trajectory, index: int) -> Panel:
     edge = axes.get_xaxis_transform()
     if len(trajectory.jumps):
         axes.vlines(
-            places[trajectory.jumps], 0, 1, style.VERMILION, "--", "Jump", transform=edge, lw=1.2
+            places[trajectory.jumps],
+            0,
+            1,
+            style.VERMILION,
+            "--",
+            label="Jump",
+            transform=edge,
+            lw=1.2,
         )
     if len(trajectory.odd):
         heights = np.full(len(trajectory.odd), 0.04)
