@@ -35,12 +35,13 @@ def tariff(random):
     hour = np.arange(1, 25)
     morning, evening = np.exp(-(((hour - 8) / 2) ** 2)), np.exp(-(((hour - 19) / 3) ** 2))
     usual = 0.5 + 0.7 * morning + 1.3 * evening
-    flex = 0.01 + 0.02 * morning + 0.04 * evening
+    flex = 0.015 + 0.01 * morning + 0.02 * evening
     # Each day's changes cancel, so the mean price is the flat one.
     changes = random.integers(0, 16, size=(60, 12))
     price = 25 + random.permuted(np.hstack([changes, -changes]), axis=1)
     price[-1] = 25
-    use = random.normal(usual - flex * (price - 25), 0.1)
+    share = usual * np.exp(-flex * (price - 25))
+    use = 22 * np.array([random.dirichlet(2000 * row / row.sum()) for row in share])
     return vector("price", price) | vector("use", use.round(3))
 
 
