@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from firstmover.beliefs.filters import CHANCES, JUMP, JUMPS
 from firstmover.beliefs.protocol import Belief, Luck
 from firstmover.beliefs.tracking import Tracked
 from firstmover.beliefs.trusting import Trusting
@@ -35,8 +34,6 @@ from firstmover.numerics.streams import Streams
 
 #: With more options or responses than this, the filters would take too long.
 MOST_TILTS = 64
-#: How much of the chance of a jump counts as drift, in pricing what is learned.
-_JUMPS_AS_DRIFT = 0.0
 
 
 def can_doubt(spec: Spec) -> bool:
@@ -81,8 +78,7 @@ class Doubting(Belief):
 
     @cached_property
     def drift(self) -> Floats | None:
-        jumps = _JUMPS_AS_DRIFT * CHANCES[JUMP] * JUMPS[JUMP]
-        return self._moved(self._average(self._drifts) + jumps)[self._paths]
+        return self._moved(self._average(self._drifts))[self._paths]
 
     def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
         """The plain belief's draws, each moved and stretched to fit one of the filters."""

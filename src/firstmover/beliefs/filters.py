@@ -26,8 +26,7 @@ CHANCES = np.array([0.985, 0.01, 0.005, 0.0002])
 JUMPS = np.array([0, 0, 2.0, 10.0]) ** 2
 _BAD_DATA = np.array([0, 5.0, 0, 0]) ** 2
 #: Degrees of freedom: bad data may be of any size, and noise that is fitted may be off.
-_TAILS = np.array([np.inf, 4, np.inf, np.inf])
-_FITTED_NOISE, _KNOWN_NOISE = 4.0, 1e12
+_BAD_DATA_FREEDOM, _FITTED_NOISE, _KNOWN_NOISE = 4.0, 4.0, 1e12
 
 
 class Scales(NamedTuple):
@@ -38,6 +37,8 @@ class Scales(NamedTuple):
     #: (paths, speeds) for each round, and (paths, sizes): in units of the tilt.
     drifts: Floats
     shocks: Floats
+    #: (paths,): the part of the noise that no drift can explain, as that of counting.
+    least_noise: Floats
 
 
 class Bank(NamedTuple):
@@ -47,8 +48,10 @@ class Bank(NamedTuple):
     log_weight: Floats
     mean: Floats
     covariance: Floats
-    #: The variance of the noise, as a multiple of the game's, and its degrees of freedom.
+    #: The variance of the noise, as a multiple of the game's: as used, and as estimated with so
+    #: many degrees of freedom.
     noise: Floats
+    mean_square: Floats
     freedom: Floats
     jumped: Mask
     #: Which filter of the step before each one continues, and with what kind of round.
@@ -86,6 +89,7 @@ def start(mean: Floats, covariance: Floats, shapes: Floats, allowed: Mask, known
         means,
         covariances,
         none + 1.0,
+        none + 1.0,
         freedom,
         none > 0,
         none,
@@ -119,9 +123,7 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
         + np.log(chances)
         + np.log(diagonals(white)).sum(axis=3)
     )
-    log_weight += _log_student(
-        squares, step.count[:, None, None], np.minimum(bank.freedom[..., None], _TAILS)
-    )
+    log_weight += _log_densities(squares, step.count[:, None, None], bank.freedom[..., None])
     log_weight = np.where(np.isnan(log_weight), -np.inf, log_weight)
 
     parent, kind = _survivors(bank.assumption, log_weight)
@@ -143,18 +145,33 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     squares = np.where(
         used, squares[chosen] - (1 - share) * (surprise[chosen] ** 2).sum(axis=2), 0.0
     )
+    total = bank.mean_square[paths, parent] * freedom + bank.noise[paths, parent] * squares
+    mean_square = total / (freedom + count)
     return Bank(
         assumption=bank.assumption[paths, parent],
         log_weight=log_weight[chosen] - log_weight.max(axis=(1, 2))[:, None],
         mean=bank.mean[paths, parent]
         + times(gain, np.where(used[..., None], surprise[chosen], 0.0)),
         covariance=covariance,
-        noise=bank.noise[paths, parent] * (freedom + squares) / (freedom + count),
+        noise=np.maximum(mean_square, scales.least_noise[:, None]),
+        mean_square=mean_square,
         freedom=freedom + count,
         jumped=bank.jumped[paths, parent] | (kind >= JUMP),
         parent=parent,
         kind=kind,
     )
+
+
+def _log_densities(squares: Floats, count: Floats, freedom: Floats) -> Floats:
+    """For each kind of round. Bad data may be noisier than the rest, but not quieter.
+
+    Rare choices and small counts are mostly quiet, and would otherwise all look like bad data.
+    """
+    usual, loud = _log_student(squares, count, freedom), np.maximum(squares[..., ODD, None], count)
+    wild = _log_student(loud, count, np.minimum(freedom, _BAD_DATA_FREEDOM))
+    quiet = usual[..., ODD, None] - _log_student(loud, count, freedom)
+    usual[..., ODD, None] = wild + np.where(loud > count, 0.0, quiet)
+    return usual
 
 
 def _log_student(squares: Floats, count: Floats, freedom: Floats) -> Floats:

@@ -11,8 +11,9 @@ from firstmover.numerics.points import Floats, Indices
 
 #: How likely a departure must be, to be reported. A log of the right model then seldom gets any.
 _SURE = 0.9
-#: Errors that are too small by less than this factor are left unsaid.
-_NOTABLE = 1.15
+#: Errors that are too small by less than this factor are left unsaid. A wrong shape is never
+#: learned exactly, and what is left of it looks like noise.
+_NOTABLE, _NOTABLE_BESIDE_SHAPE = 1.15, 1.5
 
 
 class Findings(NamedTuple):
@@ -54,7 +55,9 @@ def findings_of(tracked: Tracked) -> Findings:
 
     noise = bank.noise[0] * (frame.noise / frame.allowed_for)[0]
     shocks = 1 + bank.shock(frame.scales)[0] * frame.exposure[0]
-    beyond_chance = np.maximum(_NOTABLE**2, 1 + 3 * np.sqrt(2 / bank.freedom[0]))
+    misshapen = weights @ (SHAPE[assumption] > 0) > _SURE
+    notable = _NOTABLE_BESIDE_SHAPE if misshapen else _NOTABLE
+    beyond_chance = np.maximum(notable**2, 1 + 3 * np.sqrt(2 / bank.freedom[0]))
     noisier = weights @ (noise * shocks > beyond_chance) > _SURE
     steps = weights @ (SHAPE[assumption] == STEPS) > 0.5
     return Findings(
@@ -67,9 +70,7 @@ def findings_of(tracked: Tracked) -> Findings:
         undecided=bool((unexplained & (odd <= _SURE)).any()),
         widening=float(np.sqrt(weights @ (noise * shocks))) if noisier else None,
         from_shocks=bool(weights @ shocks > weights @ noise),
-        shape=("steps" if steps else "smooth")
-        if weights @ (SHAPE[assumption] > 0) > _SURE
-        else None,
+        shape=("steps" if steps else "smooth") if misshapen else None,
     )
 
 

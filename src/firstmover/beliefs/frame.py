@@ -10,6 +10,7 @@ from firstmover.beliefs.measurements import Measurements, measure, units_of
 from firstmover.beliefs.shape import Shape, shape_for
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import follower_of
+from firstmover.game.derivatives import Formula
 from firstmover.inference.region import region_of
 from firstmover.models.answers import Answers
 from firstmover.numerics.linear import (
@@ -53,12 +54,17 @@ class Frame(NamedTuple):
         found.rows[..., -1] += times(found.rows[..., : theta.shape[1]], moved)
         return _noisier(found, self.noise)
 
+    def means(self, bank: Bank) -> Floats:
+        """Each filter's θ, with as much of the shape as θ can stand for."""
+        size = self.anchor.shape[1]
+        return self.anchor[:, None] + bank.mean[..., :size] + bank.mean[..., size:] @ self.alias.mT
+
     def parameters(self, bank: Bank) -> tuple[Floats, Floats]:
-        """Each filter's θ and its variances, with as much of the shape as θ can stand for."""
+        """The `means`, and their variances."""
         own = diagonal_matrices(np.ones(self.anchor.shape))
         effective = np.concatenate([own, self.alias], axis=2)[:, None]
         variances = np.einsum("pfin,pfin->pfi", effective @ bank.covariance, effective)
-        return self.anchor[:, None] + bank.mean @ effective[:, 0].mT, variances.clip(0)
+        return self.means(bank), variances.clip(0)
 
 
 def framed(answers: Answers, plain: Trusting, rounds: int) -> tuple[Frame, Measurements, Bank]:
@@ -87,7 +93,8 @@ def framed(answers: Answers, plain: Trusting, rounds: int) -> tuple[Frame, Measu
     error = finite_or(exposure**-0.5, 1.0)
     fastest = _FASTEST_FOR_OPTIONS if spec.options else _FASTEST_FOR_RESPONSES
     movement = np.hstack([movement, np.zeros((len(noise), shape.size))])
-    scales = Scales(movement, _drifts(error, fastest), _shocks(found, error))
+    least_noise = _least_noise(answers, plain.mean) / noise
+    scales = Scales(movement, _drifts(error, fastest), _shocks(found, error), least_noise)
 
     # So placed that the filter of the game as written ends at the anchor.
     covariance, held = inverses(before), region_of(spec).on_bound(plain.mean)
@@ -95,7 +102,8 @@ def framed(answers: Answers, plain: Trusting, rounds: int) -> tuple[Frame, Measu
     allowed = ((DRIFT == 0) | (answers.times is not None)) & ((SHAPE == 0) | (shape.size > 0))
     bank = filters.start(mean, covariance, shape.priors(), allowed, known=bool(spec.options))
     if not spec.options:
-        bank = bank._replace(noise=_noise_left(found, bank, scales, exposure))
+        left = np.maximum(_noise_left(found, bank, scales, exposure), least_noise[:, None])
+        bank = bank._replace(noise=left, mean_square=left)
     return Frame(plain.mean, units, shape, scales, noise, allowed_for, exposure, alias), found, bank
 
 
@@ -135,6 +143,25 @@ def _first_noise(found: Measurements) -> Floats:
     misses = np.minimum(squares, 16 * typical.clip(1)).sum(axis=(1, 2))
     misses = misses / (found.exposure > 0).sum(axis=(1, 2))
     return finite_or(np.where(freedom >= 8, found.scatter.sum(axis=1) / freedom, misses), 1).clip(1)
+
+
+def _least_noise(answers: Answers, theta: Floats) -> Floats:
+    """The share of the game's noise that stays, whatever explains the mean of the answers.
+
+    Small counts and censored answers are so skewed that they mostly look quieter than they are. So
+    it is twice the share of Poisson's noise, or of the answers that lie on a limit.
+    """
+    spec, part = answers.spec, answers.take(slice(None, None, 1 + answers.rows // 256))
+    shares = np.zeros((max(len(spec.distributions), 1), len(theta)))
+    for share, law in zip(shares, spec.distributions, strict=False):
+        if law.name in ("poisson", "negative_binomial"):
+            mean, sd = follower_of(spec).moments(part.settings, theta.T[..., None])
+            share += finite_or(mean / sd**2, 1.0)[law.elements].clip(max=1).mean(axis=(0, 2))
+        for node in (x for x in (law.floor, law.ceiling) if x is not None):
+            limit = Formula(spec.program.graph, node).value(setting=part.settings)
+            on_limit = (part.responses[:, law.elements] == limit).mean(axis=1)
+            share += (on_limit * part.counts).sum(axis=(0, 2)) / part.counts.sum(axis=(0, 2))
+    return finite_or(2 * shares.mean(axis=0), 0.0).clip(max=1)
 
 
 def _noise_left(found: Measurements, bank: Bank, scales: Scales, exposure: Floats) -> Floats:

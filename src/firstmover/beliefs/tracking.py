@@ -5,22 +5,24 @@ one more step, so a log that grows need not be filtered afresh, and gives the sa
 were.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from firstmover.beliefs import filters
-from firstmover.beliefs.filters import DRIFT, Bank
+from firstmover.beliefs.filters import DRIFT, JUMP, Bank
 from firstmover.beliefs.frame import Frame, framed
 from firstmover.beliefs.measurements import Measurements
 from firstmover.beliefs.steps import pooled_step, round_step
 from firstmover.beliefs.trusting import Trusting
+from firstmover.followers import follower_of
 from firstmover.inference.region import region_of
 from firstmover.inference.sampling import MARGIN
 from firstmover.models.answers import Answers, gathered, thinned
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.points import Floats, Indices, Mask
 
 #: This many rounds before the checkpoint are filtered one by one, and earlier ones in a few pools.
 _RECENT, _POOLS = 400, 64
@@ -107,25 +109,57 @@ def _up_to_checkpoint(answers: Answers, plain: Trusting, ends: Indices) -> Track
     answers, rounds = _prepared(answers, ends), int(ends[-1])
     frame, found, bank = framed(answers, plain, rounds)
     gaps = [] if answers.times is None else np.diff(answers.times[ends[:-1]])
-    tracked = Tracked(frame, bank, rounds, float(np.median(gaps)) if len(gaps) else np.nan)
+    start = Tracked(frame, bank, rounds, float(np.median(gaps)) if len(gaps) else np.nan)
     old = max(len(ends) - 1 - _RECENT, 0)
     pools = np.linspace(0, old, min(old // 16, _POOLS) + 1, endpoint=False).astype(int)
     ends = np.unique(np.append(ends[pools], ends[old:]))
-    rows = pairwise(np.searchsorted(answers.rounds, ends).tolist())
-    for index, (end, (first, last)) in enumerate(zip(ends[1:].tolist(), rows, strict=True)):
-        part, own = answers.take(slice(first, last)), found.take(slice(first, last))
-        if (
-            index >= len(ends) - _REMEASURED
-            and (theta := _centre(tracked, part)) is not frame.anchor
-        ):
-            own = frame.measure(part, theta)
-        tracked = _advanced(tracked, part, own, end)
-        if old and index == len(pools) - 1:
-            # Drift within a pool passes for shocks, so pools must not settle the assumptions.
-            weights = tracked.bank.log_weight
-            open_again = np.where(weights > -np.inf, weights.clip(-5), -np.inf)
-            tracked = tracked._replace(bank=tracked.bank._replace(log_weight=open_again))
-    return tracked
+    rows = [slice(*pair) for pair in pairwise(np.searchsorted(answers.rounds, ends).tolist())]
+
+    def filtered(centres: Floats | None) -> Iterator[Tracked]:
+        tracked = start
+        for index, (end, own) in enumerate(zip(ends[1:].tolist(), rows, strict=True)):
+            part, theta = answers.take(own), frame.anchor if centres is None else centres[index]
+            if centres is None and index >= len(ends) - _REMEASURED:
+                theta = _centre(tracked, part)
+            measured = found.take(own) if theta is frame.anchor else frame.measure(part, theta)
+            tracked = _advanced(tracked, part, measured, end)
+            if old and index == len(pools) - 1:
+                tracked = tracked._replace(bank=_reopened(tracked.bank))
+            yield tracked
+
+    if answers.times is None or not follower_of(answers.spec).pairs.size:
+        return deque(filtered(None), maxlen=1)[0]
+    # Where the cost is not linear in θ, a change spoils the measurements made before it was known.
+    history = []
+    for tracked in filtered(None):
+        history.append((tracked.bank.parent, tracked.bank.kind, frame.means(tracked.bank)))
+    if not _changed(tracked.bank).any():
+        return tracked
+    centres = _allowed(tracked, answers, _in_hindsight(tracked.bank, history) - frame.anchor)
+    again = deque(filtered(centres), maxlen=1)[0]
+    return again._replace(bank=_where(_changed(tracked.bank), again.bank, tracked.bank))
+
+
+def _reopened(bank: Bank) -> Bank:
+    """Drift within a pool passes for shocks, so pools must not settle the assumptions."""
+    weights = bank.log_weight
+    return bank._replace(log_weight=np.where(weights > -np.inf, weights.clip(-5), -np.inf))
+
+
+def _in_hindsight(bank: Bank, history: list[tuple[Indices, Indices, Floats]]) -> Floats:
+    """(steps, paths, parameters): θ in the likeliest history, as known before its next change."""
+    paths, own = np.arange(len(bank.mean)), bank.log_weight.argmax(axis=1)
+    drifts = DRIFT[bank.assumption[paths, own]] > 0
+    centres, moved = [history[-1][2][paths, own]], drifts
+    for parent, kind, means in reversed(history):
+        centres.append(np.where(moved[:, None], means[paths, own], centres[-1]))
+        moved, own = drifts | (kind[paths, own] >= JUMP), parent[paths, own]
+    return np.array(centres[:0:-1])
+
+
+def _where(paths: Mask, these: Bank, others: Bank) -> Bank:
+    pairs = zip(these, others, strict=True)
+    return Bank._make(np.where(paths, this.T, other.T).T for this, other in pairs)
 
 
 def _advanced(tracked: Tracked, answers: Answers, found: Measurements, end: int) -> Tracked:
@@ -151,10 +185,19 @@ def _advanced(tracked: Tracked, answers: Answers, found: Measurements, end: int)
 
 def _centre(tracked: Tracked, answers: Answers) -> Floats:
     """Where to measure the next round: at the anchor, unless followers have moved from it."""
-    bank, anchor, weights = tracked.bank, tracked.frame.anchor, tracked.bank.weights
-    changed = (weights * (bank.jumped | (DRIFT[bank.assumption] > 0))).sum(axis=1) > 0.8
-    if not changed.any():
+    bank, anchor = tracked.bank, tracked.frame.anchor
+    if not _changed(bank).any():
         return anchor
-    move = (weights[:, None] @ bank.mean[..., : anchor.shape[1]])[:, 0]
+    move = (bank.weights[:, None] @ bank.mean[..., : anchor.shape[1]])[:, 0]
+    return _allowed(tracked, answers, move)
+
+
+def _changed(bank: Bank) -> Mask:
+    return (bank.weights * (bank.jumped | (DRIFT[bank.assumption] > 0))).sum(axis=1) > 0.8
+
+
+def _allowed(tracked: Tracked, answers: Answers, move: Floats) -> Floats:
+    """The anchor, moved on the paths where followers changed and the game allows it."""
+    anchor = tracked.frame.anchor
     allowed = region_of(answers.spec).holds(anchor + MARGIN * move)
-    return anchor + np.where((changed & allowed)[:, None], move, 0.0)
+    return anchor + np.where((_changed(tracked.bank) & allowed)[..., None], move, 0.0)
