@@ -114,10 +114,9 @@ def test_a_product_of_parameters_has_a_maximum_just_when_the_plain_slope_is_posi
         )
         accepted = random.binomial(voters, special.expit(0.5 - random.normal(0, 0.005) * bids))
         rows = list(zip(bids, accepted, voters - accepted, strict=True))
-        slope = fm.fit(games("offer"), counts(*rows)).parameters["slope"]
-        fit = fm.fit(
-            games("exxon_valdez"), [{"bid": b, "accept": a, "reject": r} for b, a, r in rows]
-        )
+        slope = fm.fit(games("offer"), counts(*rows), trust_model=True).parameters["slope"]
+        votes = [{"bid": b, "accept": a, "reject": r} for b, a, r in rows]
+        fit = fm.fit(games("exxon_valdez"), votes, trust_model=True)
         care = fit.parameters["care"]
         verdicts.append(fit.status)
         if slope.estimate <= 0:

@@ -152,8 +152,8 @@ def test_a_bounded_response_matches_a_truncated_normal_fit(games):
 
 def test_a_binding_constraint_gives_the_constrained_maximum(games, sales):
     rule = 'parameter_constraints = ["worth**2 + (50*slope)**2 <= 16"]\noptions'
-    fit = fm.fit(fm.Game.parse(games("offer").spec.text.replace("options", rule)), sales)
-    model = logit(sales).model
+    game = fm.Game.parse(games("offer").spec.text.replace("options", rule))
+    fit, model = fm.fit(game, sales, trust_model=True), logit(sales).model
     angle = optimize.minimize_scalar(
         lambda t: -model.loglike([4 * np.cos(t), 4 * np.sin(t) / 50]), (0.5, 1), tol=1e-12
     ).x

@@ -53,8 +53,8 @@ def test_design_comes_near_the_least_possible_error(games):
 
 
 def test_lookahead_learns_the_papers_game_cheaply(games):
-    result = fm.simulate(games("paper"), policy="lookahead", theta=TRUTH, rounds=100, paths=100)
-    assert result.policies["lookahead"].regret.mean < 15_000
-    assert result.policies["lookahead"].coverage == pytest.approx(
-        dict.fromkeys(TRUTH, 0.95), abs=0.06
-    )
+    run = {"policy": "lookahead", "theta": TRUTH, "rounds": 100}
+    trusting = fm.simulate(games("paper"), paths=100, trust_model=True, **run).policies["lookahead"]
+    assert trusting.regret.mean < 15_000
+    assert trusting.coverage == pytest.approx(dict.fromkeys(TRUTH, 0.95), abs=0.06)
+    assert fm.simulate(games("paper"), paths=12, **run).policies["lookahead"].regret.mean < 15_000
