@@ -50,7 +50,7 @@ def replay() -> None:
 
 
 def walk_forward() -> None:
-    """Each year's log sales of cigarettes in 46 states, forecast from that state's earlier years."""
+    """Each year's log sales of cigarettes in 46 states, forecast from the state's own past."""
     game = fm.Game(
         parameters={name: {"start": start} for name, start in [("base", 5), ("slope", 0)]}
         | {"care": {"start": 100, "min": 0}},

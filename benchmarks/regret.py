@@ -36,7 +36,8 @@ def compare(name: str) -> float:
     if name == "paper":
         columns["balance"] = [_PUBLISHED]
     policies = [policy for column in columns.values() for policy in column]
-    outcomes = fm.simulate(case.game, policy=policies, **case.arguments(PATHS, SEED)).policies
+    result = fm.simulate(case.game, policy=policies, **case.arguments(PATHS, SEED))
+    outcomes = result.policies
     best = [
         min(column, key=lambda policy: outcomes[policy].regret.mean) for column in columns.values()
     ]
@@ -44,6 +45,8 @@ def compare(name: str) -> float:
     ratio = regrets[0].mean / min(regret.mean for regret in regrets[2:])
     cells = " | ".join(map(str, regrets))
     print(f"| {name} | {cells} ({best[-1].partition('=')[2]}) | {ratio:.2f} |", flush=True)
+    if name in ("paper", "offer"):
+        _print_coverage(name, result)
     return ratio
 
 
@@ -67,16 +70,15 @@ def calibrate() -> None:
     learned = fm.simulate(paper.game, policy=design, **arguments).policies[design]
     error = 20 * (learned.squared_error_se or 0)
     print(f"{design}, 1,000 paths: T · E‖θ̂ − θ‖² = {20 * learned.squared_error:.5f} ± {error:.5f}")
-    cases = {
-        "paper": paper,
-        "offer, one truth": offer._replace(scatter=0),
-        "offer, scattered": offer,
-    }
-    for name, case in cases.items():
-        result = fm.simulate(case.game, policy="lookahead", **case.arguments(1000, SEED))
-        print(f"Coverage, 1,000 paths, {name}: {result.policies['lookahead'].coverage}")
-        for warning in result.warnings:
-            print(f"  {warning.message}")
+    one_truth = offer._replace(scatter=0).arguments(PATHS, SEED)
+    _print_coverage("offer, one truth", fm.simulate(offer.game, policy="lookahead", **one_truth))
+
+
+def _print_coverage(name: str, result: fm.Simulation) -> None:
+    for policy in result.policies.keys() & {"lookahead", "lookahead:trust=1"}:
+        print(f"  Coverage in {name}, {policy}: {result.policies[policy].coverage}")
+    for warning in result.warnings:
+        print(f"  {warning.message}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,11 @@
-"""python -m benchmarks.worlds [PATHS] [GAME ...]: lookahead with and without doubt, on simulated
-followers who break the game."""
+"""python -m benchmarks.worlds [PATHS] [GAME ...]: simulated followers who break the game.
+
+It gives the regret of lookahead with and without doubt and, for one price, the warnings at
+the end of each path and how often the forecasts held.
+"""
 
 import sys
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +16,8 @@ from numpy.typing import NDArray
 import firstmover as fm
 from benchmarks.cases import CASES, ROOT, SEED
 
-ROUNDS, PATHS = 80, 60
+ROUNDS, PATHS, FORECAST_PATHS = 80, 32, 6
+DOUBTS = "changed", "extra_noise", "odd_rounds", "poor_fit"
 POLICIES = ["lookahead", "lookahead:trust=1"]
 #: By parameter: (paths, rounds).
 Course = dict[str, NDArray[np.float64]]
@@ -33,13 +38,18 @@ class Market(NamedTuple):
     edges: tuple[float, float]
 
 
+_OFFER_STEP = "- worth", "- worth + drop * (price > edge)"
+_MENU_STEP = "- appeal_3", "- appeal_3 + drop * (price_3 > edge)"
+_SHELF_STEP = "- base", "- base + 0.35 * drop * (price > edge)"
+_REBATE_STEP = "(inertia -", "(inertia + 5 * drop * (rebate < edge) -"
+_APPEALS = "appeal_1", "appeal_2", "appeal_3"
 MARKETS = {
-    "offer": Market("offer", 100, ("slope",), ("worth",), 1, ("- worth", "- worth + drop * (price > edge)"), (35, 50)),
-    "few": Market("offer", 5, ("slope",), ("worth",), 1, ("- worth", "- worth + drop * (price > edge)"), (35, 50)),
-    "menu": Market("menu", 100, ("slope",), ("appeal_1", "appeal_2", "appeal_3"), 1, ("- appeal_3", "- appeal_3 + drop * (price_3 > edge)"), (42, 52)),
-    "shelf": Market("shelf", 10, ("slope",), ("base",), 0.35, ("- base", "- base + 0.35 * drop * (price > edge)"), (3.5, 4.5)),
-    "rebate": Market("rebate", 20, ("inertia", "strain"), ("inertia",), -5, ("(inertia -", "(inertia + 5 * drop * (rebate < edge) -"), (5.5, 7)),
-}  # fmt: skip
+    "offer": Market("offer", 100, ("slope",), ("worth",), 1, _OFFER_STEP, (35, 50)),
+    "few": Market("offer", 5, ("slope",), ("worth",), 1, _OFFER_STEP, (35, 50)),
+    "menu": Market("menu", 100, ("slope",), _APPEALS, 1, _MENU_STEP, (42, 52)),
+    "shelf": Market("shelf", 10, ("slope",), ("base",), 0.35, _SHELF_STEP, (3.5, 4.5)),
+    "rebate": Market("rebate", 20, ("inertia", "strain"), ("inertia",), -5, _REBATE_STEP, (5.5, 7)),
+}
 
 
 def right(market: Market, course: Course, random: np.random.Generator) -> None:
@@ -106,18 +116,35 @@ def arguments(market: Market, world: Callable[..., None], paths: int, seed: int)
     return {**given, "rounds": ROUNDS, "paths": paths}
 
 
+def warnings_and_forecasts(game: fm.Game, followers: int, trace: pd.DataFrame) -> str:
+    actions, options = list(game.spec.actions.names), list(game.spec.options)
+    logs = [path[["round", *actions, *options]] for _, path in trace.groupby("path")]
+    codes = [{x.code for x in fm.fit(game, log).warnings}.intersection(DOUBTS) for log in logs]
+    held = []
+    for log in logs[:FORECAST_PATHS]:
+        for done, row in enumerate(log.to_dict("records")[1:], 1):
+            action = {name: row[name] for name in actions}
+            forecast = fm.inspect(game, log[:done], action=action, followers=followers).forecast
+            held += [x.low <= row[name] <= x.high for name, x in forecast.items()]
+    counts = Counter(code for found in codes for code in found)
+    warned = ", ".join(f"{code} {counts[code]}" for code in DOUBTS)
+    return f"{sum(map(bool, codes))} warned ({warned}); {np.mean(held):.1%} of forecasts held"
+
+
 def main(paths: int = PATHS, *names: str) -> None:
     print(f"Regret with doubt / with the model trusted (ratio), {paths} paths:")
-    print(f"| game | {' | '.join(world.__name__ for world in WORLDS)} |")
-    print("|---" * (len(WORLDS) + 1) + "|")
     for name in names or MARKETS:
-        market, cells = MARKETS[name], []
+        market = MARKETS[name]
+        game = CASES[market.case].game
         for world in WORLDS:
             given = arguments(market, world, paths, SEED)
-            outcomes = fm.simulate(CASES[market.case].game, policy=POLICIES, **given).policies
-            doubting, trusting = (outcomes[policy].regret for policy in POLICIES)
-            cells.append(f"{doubting} / {trusting} ({doubting.mean / trusting.mean:.2f})")
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+            result = fm.simulate(game, policy=POLICIES, trace=True, **given)
+            doubting, trusting = (result.policies[policy].regret for policy in POLICIES)
+            line = f"{doubting} / {trusting} ({doubting.mean / trusting.mean:.2f})"
+            if name in ("offer", "few"):
+                trace = result.trace.query("policy == 'lookahead'")
+                line += f"; {warnings_and_forecasts(game, market.followers, trace)}"
+            print(f"  {name}, {world.__name__}: {line}", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from firstmover.logs import Log
 from firstmover.advice import calibration
+from firstmover.logs import Log
 
 
 def log_of(responses, counts):

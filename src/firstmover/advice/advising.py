@@ -69,7 +69,7 @@ def choose(belief: Belief, contexts: Floats, best: Floats, request: Request) -> 
     def taught(settings: Floats) -> Floats:
         factors = map(np.nan_to_num, own.factors(follower, settings, followers, problems))
         rows = (np.broadcast_to(x, (*x.shape[:3], settings.shape[2])) for x in factors)
-        return sum(np.einsum("kipt,kjpt->pij", x, x, optimize=x.size > 4096) for x in rows)
+        return np.sum([np.einsum("kipt,kjpt->pij", x, x, optimize=x.size > 4096) for x in rows], 0)
 
     awaited = before = taught(request.pending) if waiting else 0 * own.precision
     actions, found, stakes = [], np.ones(len(problems), bool), np.zeros((2, 2, len(problems)))
@@ -97,7 +97,7 @@ def choose(belief: Belief, contexts: Floats, best: Floats, request: Request) -> 
     kind = np.select(
         [scene.feasible.forced[scene.sets], experiment], ["forced", "experiment"], "best"
     )
-    premium, saving = np.where(experiment, *stakes) if prices else np.nan * stakes[0]
+    premium, saving = np.where(experiment, stakes[0], stakes[1]) if prices else np.nan * stakes[0]
     old, new = (diagonals(inverses(own.precision + more)) for more in (before, awaited))
     sharpened = (1 - new / old).T[: len(belief.spec.free)]
     return Chosen(
@@ -106,7 +106,7 @@ def choose(belief: Belief, contexts: Floats, best: Floats, request: Request) -> 
 
 
 def reason_for(spec: Spec, request: Request, chosen: Chosen, problem: int = 0) -> str:
-    _, _, kind, keeps, is_cheapest, premium, saving, sharpened = (x[..., problem] for x in chosen)
+    _, _, kind, keeps, is_cheapest, premium, saving, _ = (x[..., problem] for x in chosen)
     words, choice, many = spec.words, request.choice, request.batch > 1
     if kind == "forced":
         return "Only one action is allowed here, so there is nothing to choose."
@@ -126,7 +126,7 @@ def reason_for(spec: Spec, request: Request, chosen: Chosen, problem: int = 0) -
     cost, saved = (words.money + number(abs(float(x)), 2) for x in (premium, saving))
     if kind == "experiment":
         rival = best if is_cheapest else "the safest bet"
-        names = _most_sharpened(spec, sharpened)
+        names = _most_sharpened(spec, chosen.sharpened[:, problem])
         about = f", mostly about {listed(names)}," if names else ""
         effect = f"should save about {saved}" if saving > 0 else "should save nothing"
         return (

@@ -65,7 +65,8 @@ def _changed(log: Log, belief: Doubting, found: Findings) -> Notice:
         since += f", and before that at {listed(names[:-1])}" if len(names) > 1 else ""
     else:
         before = int(np.nan_to_num(gaps).max(axis=1).argmax())
-        since = f"They have been drifting, most clearly since about {unit} {log.round_name(found.rounds[before])}"
+        start = log.round_name(found.rounds[before])
+        since = f"They have been drifting, most clearly since about {unit} {start}"
     old, new = found.means[before], belief.now()[0][0]
     movement = belief.tracked.frame.scales.movement[0, : len(old)]
     effects = np.where(movement > 0, abs(new - old) / np.sqrt(movement), 0.0)

@@ -126,7 +126,17 @@ class Gain(Result):
             f"It should {change} {amount(abs(self.estimate), 3)} per {self._wording.follower} "
             f"against the {played}{last}. With 95% probability the gain lies between "
             f"{amount(self.low, 3)} and {amount(self.high, 3)}, and the chance that it beats the "
-            f"{rival} is {percent(self.chance)}."
+            f"{rival} is {percent(self.chance)}.{self._caveat}"
+        )
+
+    @property
+    def _caveat(self) -> str:
+        """A sentence for an estimate that lies outside its own interval; or nothing."""
+        if self.low == self.high or self.low <= self.estimate <= self.high:
+            return ""
+        return (
+            " The gain lies outside its own range: it takes the game as fitted, and the range also "
+            "allows for the ways in which the log departs from that. Go by the range."
         )
 
 

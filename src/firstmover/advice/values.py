@@ -68,7 +68,7 @@ def completed_shares(given: Floats, otherwise: Floats, place: str) -> Floats:
     # Shares that were rounded to two decimals may miss 1 by that much.
     if (wrong := np.where(complete, abs(total - 1), total - 1) > 0.005 * given.shape[-1]).any():
         raise ArgumentError(
-            f"{place}: the types' shares add up to {total[wrong][0]:g}, and not to 1. Correct them, "
+            f"{place}: the types' shares add up to {total[wrong][0]:g}, not to 1. Correct them, "
             "or leave one out and it gets the rest."
         )
     rest = np.where(lacking, otherwise + 1e-12, 0.0)

@@ -67,7 +67,8 @@ class Doubting(Belief):
     @cached_property
     def mean(self) -> Floats:
         mean = self._average(self._means)[self._paths]
-        return self._allowed(mean[:, None], self.plain.mean[:, None], lambda theta: np.True_)[:, 0]
+        anywhere = np.ones((len(mean), 1), bool)
+        return self._allowed(mean[:, None], self.plain.mean[:, None], lambda _: anywhere)[:, 0]
 
     @cached_property
     def precision(self) -> Floats:
@@ -185,7 +186,7 @@ class Doubting(Belief):
         return diagonal_matrices(variance[:, None] * self.tracked.frame.scales.movement)
 
     def _chosen(self, streams: Streams, count: int) -> Indices:
-        """(problems, count): filters in proportion to their weights, the same for mirrored draws."""
+        """(problems, count): filters in proportion to their weights, alike for mirrored draws."""
         half = -(-count // 2)
         shares = (np.arange(half) + streams.child(2**20 + 3).uniform()[:, None]) / half
         edges = self._weights.cumsum(axis=1)[self._paths, None, :-1]
@@ -208,7 +209,7 @@ class Doubting(Belief):
 def _roots(covariances: Floats) -> Floats:
     """L with L L' = Σ, lower triangular unless rounding has made Σ indefinite."""
     try:
-        return np.linalg.cholesky(stacked(ridged(unstacked(covariances), 1e-10)))
+        return np.asarray(np.linalg.cholesky(stacked(ridged(unstacked(covariances), 1e-10))))
     except np.linalg.LinAlgError:
         sd = np.sqrt(abs(diagonals(covariances)))[..., None] + 1e-150
         values, ways = np.linalg.eigh(covariances / sd / sd.mT)

@@ -116,14 +116,14 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     squares = (surprise**2).sum(axis=3) + (step.scatter[:, None] / bank.noise)[..., None]
 
     weighting = step.weighting if step.weighting.shape[1] == 1 else step.weighting[paths, sizes]
-    unseen = (step.count[:, None] - h.shape[2]) * np.log(bank.noise) + weighting
+    unseen = (step.numbers[:, None] - h.shape[2]) * np.log(bank.noise) + weighting
     chances = CHANCES * [1, can_be_odd, min(gap, 10), min(gap, 10)]
     log_weight = (
         (bank.log_weight - unseen / 2)[..., None]
         + np.log(chances)
         + np.log(diagonals(white)).sum(axis=3)
     )
-    log_weight += _log_densities(squares, step.count[:, None, None], bank.freedom[..., None])
+    log_weight += _log_densities(squares, step.numbers[:, None, None], bank.freedom[..., None])
     log_weight = np.where(np.isnan(log_weight), -np.inf, log_weight)
 
     parent, kind = _survivors(bank.assumption, log_weight)
@@ -140,7 +140,7 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
 
     # A round tells about the noise only as far as it was not expected to surprise.
     expected = h.shape[2] - (white @ fresh[chosen] * white).sum(axis=(2, 3))
-    count = used * (step.count[:, None] - expected).clip(0)
+    count = used * (step.numbers[:, None] - expected).clip(0)
     freedom, share = bank.freedom[paths, parent], 1 - expected / h.shape[2]
     squares = np.where(
         used, squares[chosen] - (1 - share) * (surprise[chosen] ** 2).sum(axis=2), 0.0

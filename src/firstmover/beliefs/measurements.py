@@ -99,14 +99,14 @@ def measure(
     features = shape.features(answers.settings, np.arange(paths)).transpose(2, 3, 0, 1)
     curves = local.loadings[..., shape.tilts, None] * features[:, :, None]
     values = local.residuals
-    parts = local.slopes, curves.reshape(*values.shape, shape.size), values[..., None]
+    columns = local.slopes, curves.reshape(*values.shape, shape.size), values[..., None]
     directions = local.loadings.any(axis=3).sum(axis=2)
     freedom = directions * (answers.counts.sum(axis=0) - 1).clip(0) * (not answers.spec.options)
     # Only the differences between options count, and those are to have a shock of one unit.
     shocks = local.loadings * (0.5**0.5 if answers.spec.options else 1)
     scatter = np.where(freedom > 0, local.scatter.clip(0), 0.0)
     return Measurements(
-        np.concatenate(parts, axis=3), shocks, scatter, freedom, score, information, other
+        np.concatenate(columns, axis=3), shocks, scatter, freedom, score, information, other
     )
 
 
@@ -129,9 +129,9 @@ def _approached(follower: Follower, given: tuple, units: Floats, first: _Local) 
         move = local.move[far] * (1 - wanted[far] / distance[far])[:, None, None]
         longest = np.maximum(_LONGEST_MOVE, abs(tilt[far]).max(axis=2, keepdims=True))
         tilt[far] += move / np.maximum(1, abs(move).max(axis=2, keepdims=True) / longest)
-        put(
-            local, far, _local(follower, *(x[..., far, :] for x in given), tilt[far], units[far])[0]
-        )
+        settings, responses, counts, theta = (x[..., far, :] for x in given)
+        moved, _ = _local(follower, settings, responses, counts, theta, tilt[far], units[far])
+        put(local, far, moved)
         distance = np.linalg.norm(local.residuals[:, 0], axis=1)
     local = local._replace(residuals=local.residuals + times(local.loadings, tilt))
 
@@ -139,9 +139,8 @@ def _approached(follower: Follower, given: tuple, units: Floats, first: _Local) 
     # They keep their score, and only their distance is cut to that found by the move.
     way = finite_or(tilt / np.linalg.norm(tilt, axis=2, keepdims=True), 0.0)
     located = np.maximum(*((times(x.loadings, way) ** 2).sum(axis=(1, 2)) for x in (first, local)))
-    cut = finite_or(start / np.linalg.norm(local.residuals[:, 0], axis=1), 1.0).clip(1)[
-        :, None, None
-    ]
+    reached = np.linalg.norm(local.residuals[:, 0], axis=1)
+    cut = finite_or(start / reached, 1.0).clip(1)[:, None, None]
     along = first.residuals[..., None] / start[:, None, None, None]
     stretch = np.eye(along.shape[2]) + (cut[..., None] - 1) * along * along.mT
     kept = _Local(
@@ -185,5 +184,5 @@ def _local(
     scatter = np.einsum("pcks,spc->pc", each**2, counts) - (residuals**2).sum(axis=2)
     move = finite_or(times(white.mT, residuals) / root, 0.0)
 
-    whole = sum(summed_gram(factor[:, :size], followers) for factor in factors)
+    whole = np.sum([summed_gram(factor[:, :size], followers) for factor in factors], axis=0)
     return _Local(slopes, loadings, residuals, scatter, move), whole

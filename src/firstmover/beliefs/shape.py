@@ -84,7 +84,7 @@ def _curves(spec: Spec) -> tuple[Indices, Indices]:
     actions = spec.actions
     used = np.flatnonzero(spec.follower_uses[: len(actions.low)] & (actions.low < actions.high))
     if spec.options:
-        effects = np.array([spec.readers(element) for element in used]) * 1.0
+        effects = np.array([spec.readers(element) for element in used.tolist()]) * 1.0
     else:
         probes = np.tile((actions.low + actions.high)[:, None] / 2, 1 + len(used))
         probes[used, 1 + np.arange(len(used))] = actions.high[used]

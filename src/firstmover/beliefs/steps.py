@@ -13,7 +13,7 @@ from firstmover.numerics.points import Floats, Indices, Mask
 
 
 class Step(NamedTuple):
-    #: (paths, sizes of shock or 1, rows, state + 1): independent rows h, y with noise of variance 1.
+    #: (paths, sizes of shock or 1, rows, state + 1): independent rows h, y with unit noise.
     rows: Floats
     #: (paths, rows): the variance that a shock of one unit adds to each. 0 in a pool, whose rows
     #: have been weighted for each size of shock.
@@ -22,7 +22,7 @@ class Step(NamedTuple):
     weighting: Floats
     #: (paths,): the scatter within settings, and how many numbers were measured in all.
     scatter: Floats
-    count: Floats
+    numbers: Floats
 
 
 def round_step(found: Measurements) -> Step:
@@ -51,7 +51,7 @@ def pooled_step(found: Measurements, rounds: Indices, shocks: Floats) -> tuple[S
     odd = _odd(rows[..., -1], exposure) if len(starts) >= 8 else np.zeros(counts.shape, bool)
     variances = 1 + shocks[:, :, None, None] ** 2 * (exposure * ~odd[..., None])[:, None]
     weighted = rows[:, None] * (~odd[:, None, :, None] / np.sqrt(variances))[..., None]
-    short = np.linalg.qr(weighted.reshape(*shocks.shape, -1, rows.shape[3]), mode="r")
+    short = _triangle(weighted.reshape(*shocks.shape, -1, rows.shape[3]))
     totals = ((x * ~odd).sum(axis=1) for x in (scatter, counts))
     step = Step(short, 0 * short[:, 0, :, 0], np.log(variances).sum(axis=(2, 3)), *totals)
     return step, rounds[starts[odd[0]]]
@@ -62,11 +62,16 @@ def _independent(rows: Floats, shocks: Floats) -> tuple[Floats, Floats]:
     if rows.shape[1] == 1:
         return rows[:, 0], (shocks[:, 0] ** 2).sum(axis=2)
     tilts, both = shocks.shape[3], np.concatenate([shocks, rows], axis=3)
-    short = np.linalg.qr(both.reshape(len(both), -1, both.shape[3]), mode="r")
+    short = _triangle(both.reshape(len(both), -1, both.shape[3]))
     first, exposure = short[:, :tilts], np.zeros(short.shape[:2])
     strengths, ways = np.linalg.eigh(first[..., :tilts] @ first[..., :tilts].mT)
     short[:, :tilts], exposure[:, :tilts] = ways.mT @ first, strengths.clip(0)
     return short[..., tilts:], exposure
+
+
+def _triangle(rows: Floats) -> Floats:
+    """No more rows than columns, with the same Gram."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _odd(values: Floats, exposure: Floats) -> Mask:

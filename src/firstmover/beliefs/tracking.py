@@ -108,7 +108,7 @@ def _prepared(answers: Answers, ends: Indices) -> Answers:
 def _up_to_checkpoint(answers: Answers, plain: Trusting, ends: Indices) -> Tracked:
     answers, rounds = _prepared(answers, ends), int(ends[-1])
     frame, found, bank = framed(answers, plain, rounds)
-    gaps = [] if answers.times is None else np.diff(answers.times[ends[:-1]])
+    gaps = np.zeros(0) if answers.times is None else np.diff(answers.times[ends[:-1]])
     start = Tracked(frame, bank, rounds, float(np.median(gaps)) if len(gaps) else np.nan)
     old = max(len(ends) - 1 - _RECENT, 0)
     pools = np.linspace(0, old, min(old // 16, _POOLS) + 1, endpoint=False).astype(int)

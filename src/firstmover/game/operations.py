@@ -84,7 +84,10 @@ def _whole_power(base: Any, exponent: int) -> Any:
 
 
 def _stack(*values: Any) -> Any:
-    stack = np.empty((len(values), *np.broadcast_shapes(*{value.shape for value in values})))
+    shapes = {value.shape for value in values}
+    if len(shapes) == 1:
+        return np.array(values, dtype=float)
+    stack = np.empty((len(values), *np.broadcast_shapes(*shapes)))
     for position, value in enumerate(values):
         stack[position] = value
     return stack

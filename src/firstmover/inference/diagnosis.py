@@ -111,9 +111,9 @@ def carried_along(theta: Floats, mode: Floats, sd: Floats) -> Mask:
     return (abs(theta) < 1e-3 * sd) | (abs(theta - mode) > 2 * sd)
 
 
-def _paths(holds: Mask) -> Mask:
+def _paths(holds: Mask | np.bool_) -> Mask:
     """For every parameter of each path."""
-    return holds[:, None]
+    return np.reshape(holds, (-1, 1))
 
 
 def _or(information: Floats, otherwise: Floats) -> Floats:

@@ -59,7 +59,7 @@ def maximise(
     active, best = np.arange(count), None
     for _ in range(_ROUGH_ITERATIONS if rough else _ITERATIONS):
         found, point, memory, going = iterate(objective, point, memory, rough)
-        best = best or Maximum(*map(np.array, found))
+        best = best or Maximum._make(map(np.array, found))
         put(best, active, found)
         if not going.any():
             break
@@ -138,10 +138,10 @@ def _is_sharp(information: Floats, theta: Floats, memory: _Memory) -> Mask:
     """Whether every error is so small beside its parameter that no valley can curve within it."""
     if np.isinf(memory.scale).all():
         return np.ones(len(theta), bool)
-    return (diagonals(inverses(information)) < (0.1 * theta) ** 2).all(axis=1)
+    return np.asarray((diagonals(inverses(information)) < (0.1 * theta) ** 2).all(axis=1))
 
 
 def _if_definite(matrices: Floats, otherwise: Floats, free: Mask) -> Floats:
     invertible = np.isfinite(inverses(matrices, kept=free)).all(axis=(1, 2))
     positive = ((diagonals(matrices) > 0) | ~free).all(axis=1)
-    return np.where((invertible & positive)[:, None, None], matrices, otherwise)
+    return np.where(np.reshape(invertible & positive, (-1, 1, 1)), matrices, otherwise)

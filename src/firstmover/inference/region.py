@@ -46,7 +46,7 @@ class Region:
     def holds(self, theta: Floats) -> Mask:
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=-1)
         if not self.constraints:
-            return inside
+            return np.asarray(inside)
         left, right = self.spec.formulas.parameter_constraints(self._whole(theta.T))
         return inside & (left - right <= _ROUNDING * (abs(left) + abs(right))).all(axis=0).T
 

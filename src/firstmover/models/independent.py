@@ -42,7 +42,7 @@ class Independent:
     def curvature(self, theta: Floats, paths: Indices) -> Floats:
         def of_block(settings: Floats, theta: Floats, responses: Floats, counts: Floats) -> tuple:
             bends = self.follower.curvature(settings, theta, responses, counts)
-            return (_total(bends[None], counts.any(axis=0)[None] * 1.0).T,)
+            return (_total(bends[None], counts.any(axis=0, keepdims=True).astype(float)).T,)
 
         (first, second), matrices = self.follower.pairs, np.zeros(theta.shape + theta.shape[1:])
         if len(first):
@@ -93,7 +93,8 @@ class Independent:
                 parts = (x[..., own, rows] for x in (responses, counts))
                 return of_block(settings[:, own, rows], where, *parts)
 
-            totals = [sum(parts) for parts in zip(*on_all_cores(of_rows, stretches), strict=True)]
+            found = on_all_cores(of_rows, stretches)
+            totals = [sum(others, first) for first, *others in zip(*found, strict=True)]
             sums.append([x if len(x) > 1 else x.repeat(where.shape[1], axis=0) for x in totals])
         return [np.concatenate(parts) for parts in zip(*sums, strict=True)]
 

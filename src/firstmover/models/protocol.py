@@ -41,7 +41,7 @@ class Model(Protocol):
         """The observed information, less the expected."""
 
     def score_covariance(self, theta: Floats, clusters: np.ndarray | None) -> Floats:
-        """Of the first path: the sum of the outer products of each follower's or cluster's score."""
+        """Of the first path: the summed outer products of each follower's or cluster's score."""
 
     def sample(self, size: int) -> "Model":
         """The likelihood of that many of its parts, always the same ones."""

@@ -55,7 +55,8 @@ def trigamma(z: Floats) -> Floats:
 
 
 def _series(coefficients: Floats, x: Floats, order: int) -> list[Floats]:
-    return [_horner(polynomial.polyder(coefficients, k), x) for k in range(order + 1)]
+    derivatives = (polynomial.polyder(coefficients, k) for k in range(order + 1))
+    return [_horner(np.asarray(slopes), x) for slopes in derivatives]
 
 
 def _horner(coefficients: Floats, x: Floats) -> Floats:

@@ -32,7 +32,7 @@ def criterion_of(information: Floats, name: str) -> Floats:
 def _largest_eigenvalue(matrix: Floats) -> Floats:
     """Up to three rows, from the characteristic polynomial: LAPACK is slow on tiny matrices."""
     if len(matrix) > 3:
-        return np.linalg.eigvalsh(stacked(finite_or(matrix, 0.0)))[..., -1]
+        return np.linalg.eigvalsh(stacked(finite_or(matrix, 0.0)))[..., -1].astype(float)
     mean = diagonal(matrix).mean(axis=0)
     shape = matrix / mean - identity(matrix)
     spread = np.sqrt(np.einsum("ij...,ij...->...", shape, shape) / (2 if len(matrix) < 3 else 6))

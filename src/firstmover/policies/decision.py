@@ -118,7 +118,7 @@ class Decision:
             within = self._within_cap(actions, which, 0.99)
             return np.where(within, ranking.score(actions, which), np.inf)
 
-        hints = [self.cheapest[0][..., None]] + [ranking.hints] * (ranking.hints is not None)
+        hints = [x for x in (self.cheapest[0][..., None], ranking.hints) if x is not None]
         return self.scene.minimise(capped, np.concatenate(hints, axis=2))
 
     def _drawn(self, actions: Floats) -> tuple[Floats, Floats]:

@@ -128,11 +128,11 @@ class Scene:
         states = mean + (1 - pull[:, None, None]) * (self.draws(_SCENARIOS) - mean)
         optima, least = self.optima(np.hstack([mean, states]))
         # Whoever bounds the actions expects the best one inside, which a Gaussian prior cannot say.
-        cornered = ((optima.T <= lattice.low.T) | (optima.T >= lattice.high.T)).all(axis=2).T
+        on_bound = (optima <= lattice.low[..., None]) | (optima >= lattice.high[..., None])
         defined = np.isfinite(
             least[:, 1:] + self.cost(optima[..., :1], states, self.problems)[..., 0]
         )
-        weights = np.where(cornered[:, 1:], _CORNER_WEIGHT, 1.0) * defined
+        weights = np.where(on_bound[..., 1:].all(axis=0), _CORNER_WEIGHT, 1.0) * defined
         return Scenarios(states, finite_or(weights / weights.sum(axis=1, keepdims=True), 0), optima)
 
     def minimise(self, score: Score, hints: Floats | None = None) -> tuple[Floats, Floats]:
@@ -165,7 +165,7 @@ class Scene:
         some = self.feasible.candidates(self.effort, self.sets)[..., :4]
         settings = self.settings(some, self.problems)[:, :, None]
         costs = self.follower.expected_cost(settings, theta.transpose(2, 0, 1)[..., None])
-        return np.isfinite(costs).any(axis=2)
+        return np.asarray(np.isfinite(costs).any(axis=2))
 
 
 class Ranking(NamedTuple):

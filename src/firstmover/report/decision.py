@@ -55,16 +55,6 @@ def unsettled(analysis: Analysis) -> list[str]:
     return [] if analysis.fit.status == "ok" else [text]
 
 
-def at_odds(gain: Gain) -> str:
-    """A sentence for a gain whose estimate lies outside its own interval; or nothing."""
-    if gain.low == gain.high or gain.low <= gain.estimate <= gain.high:
-        return ""
-    return (
-        " The gain lies outside its own range: it takes the game as fitted, and the range also "
-        "allows for the ways in which the log departs from that. Go by the range."
-    )
-
-
 def headline(action: Mapping[str, float | str]) -> str:
     if len(action) > IN_A_SENTENCE:
         return "On today's evidence, play the action in the column “Best now” below."
@@ -112,10 +102,9 @@ def _comparison(analysis: Analysis, decision: Decision) -> str:
     if np.array_equal(decision.last, decision.best):
         played = " played" * (not decision.gain._is_baseline)
         return f"That is the {rival}{played}, so there is nothing to change."
-    text = f"{decision.gain}{at_odds(decision.gain)}"
     if not analysis.allows(decision.last[: len(analysis.spec.actions.names)], decision.contexts):
-        return f"{text} The game as it stands does not allow that {rival}."
-    return text
+        return f"{decision.gain} The game as it stands does not allow that {rival}."
+    return str(decision.gain)
 
 
 def _worth(analysis: Analysis, advice: Advice) -> str:

@@ -8,7 +8,6 @@ from typing import Any
 from firstmover.advice import Advice, Analysis
 from firstmover.advice.outlook import Outlook, outlook_of
 from firstmover.advice.results import Forecast, Gain, PlanRow, percent
-from firstmover.report.decision import at_odds
 from firstmover.report.parts import KeyFigure, Section, Table
 from firstmover.report.style import capital
 from firstmover.results import assignments, counted, exactly
@@ -95,7 +94,7 @@ class Plan:
             f"The gain is that of the best {self.thing}s, before the cost of any experiment. The "
             f"chance that they beat {self.rival} is {percent(gain.chance)}."
         )
-        text += at_odds(gain)
+        text += gain._caveat
         if left := outlook.rows - outlook.compared:
             text += f" It leaves out {counted(left, self.noun)} with no earlier {self.thing}."
         return text

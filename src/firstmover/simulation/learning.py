@@ -22,7 +22,6 @@ from firstmover.inference.estimation import estimate
 from firstmover.inference.labelling import last_share
 from firstmover.inference.sandwich import widened
 from firstmover.models import model_for
-from firstmover.models.independent import Independent
 from firstmover.numerics.blocks import taken
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams
