@@ -1,6 +1,7 @@
 """Stores that break the game, together and alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import firstmover as fm
@@ -152,3 +153,34 @@ def test_forecasts_hold(game, sales, distribution, world):
         scores.append((held.mean(), np.std(np.log1p(coming.units) - np.log1p(mean))))
     assert 0.9 <= scores[0][0] < 1
     assert scores[0][1] < (0.8 if world == "own drift" else 1.05) * scores[1][1]
+
+
+def test_a_few_sales_of_a_slow_seller_are_no_jump(game):
+    """Four units where 0.2 are expected is 8.5 standard errors, but only a 1 in 20,000 chance."""
+    random, played = np.random.default_rng(0), game("poisson")
+    frame = pd.DataFrame({"store": list("abcdefgh") * 100, "round": np.arange(800) // 8})
+    frame["price"] = random.uniform(3, 5, 800).round(2)
+    frame["units"] = random.poisson(0.2 * np.exp(0.55 * (4 - frame.price)))
+    frame.loc[799, ["price", "units"]] = 4, 4
+    seen = fm.inspect(played, frame, context={"store": "h"}, action={"price": 4})
+    assert "changed" not in told(seen)
+    assert seen.forecast["units"].mean == pytest.approx(0.2, abs=0.1)
+
+
+def test_a_few_weeks_of_shocks_never_pass_in_silence(game, sales):
+    for seed in range(8):
+        frame = sales("poisson", stores=20, weeks=8, seed=seed, change=weekly(seed, 0.25))
+        assert {"extra_noise", "changed"} & set(told(fm.fit(game("poisson"), frame)))
+
+
+def test_a_bound_that_holds_the_levels_is_no_change(game, sales):
+    bounded = {"slope": {"start": 0.7, "sd": 0.5, "min": 0.55, "by": "store"}}
+    for seed in range(3):
+        frame = sales("poisson", stores=20, seed=seed)
+        doubting, trusting = (
+            fm.advise(game("poisson", parameters=bounded), frame, each="store", trust_model=trust)
+            for trust in (False, True)
+        )
+        assert "changed" not in told(doubting)
+        means = [[row.forecast["units"].mean for row in x.plan] for x in (doubting, trusting)]
+        assert means[0] == pytest.approx(means[1], rel=0.05)

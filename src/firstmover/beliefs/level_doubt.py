@@ -19,15 +19,14 @@ from firstmover.logs import Log
 from firstmover.models.levelled import Levelled
 from firstmover.models.levels import Layout
 from firstmover.numerics.arrow import Arrow
-from firstmover.numerics.linear import diagonals
+from firstmover.numerics.linear import diagonals, inverses
 from firstmover.numerics.points import Floats, Indices, Mask
 
 _PASSES = 8
 #: In the first passes, the share of the strongest evidence that a level's jump needs.
 _SHARES = (0.25, 0.02)
 #: Settled when a pass moves each row by this share of its variance, in the mean.
-_SETTLED = 0.02
-_COUNTS = {"poisson", "negative_binomial"}
+_SETTLED = 0.05
 
 
 @dataclass(eq=False)
@@ -63,6 +62,16 @@ class Doubts:
         return bool(together or (own is not None and own.moves.any()))
 
     @property
+    def caution(self) -> float:
+        """By what factor the next shock's variance is taken to exceed that of those seen.
+
+        Few rounds tell a variance poorly, as in Student's t. And where there are shocks, an odd
+        round may have been one of them: it counts as one of four standard deviations.
+        """
+        rounds = max(len(self.times) - 1, 2)
+        return (1 + 2.4 / rounds + 4 / rounds**2) * (1 + min(15 * self.odd.sum() / rounds, 1))
+
+    @property
     def any(self) -> bool:
         return self.moved or bool((self.weights < 0.5).any() or self.noise.variance)
 
@@ -77,6 +86,9 @@ def doubt(model: Levelled, log: Log, prior: Prior, plain: Borrowed) -> Doubts:
         settled = change.mean() < _SETTLED and np.quantile(change, 0.9999) < 2
         settled &= abs(np.log(doubts.weights.sum() / before[1].sum())) < 0.05
         settled &= number >= 1 + fitting.jumps_wait
+        if doubts.moved and not fitting.improves_on(plain):
+            # With very few answers in a round, the quadratic can mislead every course.
+            return doubt(model, replace(log, times=None), prior, plain)
         if settled or not doubts.any or number == _PASSES - 1:
             break
         fitting.refit()
@@ -90,14 +102,16 @@ class _Fitting:
         #: For each row: what it shares with all levels, and its level's own jumps and drift.
         self.together, self.jumped, self.drifted = zeros, zeros, zeros
         in_blocks = np.flatnonzero(model.positions[:, 0] < layout.inner)
-        families = {distribution.name for distribution in spec.distributions}
-        self.discrete = bool(spec.options) or (bool(families) and families <= _COUNTS)
         moments, times = _moments(log)
         cells = _cells(model, moments) if len(times) else np.arange(log.rows)
         # One follower's choice cannot be noisier than the game says.
         self.able = np.bincount(cells, model.counts.sum(axis=0)) > bool(spec.options)
         residuals = Residuals(model, plain.values)
-        slots, ones = residuals.may_move(), np.ones(cells.max() + 1)
+        on_bound = (
+            (plain.values <= layout.low) | (plain.values >= layout.high)
+        ) & ~layout.references
+        stuck = np.flatnonzero(on_bound[model.positions].mean(axis=1) > 0.25)
+        slots, ones = np.setdiff1d(residuals.may_move(), stuck), np.ones(cells.max() + 1)
         self.doubts = Doubts(
             model=model,
             borrowed=plain,
@@ -121,6 +135,16 @@ class _Fitting:
         """Whether a level's jump may still be held back by a stronger one's."""
         return self.doubts.own is not None and bool(self.doubts.own.jumped.any())
 
+    def improves_on(self, plain: Borrowed) -> bool:
+        """Whether the courses fit the rows that count no worse than the plain model, by far."""
+        doubts, weighted = self.doubts, self.model.weighted(self.doubts.weights)
+        if doubts.borrowed is plain:
+            return bool(np.isfinite(self.offsets).all())
+        gain = doubts.weights @ doubts.residuals.log_densities - weighted.log_likelihood(
+            plain.values
+        )
+        return bool(np.isfinite(self.offsets).all() and gain > -len(doubts.noise.squares))
+
     def look(self, share: float) -> None:
         """Find the noise and the courses, given the levels."""
         doubts, (_, covariance, _, point) = self.doubts, self.doubts.borrowed
@@ -129,13 +153,13 @@ class _Fitting:
         freedom = levels + len(covariance.border) + self._freedom()
         able = self.able.copy()
         able[cells[doubts.odd[doubts.moments]] if doubts.odd.any() else []] = False
-        doubts.noise = noise_of(residuals, cells, freedom, self.discrete, able)
+        doubts.noise = noise_of(residuals, cells, freedom, able)
         doubts.weights = doubts.noise.weights[cells]
         if len(doubts.times) < 3 or not len(doubts.slots):
             return
         penalty = hierarchy(self.model.layout, self.prior, doubts.borrowed.spreads)
         pull = -(penalty.precision @ (doubts.borrowed.values - penalty.mean))
-        scores = self._look_together(penalty.precision, pull)
+        scores = self._look_together(penalty.precision, pull, share > 0)
         table = self.model.layout.blocks
         has_members = table and not table.levels.factor.part and len(table.levels.labels) > 1
         if has_members and len(doubts.own_slots):
@@ -150,7 +174,7 @@ class _Fitting:
         doubts.borrowed = borrow(doubts.model, self.prior, values, spreads, self._jitter(), passes)
         doubts.residuals = Residuals(shifted, doubts.borrowed.values)
 
-    def _look_together(self, precision: Arrow, pull: Floats) -> Floats:
+    def _look_together(self, precision: Arrow, pull: Floats, seeking: bool) -> Floats:
         """Returns the rows' scores with the new course in place."""
         doubts, layout = self.doubts, self.model.layout
         residuals, slots = doubts.residuals, doubts.slots
@@ -165,20 +189,25 @@ class _Fitting:
             self.together, self.drifted = self.together + common, self.drifted - common
         scores = residuals.scores + residuals.felt(self.together)
         information, totals = residuals.sums(slots, scores, doubts.weights, moments, count)
-        doubts.odd = odd_rounds(information, totals, directions, self.discrete)
+        doubts.odd = odd_rounds(information, totals, directions, residuals.discrete)
         information[doubts.odd], totals[doubts.odd] = 0.0, 0.0
         doubts.weights = doubts.weights * ~doubts.odd[moments]
         shifts = np.array([_shift_of(layout, slot) for slot in slots])
         prior = np.diag([shift @ (precision @ shift) for shift in shifts]), shifts @ pull
-        doubts.shared = shared = shared_course(information, totals, prior, doubts.times, directions)
+        # Once all parts are roughly in place, only the amounts are left to find.
+        like = None if seeking else doubts.shared
+        shared = shared_course(information, totals, prior, doubts.times, directions, like)
+        left = residuals.scores[slots] @ doubts.weights + prior[1]
+        start = shared.start - _settling(information.sum(axis=0) + prior[0], left)
+        doubts.shared = shared = shared._replace(start=start)
         doubts.shock = shared.shock * tilts.T @ tilts
 
-        wanted, start = np.zeros(self.together.shape), np.zeros((len(self.together), 1))
-        wanted[slots], start[slots, 0] = (shared.moves + shared.shocks).T[:, moments], shared.start
-        step = wanted + start - self.together
-        step = step * self._safe_share(step, moments)
-        self.together = self.together + step - start
-        return residuals.scores - residuals.felt(step)
+        wanted, shift = np.zeros(self.together.shape), np.zeros((len(self.together), 1))
+        wanted[slots], shift[slots, 0] = (shared.moves + shared.shocks).T[:, moments], start
+        part = self._safe_share(wanted + shift - self.together, moments)
+        step = part * (wanted - self.together)
+        self.together = self.together + step
+        return residuals.scores - residuals.felt(step + part * shift)
 
     def _look_alone(self, scores: Floats, precision: Floats, pull: Floats, share: float) -> None:
         doubts, layout = self.doubts, self.model.layout
@@ -206,7 +235,12 @@ class _Fitting:
         rounds = np.bincount(level, 1 / np.bincount(doubts.cells)[doubts.cells], count).clip(1)
         unit = diagonals(evidence.information[:, 0]) / rounds[:, None]
         pace = doubts.own.pace if doubts.own else 0.0
-        doubts.own = own = own_courses(evidence, unit, times, directions, pace, share)
+        own = own_courses(evidence, unit, times, directions, pace, share)
+        left = np.array(
+            [np.bincount(level, x, count) for x in residuals.scores[slots] * doubts.weights]
+        )
+        settling = _settling(evidence.information[:, 0] + precision, left.T + evidence.pull)
+        doubts.own = own = own._replace(start=own.start - settling)
         doubts.starts = starts
         if not (own.moves.any() or self.jumped.any() or self.drifted.any()):
             return
@@ -249,6 +283,16 @@ class _Fitting:
         amount = directions.sum(axis=0) * np.sqrt(min(freedom, 0.9 * cells) / len(directions))
         jitter[doubts.slots] = amount[:, None] * (-1.0) ** doubts.moments
         return jitter
+
+
+def _settling(precision: Floats, gradient: Floats) -> Floats:
+    """The step that a course's start would take with nothing new to explain.
+
+    A course knows no bounds, and finds a mode where the levels hold a mean. That is no change.
+    """
+    return (inverses(precision.reshape(-1, *precision.shape[-2:])) @ gradient[..., None]).reshape(
+        gradient.shape
+    )
 
 
 def _shift_of(layout: Layout, slot: int) -> Floats:

@@ -167,8 +167,9 @@ class DoubtingLevels:
                 )
         twist = np.zeros(now.drift.shape)
         if doubts.shared is not None:
-            twist[np.ix_(doubts.slots, doubts.slots)] = doubts.shared.twist
-        return cls(now.trusting(contexts), plain, now.drift, shared + np.diag(own), twist, lift)
+            twist[np.ix_(doubts.slots, doubts.slots)] = doubts.caution * doubts.shared.twist
+        shock = doubts.caution * shared + np.diag(own)
+        return cls(now.trusting(contexts), plain, now.drift, shock, twist, lift)
 
     @property
     def spec(self) -> Spec:

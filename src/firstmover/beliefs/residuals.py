@@ -5,18 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.models.levelled import Levelled, counted
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.points import Floats, Indices, Mask
 
 #: A squared residual beyond this counts for no more, so one bad cell cannot pass for a change.
 _CAP = 16.0
 #: Less noise than this, as a multiple of the game's, is not worth a word.
 _NOTABLE = 1.1
+_COUNTS = {"poisson", "negative_binomial"}
 
 
 class Residuals:
     """Each row's scores and information, by θ and by a tilt. Arrays end in an axis of rows."""
 
     def __init__(self, model: Levelled, values: Floats) -> None:
+        spec = model.layout.spec
+        families = {distribution.name for distribution in spec.distributions}
+        #: Then a density is a probability, and no change can raise it above 1.
+        self.discrete = bool(spec.options) or (bool(families) and families <= _COUNTS)
         size, tilt = len(model.positions), np.zeros((model.follower.tilts, 1))
         logs, scores, factors = [], [], []
         for rows in model.stretches():
@@ -40,7 +45,10 @@ class Residuals:
     def sums(
         self, slots: Indices, scores: Floats, weights: Floats, groups: Indices, count: int
     ) -> tuple[Floats, Floats]:
-        """Each group's information (count, r, r) and score (count, r), for r of the slots."""
+        """Each group's information (count, r, r) and score (count, r), for r of the slots.
+
+        `scores` are the rows' own, plus what they feel of a course that is taken out again.
+        """
         information, totals = (
             np.empty((count, len(slots), len(slots))),
             np.empty((count, len(slots))),
@@ -51,7 +59,26 @@ class Residuals:
             for j, other in enumerate(slots[: i + 1]):
                 products = np.einsum("ar,ar->r", weighted, self.factors[:, other])
                 information[:, i, j] = information[:, j, i] = np.bincount(groups, products, count)
+        if self.discrete:
+            excess = self._overstated(weights, groups, count)[:, None]
+            own = np.transpose(
+                [np.bincount(groups, weights * self.scores[x], count) for x in slots]
+            )
+            information, totals = information * excess[..., None], own + excess * (totals - own)
         return information, totals
+
+    def _overstated(self, weights: Floats, groups: Indices, count: int) -> Floats:
+        """By what factor each group's quadratic promises more than its likelihood has to give.
+
+        Three sales where 0.2 are expected lie six standard errors out, yet come once in 1,000.
+        """
+        scores, information = (
+            np.array([np.bincount(groups, weights * row, count) for row in part])
+            for part in (self.tilt_scores, self.tilt_information)
+        )
+        promised = np.where(information > 0, scores**2 / information, 0.0).max(axis=0)
+        possible = -2 * np.bincount(groups, weights * self.log_densities, count)
+        return np.fmax(promised / np.fmax(possible, 4.0), 1.0)
 
     def may_move(self) -> Indices:
         """The slots that shift the answers, unlike those that set their noise."""
@@ -90,9 +117,7 @@ class Noise(NamedTuple):
         return _CAP / np.maximum(self.squares, _CAP) / self.inflation
 
 
-def noise_of(
-    residuals: Residuals, cells: Indices, freedom: float, discrete: bool, able: np.ndarray
-) -> Noise:
+def noise_of(residuals: Residuals, cells: Indices, freedom: float, able: Mask) -> Noise:
     """A cell holds the rows of one round and one level. Only those `able` can show extra noise."""
     scores, information = (
         np.array([np.bincount(cells, row) for row in part])
@@ -103,7 +128,7 @@ def noise_of(
     variance = _extra_variance(squares[seen], information[seen], freedom)
     grown = 1 + variance * information
     worst = (squares / grown).max(axis=0)
-    if discrete:
+    if residuals.discrete:
         # A rare answer has a large residual, and is still no surprise.
         worst = np.minimum(worst, -2 * np.bincount(cells, residuals.log_densities))
     inflation = (grown * information).sum(axis=0) / information.sum(axis=0)
@@ -113,7 +138,7 @@ def noise_of(
 def _extra_variance(squares: Floats, information: Floats, freedom: float) -> float:
     """The variance that brings Pearson's statistic down to its degrees of freedom."""
     count = len(squares) - freedom
-    if min(count, len(squares)) < 5:
+    if not count >= 5 or not len(squares):
         return 0.0
     capped = np.minimum(squares, _CAP)
     margin = 3.5 * np.sqrt(len(capped) * max(capped.var(), 2.0))

@@ -18,6 +18,8 @@ DRIFTS = np.append(0.0, np.geomspace(1e-4, 1e6, 31))
 HURDLE = 3.0
 #: Lower for a jump, which also pays for the choice of its round.
 _JUMP_HURDLE = 2.0
+#: Drift in place of shocks is spared their hurdle, but for this: a few shocks can look like drift.
+_IN_PLACE = 1.6
 _JUMPS, _DRIFT_STEPS = 4, 40
 
 
@@ -49,13 +51,16 @@ class SharedCourse(NamedTuple):
     #: By what factor shocks widen the error of the parameter that they widen most.
     widening: float
     freedom: float
+    #: Which of `_TWISTS` the shocks have, and in which directions the drift goes, if there is any.
+    twist_share: float
+    drift_kind: str | None
 
 
 class _Setting(NamedTuple):
     log_evidence: float
     rounds: "_Rounds"
     shock: int
-    walk: int
+    walk: str
     drift: float
 
 
@@ -91,29 +96,35 @@ def shared_course(
     prior: tuple[Floats, Floats],
     times: Floats,
     directions: Floats,
+    like: SharedCourse | None = None,
 ) -> SharedCourse:
     """From each round's information (rounds, r, r) and score.
 
     `directions` (d, r) are the ways in which a shock moves θ, each by one round's standard error.
+    A course `like` an earlier one has its kind of shocks and of drift, and no more jumps.
     """
     size, typical = scores.shape[1], information.mean(axis=0)
     twists = _other_directions(typical, directions)
-    ways = [
-        np.vstack([directions, share**0.5 * twists[: len(twists) * (share > 0)]])
+    shares = (like.twist_share,) if like else _TWISTS[: 1 + 4 * bool(len(twists))]
+    ways = {
+        share: np.vstack([directions, share**0.5 * twists[: len(twists) * (share > 0)]])
         for share in _TWISTS
-    ]
-    shapes = [
-        _Rounds(information, scores, prior, own, _SHOCKS)
-        for own in ways[: 1 + 4 * bool(len(twists))]
-    ]
+    }
+    shapes = [_Rounds(information, scores, prior, ways[share], _SHOCKS) for share in shares]
     every = np.diag(np.where(np.diag(typical) > 0, np.diag(typical), np.inf) ** -0.5)
-    kinds = [directions] + [every] * (size > len(directions))
-    kinds += ways[2:3] * bool(len(twists))
-    walks = [drift_steps(times, kind, max(_DRIFT_STEPS // len(kind), 6)) for kind in kinds]
+    kinds = {"shift": directions}
+    kinds |= {"each": every} if size > len(directions) else {}
+    kinds |= {"twist": ways[_TWISTS[2]]} if len(twists) else {}
+    if like and like.drift_kind in kinds:
+        kinds = {like.drift_kind: kinds[like.drift_kind]}
+    walks = {
+        name: drift_steps(times, kind, max(_DRIFT_STEPS // len(kind), 6))
+        for name, kind in kinds.items()
+    }
 
     jumps = no_steps(size)
     steady, best = _settings(shapes, jumps, walks, len(directions))
-    for _ in range(_JUMPS):
+    for _ in range(len(like.jumps) if like else _JUMPS):
         # Drift can pass for a jump, so look for one as if there were none.
         evidence = steady.rounds.evidence.take([steady.shock])
         felt = diagonals(evidence.information[:, 0]) / len(times)
@@ -141,6 +152,7 @@ def shared_course(
     plain, shocked = Course(rounds.evidence.take([0, chosen]), no_steps(size)).solve().covariance()
     found_jumps = (_jump(course, first) for first in range(0, jumps.rounds.size, size))
     twists = rounds.directions[len(directions) :]
+    paid = HURDLE + _IN_PLACE * (steady.shock and not best.shock)
     return SharedCourse(
         start=course.start[0],
         moves=moves,
@@ -149,16 +161,18 @@ def shared_course(
         shock=variance,
         twist=variance * twists.T @ twists,
         drift=best.drift * kinds[best.walk].T @ kinds[best.walk],
-        drift_odds=best.log_evidence + HURDLE - steady.log_evidence if best.drift else 0.0,
+        drift_odds=best.log_evidence - steady.log_evidence + paid if best.drift else 0.0,
         jumps=tuple(sorted(found_jumps, key=lambda jump: jump.round)),
         course=course,
         widening=float(np.sqrt(np.diag(shocked) / np.diag(plain)).max()),
         freedom=freedom + course.freedom(),
+        twist_share=shares[shapes.index(best.rounds)],
+        drift_kind=best.walk if best.drift else None,
     )
 
 
 def _settings(
-    shapes: list["_Rounds"], jumps: Steps, walks: list[Steps], shifts: int
+    shapes: list["_Rounds"], jumps: Steps, walks: dict[str, Steps], shifts: int
 ) -> tuple[_Setting, _Setting]:
     """Given some jumps: the best shocks if nothing drifts, and the best shocks and drift."""
     steady = []
@@ -166,21 +180,26 @@ def _settings(
         hurdles = HURDLE * (rounds.variances > 0) * (1 + (len(rounds.directions) > shifts))
         constant = rounds.constant - hurdles
         odds = np.nan_to_num(Course(rounds.evidence, jumps).log_evidence() + constant, nan=-np.inf)
-        steady.append((_Setting(float(odds.max()), rounds, int(odds.argmax()), 0, 0.0), constant))
+        setting = _Setting(float(odds.max()), rounds, int(odds.argmax()), next(iter(walks)), 0.0)
+        steady.append((setting, constant))
     leading = max(steady, key=lambda pair: pair[0].log_evidence)
     best = leading[0]
+    erratic = bool(best.shock) and len(best.rounds.directions) > shifts
     for (_, rounds, shock, _, _), constant in [steady[0]] + [leading] * (leading is not steady[0]):
         # Drift can only take from the shocks.
         tried = np.unique(np.append(0, shock - np.array([0, 1, 2, 4])).clip(0))
-        for index, walk in enumerate(walks):
+        for name, walk in walks.items():
             table = Course(rounds.evidence.take(tried), jumps | walk).by_drift(
                 walk.rounds.size, DRIFTS[1:]
             )
-            table = np.nan_to_num(table + constant[tried, None] - HURDLE, nan=-np.inf)
+            hurdles = HURDLE + _IN_PLACE * ((tried == 0) & (shock > 0))
+            # As for jumps: effects that change every round can seem to go somewhere.
+            hurdles = hurdles + 2 * HURDLE * (erratic and name != "shift")
+            table = np.nan_to_num(table + (constant[tried] - hurdles)[:, None], nan=-np.inf)
             if table.max() > best.log_evidence:
                 row, column = np.unravel_index(table.argmax(), table.shape)
                 best = _Setting(
-                    float(table.max()), rounds, int(tried[row]), index, float(DRIFTS[1 + column])
+                    float(table.max()), rounds, int(tried[row]), name, float(DRIFTS[1 + column])
                 )
     return leading[0], best
 
