@@ -187,6 +187,9 @@ class _Fitting:
             sums = np.array([np.bincount(moments, row) for row in self.drifted])
             common = (sums / np.bincount(moments).clip(1))[:, moments]
             self.together, self.drifted = self.together + common, self.drifted - common
+        # An odd round's rows are all far out. Discounted for that, it would seem odd no longer.
+        undiscounted = 1 / doubts.noise.inflation[doubts.cells]
+        doubts.weights = np.where(doubts.odd[moments], undiscounted, doubts.weights)
         scores = residuals.scores + residuals.felt(self.together)
         information, totals = residuals.sums(slots, scores, doubts.weights, moments, count)
         doubts.odd = odd_rounds(information, totals, directions, residuals.discrete)
