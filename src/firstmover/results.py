@@ -68,6 +68,13 @@ def money(unit: str, value: float, digits: int = 4) -> str:
     return f"-{amount}" if value < 0 else amount
 
 
+def fixed_money(unit: str, value: float, decimals: int) -> str:
+    """For a column of amounts, which all have the same decimals."""
+    amount = f"{abs(value):,.{decimals}f}"
+    sign = "-" * (value < 0 and bool(amount.strip("0.")))
+    return f"{sign}{amount} {unit}" if unit[-1:].isalpha() else f"{sign}{unit}{amount}"
+
+
 def counted(count: int, noun: str) -> str:
     """The noun may be a user's, such as "branch" or "city"."""
     if count != 1 and re.search(r"[^aeiou]y$", noun):

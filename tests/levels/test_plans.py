@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import softmax
 
 import firstmover as fm
 from firstmover.advice import Analysis
@@ -60,6 +61,56 @@ def test_the_rows_of_a_plan_err_together_as_far_as_they_share(game, sales):
         assert np.corrcoef(draws[..., 1])[0, 1] == pytest.approx(together, abs=0.1)
         own = np.linalg.inv(fitted.belief(contexts).precision[0])
         assert np.cov(draws[0].T)[:2, :2] == pytest.approx(own[:2, :2], rel=0.1)
+
+
+def test_doubt_about_how_alike_levels_are_reaches_a_sum_over_them(game):
+    """Against the exact posterior, by quadrature over the spread, of a contrast of 400 levels."""
+    random, count = np.random.default_rng(0), 400
+    seen = random.normal(0, np.sqrt(1 + 0.5**2), count)
+    frame = pd.DataFrame({"store": np.arange(count), "price": 4, "units": seen})
+    held = {name: {"start": x, "min": x, "max": x} for name, x in (("slope", 0), ("noise", 1))}
+    fitted = Analysis(game("normal", parameters=held), frame, trust_model=True).fitted
+    away = seen - seen.mean()
+    contrast = np.sign(away) - np.sign(away).mean()
+    drawn = contrast @ fitted.joint_draws(np.arange(count)[None] * 1.0, 2000)[..., 0]
+
+    variance = 1 + np.linspace(0, 2, 2000) ** 2
+    chances = softmax(-((count - 1) * np.log(variance) + away @ away / variance) / 2)
+    kept = 1 - 1 / variance
+    means = kept * (contrast @ away)
+    exact = chances @ (kept * (contrast @ contrast) + means**2) - (chances @ means) ** 2
+    assert drawn.mean() == pytest.approx(chances @ means, rel=0.1)
+    assert drawn.std() == pytest.approx(exact**0.5, rel=0.15)
+
+
+def test_a_plan_says_which_date_it_took_from_the_log(game, sales):
+    frame = sales(stores=2).assign(
+        day=lambda f: np.datetime64("2026-03-01") + f["round"].to_numpy()
+    )
+    index, day = "base - slope * price + 0.1 * (weekday(day) > 5)", {"day": {"kind": "date"}}
+    played, unread = game(index=index, context=day), game(context=day)
+    assert "day=2026-03-31" in messages(fm.advise(played, frame, each="store"), "latest_context")
+    given = fm.advise(played, frame, each="store", context={"day": "2026-04-01"})
+    assert not messages(given, "latest_context")
+    assert not messages(fm.advise(unread, frame, each="store"), "latest_context")
+
+
+@pytest.mark.parametrize("cap", [0.2, "0.2%"])
+def test_a_cap_holds_in_each_row(game, sales, cap):
+    frame, asked = sales(stores=30, weeks=6, spread=0.3), {"each": "store", "horizon": 1000}
+    excesses = []
+    for plan in (fm.advise(game(), frame, **asked, experiment_cap=x).plan for x in (None, cap)):
+        limits = [0.2 if cap == 0.2 else -0.002 * row.best.expected_cost for row in plan]
+        costs = [row.experiment.cost if row.experiment else 0 for row in plan]
+        excesses.append(max(np.divide(costs, limits)))
+    assert 0 < excesses[1] < 1.05 < excesses[0]
+
+
+def test_a_row_without_a_likelihood_is_named_by_its_label(game, sales):
+    frame = sales(stores=2)
+    frame.loc[40, "price"] = 0.0
+    with pytest.raises(fm.LogError, match="price=0, store=s1"):
+        fm.fit(game(index="base - slope * log(price)"), frame)
 
 
 def test_last(game, sales):

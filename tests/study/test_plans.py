@@ -118,3 +118,11 @@ def test_a_game_that_drops_a_recorded_level_is_refused(study):
     text = GAME.spec.text.replace('"category"', '"category", levels = ["Ashford", "Bayside"]')
     with pytest.raises(fm.StudyError, match="store=Castle Hill, which is not a level"):
         study.update(fm.Game.parse(text))
+
+
+def test_status_says_which_context_its_best_action_is_for(study, tmp_path):
+    status = study.status()
+    (notice,) = (x for x in status.warnings if x.code == "latest_context")
+    assert "store=Castle Hill" in notice.message and status.best is not None
+    empty = fm.Study.create(tmp_path / "empty.study", GAME).status()
+    assert "no_context" in {x.code for x in empty.warnings} and empty.best is None

@@ -197,9 +197,11 @@ class Analysis:
                 "A plan is one round, with one action in each row, so it takes no --batch. For "
                 "several actions in one context, repeat its row in a table of contexts."
             )
-        given = plan_contexts(history, self.log, self.book, context, each, contexts, self._reading)
+        given, notices = plan_contexts(
+            history, self.log, self.book, context, each, contexts, self._reading
+        )
         rows = self._rows(given, history.completed(given, last), baseline, last)
-        return Planner(self.fitted, self.book, rows, request).advice(policy)
+        return Planner(self.fitted, self.book, rows, request).advice(policy, notices)
 
     def _advice(self, policy: str, request: Request, rows: Rows) -> Advice:
         spec, contexts = self.spec, rows.contexts

@@ -16,6 +16,7 @@ from firstmover.game.dates import date_part
 from firstmover.game.values import Codebook, Values, by_name, vector
 from firstmover.logs import Log, Reading, read_contexts
 from firstmover.numerics.points import Floats, Indices
+from firstmover.results import Notice, assignments
 
 
 class History:
@@ -87,7 +88,7 @@ def plan_contexts(
     each: Any,
     table: Any,
     reading: Reading,
-) -> Floats:
+) -> tuple[Floats, tuple[Notice, ...]]:
     """A plan's rows. What they lack is as given, else the default, else as it last was."""
     spec = history.spec
     if each is not None and table is not None:
@@ -123,7 +124,28 @@ def plan_contexts(
             f"no value of it{where}. Give it with --context {missing[0]}=…, or in a column of a "
             "table of contexts."
         )
-    return contexts
+    return contexts, _carried_over(spec, lacking, contexts[:, 0], book)
+
+
+def _carried_over(
+    spec: Spec, lacking: Indices, first: Floats, book: Codebook
+) -> tuple[Notice, ...]:
+    """A cost or a stock may well stay as it was. A date never does, and a label picks a product."""
+    uses, named = spec.uses[len(spec.actions.names) :], by_name(spec.context, first, book)
+    names = [
+        spec.context.names[row]
+        for row in lacking
+        if uses[row] and spec.context.kinds[row] in ("date", "category")
+    ]
+    if not names:
+        return ()
+    message = (
+        f"The advice depends on {listed(names)}, which you did not give. Each row has its latest "
+        f"value in the log: the first has {assignments({name: named[name] for name in names})}. "
+        f"Give the coming {spec.words.round}'s with --context {names[0]}=…, or in a table of "
+        "contexts."
+    )
+    return (Notice("latest_context", message),)
 
 
 def awaited_by(spec: Spec, pending: Floats, contexts: Floats) -> Floats:

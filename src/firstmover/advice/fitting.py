@@ -19,6 +19,7 @@ from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import LogError
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
+from firstmover.game.written_dates import iso
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Z_95, Estimates, estimate
 from firstmover.inference.prior import Prior, prior_of
@@ -197,8 +198,13 @@ def _parameters(spec: Spec, estimates: Estimates) -> dict[str, Estimate]:
 def impossible(spec: Spec, log: Log, prior: Prior) -> LogError:
     densities = follower_of(spec).log_density(log.settings, prior.mean[:, None], log.responses)
     row = int(np.argmax((~np.isfinite(densities) & (log.counts > 0)).any(axis=0)))
-    used = zip(spec.setting_names, log.settings[:, row], spec.follower_uses, strict=True)
-    values = [f"{name}={value:g}" for name, value, uses in used if uses]
+    values = []
+    for at in np.flatnonzero(spec.follower_uses[: len(log.settings)]).tolist():
+        value, labels = log.settings[at, row], log.labels.get(spec.variable_of(at))
+        shown = labels[int(value)] if labels else f"{value:g}"
+        values.append(
+            f"{spec.setting_names[at]}={iso(value) if spec.kinds[at] == 'date' else shown}"
+        )
     if not spec.options:
         answer = zip(spec.responses.names, log.responses[0, :, row], strict=True)
         values += [f"{name}={value:g}" for name, value in answer]

@@ -1,11 +1,12 @@
 """Many levels, and a plan for them, in a few lines of text."""
 
+import math
 import statistics
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from firstmover.game.place import excerpt
-from firstmover.results import counted, exactly, number, table
+from firstmover.results import counted, exactly, fixed_money, number, table
 
 if TYPE_CHECKING:
     from firstmover.advice.results import Advice, Estimate, PlanRow, Wording
@@ -46,13 +47,19 @@ def plan_table(plan: Sequence["PlanRow"], wording: "Wording") -> str:
     compared = single and any(row.gain for row in plan)
     header = [*keys, *["last"] * compared, *names, "kind", *["best"] * single, "gain"]
 
+    largest = max((abs(row.gain.estimate) for row in plan if row.gain), default=0) or 1
+    decimals = 0 if largest >= 1000 else min(max(2, 2 - math.floor(math.log10(largest))), 12)
+
+    def money(amount: float) -> str:
+        return fixed_money(wording.unit, amount, decimals)
+
     def line(row: "PlanRow") -> list[str]:
         cells = [exactly(row.context.get(name, "-")) for name in keys]
         cells += [exactly(row.gain.last[names[0]]) if row.gain else "-"] * compared
         cells += [exactly(row.action[name]) if row.action else "-" for name in names]
         cells += [row.kind or "none allowed"]
         cells += [exactly(row.best.action[names[0]]) if row.best else "-"] * single
-        return [*cells, wording.money(row.gain.estimate, 3) if row.gain else "-"]
+        return [*cells, money(row.gain.estimate) if row.gain else "-"]
 
     shown = plan if len(plan) <= _ROWS_SHOWN else plan[: _ROWS_SHOWN - 5]
     lines = [f"Play next, in one {wording.round}:", table(header, [line(row) for row in shown])]
@@ -73,6 +80,8 @@ def plan_totals(advice: "Advice") -> str:
             f"{wording.follower} in each row. With 95% probability the gain lies between "
             f"{wording.money(gain.low, 3)} and {wording.money(gain.high, 3)}."
         )
+        if left := sum(row.gain is None for row in plan):
+            told.append(f"That leaves out {counted(left, 'row')} with nothing to compare.")
     trying = [row for row in plan if row.kind == "experiment"]
     told.append(f"Experiments: {len(trying):,} of {counted(len(plan), 'row')}.")
     if priced := [row.experiment for row in trying if row.experiment]:

@@ -49,7 +49,7 @@ class Planner:
         self._reason, self._notices = "", list[Notice]()
 
     @np.errstate(all="ignore")
-    def advice(self, policy: str) -> Advice:
+    def advice(self, policy: str, of_rows: Sequence[Notice]) -> Advice:
         count = self.rows.contexts.shape[1]
         parts = np.array_split(np.arange(count), -(-count // _ROWS))
         plan = tuple(row for part in parts for row in self._decide(part))
@@ -62,7 +62,7 @@ class Planner:
         total = compared and gain_of(
             compared.last, self._total, self.rows.is_baseline, self.wording
         )
-        notices = [*self.fitted.fit.warnings, *self._notices, *self._summaries(plan)]
+        notices = [*self.fitted.fit.warnings, *of_rows, *self._notices, *self._summaries(plan)]
         return Advice(
             actions=tuple(row.action for row in plan),  # type: ignore[misc]
             policy=policy,

@@ -9,7 +9,7 @@ from firstmover.beliefs.protocol import Luck
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import Follower
 from firstmover.game import Spec
-from firstmover.inference.borrowing import Borrowed
+from firstmover.inference.borrowing import Borrowed, swings
 from firstmover.inference.prior import Prior
 from firstmover.inference.sampling import MARGIN, Possible, balanced_normals
 from firstmover.models.levels import Layout
@@ -47,11 +47,13 @@ class LevelPosterior:
             )
             self.own_excess[:, columns[:, None], columns] = own.excess + own.drift
         self.drift = self.drift + own_drift
+        self.swings = swings(layout, borrowed)
+        self.excesses = self.own_excess + self.swings @ self.swings.mT
 
     def marginals(self) -> tuple[Floats, Floats]:
         """The mean and the variance of each value in the long vector."""
         layout, variances = self.layout, self.covariance.diagonal()
-        variances[: layout.inner] += diagonals(self.own_excess).ravel()
+        variances[: layout.inner] += diagonals(self.excesses).ravel()
         means = (self.values + self.shift[layout.slots]).clip(layout.low, layout.high)
         return means, (variances + np.diag(self.excess)[layout.slots]).clip(0)
 
@@ -70,7 +72,7 @@ class LevelPosterior:
         covariance = np.tile(self.excess, (positions.shape[1], 1, 1))
         covariance[:, outer[:, None], outer] += inverse.border[border[:, :, None], border[:, None]]
         if layout.inner:
-            own = (inverse.blocks + self.own_excess)[level][:, columns[:, None], columns]
+            own = (inverse.blocks + self.excesses)[level][:, columns[:, None], columns]
             across = inverse.across[level[:, None, None], columns[:, None], border[:, None]]
             covariance[:, inner[:, None], inner] += own
             covariance[:, inner[:, None], outer] += across
@@ -95,6 +97,7 @@ class LevelPosterior:
             own = _root((inverse.within + self.own_excess)[level]) @ np.concatenate(
                 [half, -half], axis=2
             )
+            own += self.swings[level] @ _mirrored(random, (self.swings.shape[2], count))
             moved[:, inner] += (own - inverse.slopes[level] @ shared)[:, columns]
         mean = self.mean(positions)[:, None]
         low, high = (

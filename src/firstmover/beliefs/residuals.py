@@ -120,7 +120,7 @@ class Noise(NamedTuple):
 def noise_of(residuals: Residuals, cells: Indices, freedom: float, able: Mask) -> Noise:
     """A cell holds the rows of one round and one level. Only those `able` can show extra noise."""
     scores, information = (
-        np.array([np.bincount(cells, row) for row in part])
+        np.array([np.bincount(cells, row) for row in part], float)
         for part in (residuals.tilt_scores, residuals.tilt_information)
     )
     squares = np.where(information > 0, scores**2 / information, 0.0)

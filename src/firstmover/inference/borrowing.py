@@ -3,9 +3,10 @@
 A level's parameters are a draw from N(μ, Σ). μ has the game's prior, and is integrated out. Σ is a
 full matrix, and maximises the marginal likelihood, in its Laplace approximation, times a weak prior
 
-    ½ log |Σ| − ½ tr(Σ / sd²)
+    ¼ log |Σ| − ¼ tr(Σ / sd²)
 
-which keeps Σ from 0, and gives the first guess's own sd where the log says nothing.
+which keeps Σ from 0, and gives the first guess's own sd where the log says nothing. With ¼, the
+maximum lies near the posterior mean that a flat prior on a standard deviation would give.
 """
 
 from dataclasses import replace
@@ -22,10 +23,14 @@ from firstmover.numerics.arrow import Inverse
 from firstmover.numerics.linear import RIDGE, diagonals
 from firstmover.numerics.points import Floats, Indices
 
+#: What the weak prior is worth, in levels.
+_WEAK = 0.5
 _PASSES = 40
 _UPDATES = 30
 #: Settled when a pass moves the values by this many standard errors, in the mean.
 _SETTLED = 0.05
+#: Doubt about Σ takes memory that grows with the cube of a level's values, and is left out beyond.
+_SWING_SIZE = 4e7
 
 
 class Borrowed(NamedTuple):
@@ -79,6 +84,31 @@ def widened(model: Levelled, borrowed: Borrowed, clusters: Indices | None) -> Bo
     sizes, axes = np.linalg.eigh(white @ (border - reduced(information, inverse)[2]) @ white.T)
     white = np.sqrt(1 + sizes.clip(0))[:, None] * axes.T @ white
     return borrowed._replace(covariance=Inverse(inverse.white * spread**0.5, inverse.slopes, white))
+
+
+def swings(layout: Layout, borrowed: Borrowed) -> Floats:
+    """(blocks, width, k): how far the levels move for k independent standard errors in Σ.
+
+    This is Kass and Steffey's correction. It is small for one level, but all levels swing together,
+    so in a sum over many of them it is most of the doubt.
+    """
+    (count, width), table = layout.shape, layout.blocks
+    if table is None or not 0 < (count + width) * width**3 <= _SWING_SIZE:
+        return np.zeros((count, width, 0))
+    spread = next(x for own, x in zip(layout.tables, borrowed.spreads, strict=True) if own is table)
+    white, unknown = np.linalg.inv(np.linalg.cholesky(spread)), borrowed.covariance.within
+    held = layout.references[table.positions]
+    away = np.where(held, 0.0, borrowed.values[table.positions] - borrowed.values[table.means])
+    # Σ = R exp(X) R', and X is a sum of these symmetric matrices, which are orthonormal.
+    first, second = np.triu_indices(width)
+    basis = np.eye(width)[first, :, None] * np.eye(width)[second, None]
+    basis = (basis + basis.mT) / np.where(first == second, 2, 2**0.5)[:, None, None]
+    known = (np.eye(width) - white @ unknown @ white.T).reshape(count, -1)
+    products = (known.T @ known).reshape([width] * 4)
+    information = np.einsum("ijkl,ajk,bli->ab", products, basis, basis, optimize=True)
+    sizes, axes = np.linalg.eigh(np.nan_to_num(information) / 2)
+    changes = np.einsum("ak,aij->kij", axes / np.sqrt(sizes.clip(0) + _WEAK / 2), basis)
+    return np.nan_to_num(unknown @ np.einsum("kij,lj->lik", white.T @ changes @ white, away))
 
 
 def hierarchy(layout: Layout, prior: Prior, spreads: tuple[Floats, ...]) -> Penalty:
@@ -152,9 +182,9 @@ def _change(
     unknown = own - across - across.T + count * covariance.border[np.ix_(means, means)]
     away = values[table.positions] - values[table.means]
     white, identity = np.linalg.inv(root), np.eye(len(root))
-    squares = white @ away.T @ away @ white.T + identity
+    squares = white @ away.T @ away @ white.T + _WEAK * identity
     known = count * identity - white @ unknown @ white.T
-    known = known + root.T @ (root / _variances(layout, prior, table)[:, None])
+    known = known + _WEAK * root.T @ (root / _variances(layout, prior, table)[:, None])
     if not np.isfinite(known + squares).all():
         return np.full(root.shape, np.nan)
     half = _of_eigenvalues(np.sqrt, known)

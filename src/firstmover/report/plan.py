@@ -10,7 +10,7 @@ from firstmover.advice.outlook import Outlook, outlook_of
 from firstmover.advice.results import Forecast, Gain, PlanRow, percent
 from firstmover.report.parts import KeyFigure, Section, Table
 from firstmover.report.style import capital
-from firstmover.results import assignments, counted, exactly
+from firstmover.results import assignments, counted, exactly, fixed_money
 
 #: With more action elements than this, a row's whole action shares one cell.
 _COLUMNS = 3
@@ -42,8 +42,10 @@ class Plan:
 
     @property
     def headline(self) -> str:
-        outlook, rows = self.outlook, counted(self.outlook.rows, self.noun)
+        outlook, rows = self.outlook, counted(len(self.rows), self.noun)
         every = {1: f"the one {self.noun}", 2: f"both {rows[2:]}"}.get(outlook.rows, f"all {rows}")
+        if outlook.rows < len(self.rows):
+            every = f"{outlook.rows:,} of the {rows}"
         if outlook.gain is None:
             return f"Start with these {self.thing}s in {every}."
         if not outlook.changes:
@@ -80,9 +82,8 @@ class Plan:
 
     def money(self, amount: float, decimals: int | None = None) -> str:
         """In whole units or in cents, as befits the amount, unless `decimals` says."""
-        text = f"{abs(amount):,.{_decimals([amount]) if decimals is None else decimals}f}"
-        unit, sign = self.words.unit, "-" * (amount < 0 and bool(text.strip("0.")))
-        return f"{sign}{text} {unit}" if unit[-1:].isalpha() else f"{sign}{unit}{text}"
+        decimals = _decimals([amount]) if decimals is None else decimals
+        return fixed_money(self.words.unit, amount, decimals)
 
     def _gain(self) -> str:
         outlook, gain = self.outlook, self.outlook.gain

@@ -22,6 +22,10 @@ def sections(analysis: Analysis) -> list[Section]:
     verdict = (
         "Yes: see the warning 'changed'." if "changed" in codes else "The log shows no change."
     )
+    if not np.ptp(trajectory.means, axis=0).any() and not len(trajectory.odd):
+        # Only a fit with levels has such lines, and they would show nothing.
+        alone = " What all levels share did not move." * ("changed" in codes)
+        return [Section(_TITLE, [verdict + alone])]
     text = (
         f"{verdict} Each line is a parameter as it stood after each {word}, for someone who "
         "allows for drift, jumps and bad data. It can move again after it has settled, which an "
