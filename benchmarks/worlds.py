@@ -36,6 +36,8 @@ class Market(NamedTuple):
     #: A piece of the follower's cost, and the same with a step of `drop` at the action `edge`.
     step: tuple[str, str]
     edges: tuple[float, float]
+    #: The action at which the game states its level, if that is not 0.
+    centre: float = 0
 
 
 _OFFER_STEP = "- worth", "- worth + drop * (price > edge)"
@@ -47,7 +49,7 @@ MARKETS = {
     "offer": Market("offer", 100, ("slope",), ("worth",), 1, _OFFER_STEP, (35, 50)),
     "few": Market("offer", 5, ("slope",), ("worth",), 1, _OFFER_STEP, (35, 50)),
     "menu": Market("menu", 100, ("slope",), _APPEALS, 1, _MENU_STEP, (42, 52)),
-    "shelf": Market("shelf", 10, ("slope",), ("base",), 0.35, _SHELF_STEP, (3.5, 4.5)),
+    "shelf": Market("shelf", 10, ("slope",), ("base",), 0.35, _SHELF_STEP, (3.5, 4.5), centre=5),
     "rebate": Market("rebate", 20, ("inertia", "strain"), ("inertia",), -5, _REBATE_STEP, (5.5, 7)),
 }
 
@@ -95,6 +97,7 @@ WORLDS: list[Callable[..., None]] = [right, jump, drift, shocks, outages, step]
 
 def _more_willing(market: Market, course: Course, factor: NDArray[np.float64]) -> None:
     for name in market.sensitivity:
+        course[market.level[0]] += market.centre * course[name] * (1 - 1 / factor)
         course[name] /= factor
 
 

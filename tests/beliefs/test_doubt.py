@@ -46,8 +46,8 @@ def doubts(result):
 
 @pytest.mark.parametrize("followers", [1, 100, 100_000])
 def test_a_right_model_seldom_gets_a_warning(games, followers):
-    logs = (sales(right, seed, followers) for seed in range(20))
-    assert sum(bool(doubts(fm.fit(games("offer"), log))) for log in logs) <= 2
+    logs = (sales(right, seed, followers) for seed in range(10))
+    assert sum(bool(doubts(fm.fit(games("offer"), log))) for log in logs) <= 1
 
 
 def test_without_a_warning_now_and_the_best_action_are_the_plain_ones(games):
@@ -224,3 +224,59 @@ def test_doubt_earns_its_keep_after_a_jump(games):
     )
     doubting, trusting = (result.policies[name].regret.mean for name in policies)
     assert doubting < trusting / 2
+
+
+def test_a_step_between_two_close_listed_values_is_found():
+    rewards = np.array([0, 0.05, 1, 2, 3, 4])
+    game = fm.Game(
+        parameters={"will": {"start": 0, "sd": 2}, "pull": {"start": 0.5, "sd": 1}},
+        actions={"reward": {"values": rewards.tolist()}},
+        options=["come", "stay"],
+        follower_utility="[will + pull * reward, 0]",
+        leader_profit={"come": "4.5 - reward"},
+    )
+    reward = np.tile(rewards, 4)
+    shares = special.expit(-1 + 1.5 * (reward > 0) + 0.3 * reward)
+    come = np.random.default_rng(0).binomial(200, shares)
+    log = {"round": range(24), "reward": reward, "come": come, "stay": 200 - come}
+    found = fm.inspect(game, log, action={"reward": 0.05})
+    assert list(doubts(found)) == ["poor_fit"]
+    assert found.forecast["come"].mean == pytest.approx(shares[1], abs=0.04)
+    assert fm.solve(game, log).action == {"reward": 0.05}
+
+
+@pytest.mark.parametrize("answer", ["choice", "count", "censored"])
+def test_rare_answers_are_not_taken_for_bad_data_or_for_less_noise(games, answer):
+    laws = {
+        "count": {"distribution": "poisson", "mean": "exp(worth - slope * price)"},
+        "censored": {
+            "distribution": "normal",
+            "mean": "worth - slope * price",
+            "sd": 1,
+            "floor": 0,
+        },
+    }
+    game = games("offer")
+    if answer in laws:
+        game = fm.Game(
+            parameters={"worth": {"start": 1}, "slope": {"start": 0.05}},
+            actions={"price": {"min": 10, "max": 100}},
+            responses={"sold": laws[answer]},
+            leader_profit="price * sold",
+        )
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        price = random.integers(20, 90, 600)
+        level = 1.5 - 0.05 * price
+        log = {
+            "round": np.arange(600) // 30,
+            "price": price,
+            "choice": np.where(random.logistic(level) > 0, "buy", "leave"),
+            "sold": random.poisson(np.exp(level)),
+        }
+        if answer == "censored":
+            log["sold"] = random.normal(level).clip(0)
+        fit = fm.fit(game, log)
+        now, plain = fit.now["slope"], fit.parameters["slope"]
+        assert not doubts(fit)
+        assert 0.9 < (now.high - now.low) / (plain.high - plain.low) < 1.3

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from firstmover.beliefs.filters import SHAPE, Bank
 from firstmover.beliefs.protocol import Belief, Luck
 from firstmover.beliefs.tracking import Tracked
 from firstmover.beliefs.trusting import Trusting
@@ -25,6 +26,7 @@ from firstmover.numerics.linear import (
     ridged,
     shortened,
     stacked,
+    times,
     transpose,
     unstacked,
     whitener,
@@ -34,6 +36,7 @@ from firstmover.numerics.streams import Streams
 
 #: With more options or responses than this, the filters would take too long.
 MOST_TILTS = 64
+_DAMPING, _SHAPE_DAMPING = 2, 1.2
 
 
 def can_doubt(spec: Spec) -> bool:
@@ -41,12 +44,15 @@ def can_doubt(spec: Spec) -> bool:
 
 
 class Doubting(Belief):
-    def __init__(self, tracked: Tracked, plain: Trusting, paths: Indices | None = None) -> None:
+    def __init__(
+        self, tracked: Tracked, plain: Trusting, paths: Indices | None = None, damped: bool = False
+    ) -> None:
         """`paths` says which of the tracked paths each of the problems in `plain` has."""
         self.tracked, self._plain, self._size = tracked, plain, plain.mean.shape[1]
         self._paths = np.arange(len(plain.mean)) if paths is None else paths
         frame, bank = tracked.frame, tracked.bank
-        self._weights, self._drifts = bank.weights, bank.drift(frame.scales)
+        self._weights = _damped(bank) if damped else bank.weights
+        self._drifts = bank.drift(frame.scales)
         self._means = bank.mean.copy()
         self._means[..., : self._size] += frame.anchor[:, None]
         # Options have a shock each, of which only the differences count.
@@ -63,6 +69,9 @@ class Doubting(Belief):
     @property
     def plain(self) -> Trusting:
         return self._plain
+
+    def damped(self) -> "Doubting":
+        return Doubting(self.tracked, self._plain, self._paths, damped=True)
 
     @cached_property
     def mean(self) -> Floats:
@@ -204,6 +213,19 @@ class Doubting(Belief):
                 break
             theta[...] = np.where(good[..., None], theta, plain + share * (theta - plain))
         return states
+
+
+def _damped(bank: Bank) -> Floats:
+    """The filters' weights, with the odds between them squared.
+
+    Else a policy pays round after round to rule out a jump that one history in a hundred holds.
+    The odds of a wrong shape are hardly damped: only an experiment can reveal one.
+    """
+    weights, shapes = bank.weights, SHAPE[bank.assumption]
+    alike = shapes[:, :, None] == shapes[:, None]
+    within = weights**_DAMPING / times(alike, weights**_DAMPING).clip(1e-300)
+    damped = within * times(alike, weights) ** _SHAPE_DAMPING
+    return damped / damped.sum(axis=1, keepdims=True)
 
 
 def _roots(covariances: Floats) -> Floats:

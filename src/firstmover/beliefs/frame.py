@@ -6,8 +6,8 @@ import numpy as np
 
 from firstmover.beliefs import filters
 from firstmover.beliefs.filters import DRIFT, SHAPE, Bank, Scales
-from firstmover.beliefs.measurements import Measurements, measure, units_of
-from firstmover.beliefs.shape import Shape, shape_for
+from firstmover.beliefs.measurements import Measurements, leverage, measure, units_of
+from firstmover.beliefs.shape import Shape, shape_for, within_reach
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import follower_of
 from firstmover.game.derivatives import Formula
@@ -21,12 +21,15 @@ from firstmover.numerics.linear import (
     relative_eigen,
     times,
 )
-from firstmover.numerics.points import Floats
+from firstmover.numerics.points import Floats, spread
 
 #: The fastest drift in a round: in logits, and in multiples of a response's noise.
 _FASTEST_FOR_OPTIONS, _FASTEST_FOR_RESPONSES = 0.7, 3.0
 #: The median of a χ² with one degree of freedom.
 _MEDIAN_SQUARE = 0.455
+_PROBES = 16
+#: Of the noise in a choice. Against its noise, a response's shape may be as wrong as a choice's.
+_LOGIT_VARIANCE = np.pi**2 / 3
 
 
 class Frame(NamedTuple):
@@ -89,7 +92,9 @@ def framed(answers: Answers, plain: Trusting, rounds: int) -> tuple[Frame, Measu
     alias = inverses(before + gram[..., :size]) @ gram[..., size:-1]
     directions = (found.exposure > 0).sum(axis=2).max(axis=1).clip(1)
     exposure = found.exposure.sum(axis=(1, 2)) / directions / rounds
-    movement = np.minimum(_movement(found, diagonals(gram[..., :size])), plain.prior_sd**2 / 4)
+    elsewhere = leverage(follower, _at_other_actions(answers), plain.mean, units)
+    movement = _movement(found, diagonals(gram[..., :size]), elsewhere)
+    movement = np.minimum(movement, plain.prior_sd**2 / 4)
     error = finite_or(exposure**-0.5, 1.0)
     fastest = _FASTEST_FOR_OPTIONS if spec.options else _FASTEST_FOR_RESPONSES
     movement = np.hstack([movement, np.zeros((len(noise), shape.size))])
@@ -100,7 +105,8 @@ def framed(answers: Answers, plain: Trusting, rounds: int) -> tuple[Frame, Measu
     covariance, held = inverses(before), region_of(spec).on_bound(plain.mean)
     mean = -times(covariance, np.where(held, 0.0, found.score) / noise[:, None])
     allowed = ((DRIFT == 0) | (answers.times is not None)) & ((SHAPE == 0) | (shape.size > 0))
-    bank = filters.start(mean, covariance, shape.priors(), allowed, known=bool(spec.options))
+    shapes = shape.priors() / (1 if spec.options else _LOGIT_VARIANCE)
+    bank = filters.start(mean, covariance, shapes, allowed, known=bool(spec.options))
     if not spec.options:
         left = np.maximum(_noise_left(found, bank, scales, exposure), least_noise[:, None])
         bank = bank._replace(noise=left, mean_square=left)
@@ -113,11 +119,27 @@ def _noisier(found: Measurements, noise: Floats) -> Measurements:
     return found._replace(rows=found.rows / sd, shocks=found.shocks / sd, scatter=scatter)
 
 
-def _movement(found: Measurements, through_tilt: Floats) -> Floats:
-    """Variances of θ in which each parameter has a like part, and all move the tilt by 1."""
+def _at_other_actions(answers: Answers) -> Answers:
+    """Some of the rows, with their actions spread over the range."""
+    spec, rows = answers.spec, np.arange(_PROBES) * answers.rows // _PROBES
+    elements = np.flatnonzero(spec.follower_uses[: len(spec.actions.names)])
+    elements = elements[[spec.kinds[element] != "category" for element in elements]]
+    (low, high), probes = within_reach(spec, answers.settings, elements), answers.take(rows)
+    shares = spread(_PROBES, max(len(elements), 1)).T[: len(elements)]
+    probes.settings[elements] = (low + (high - low) * shares).transpose(1, 0, 2)
+    return probes
+
+
+def _movement(found: Measurements, through_tilt: Floats, elsewhere: Floats) -> Floats:
+    """Variances of θ in which each parameter has a like part, and all move the tilt by 1.
+
+    That is at the actions played or `elsewhere`, whichever is more. Else a slope round the usual
+    price could swing freely, since it moves nothing there.
+    """
     moves = through_tilt > 1e-6 * diagonals(found.other_information).clip(0)
-    share = found.exposure.sum(axis=(1, 2)) / moves.sum(axis=1)
-    return finite_or(np.where(moves, share[:, None] / through_tilt, 0.0), 0.0)
+    here = through_tilt / found.exposure.sum(axis=(1, 2))[:, None]
+    variances = 1 / (moves.sum(axis=1, keepdims=True) * np.maximum(here, elsewhere))
+    return finite_or(np.where(moves, variances, 0.0), 0.0)
 
 
 def _drifts(error: Floats, fastest: float) -> Floats:

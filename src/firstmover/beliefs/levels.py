@@ -192,6 +192,9 @@ class DoubtingLevels:
             np.broadcast_to(self.one_round, self.precision.shape) if self.one_round.any() else None
         )
 
+    def damped(self) -> "DoubtingLevels":
+        return self
+
     def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
         return self.now.draws(streams, count, possible)
 

@@ -77,6 +77,14 @@ def units_of(follower: Follower, answers: Answers, theta: Floats) -> Floats:
     return units
 
 
+def leverage(follower: Follower, answers: Answers, theta: Floats, units: Floats) -> Floats:
+    """(paths, parameters): the mean square of the tilt that a change of 1 in each one makes."""
+    none = np.zeros((1, 1, follower.tilts))
+    local, _ = _local(follower, *answers[1:4], theta.T[..., None], none, units[:, None])
+    exposure = (local.loadings**2).sum(axis=(1, 2, 3)) * (0.5 if answers.spec.options else 1)
+    return finite_or((local.slopes**2).sum(axis=(1, 2)) / exposure[:, None], 0.0)
+
+
 def measure(
     follower: Follower, answers: Answers, theta: Floats, units: Floats, shape: Shape
 ) -> Measurements:

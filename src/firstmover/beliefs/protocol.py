@@ -48,6 +48,9 @@ class Belief(Protocol):
     def drift(self) -> Floats | None:
         """The covariance by which the state moves in each round, if it does."""
 
+    def damped(self) -> "Belief":
+        """What a policy plays from: the same, with less weight on far-fetched explanations."""
+
     def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
         """(problems, count, state)"""
 

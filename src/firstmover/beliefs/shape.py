@@ -12,7 +12,7 @@ import numpy as np
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
 from firstmover.numerics.linear import diagonal_matrices, finite_or
-from firstmover.numerics.points import Floats, Indices, spread
+from firstmover.numerics.points import Floats, Indices, Mask, spread
 
 NONE, SMOOTH, STEPS = range(3)
 _MOST_KNOTS, _MOST_WEIGHTS = 16, 72
@@ -22,6 +22,8 @@ _AMONG_PLAYED = 0.6
 _SMOOTHNESS = 0.2
 #: Standard deviations, in units of the tilt: of a smooth error, and of all the steps together.
 _SMOOTH_SIZE, _STEPS_SIZE = 0.6, 1.5
+#: How much more variance the steps have between a few listed values.
+_LISTED = 1.6
 
 
 class Shape(NamedTuple):
@@ -30,6 +32,8 @@ class Shape(NamedTuple):
     tilts: Indices
     #: (paths, curves, knots)
     knots: Floats
+    #: (curves,): whether the knots are all the values that the action can take.
+    listed: Mask
 
     @property
     def size(self) -> int:
@@ -50,7 +54,10 @@ class Shape(NamedTuple):
         alike = np.exp(-(((places[..., None] - places[..., None, :]) / _SMOOTHNESS) ** 2) / 2)
         rises = np.eye(count) - np.eye(count, k=-1)
         smooth = _SMOOTH_SIZE**2 * rises @ alike @ rises.T
-        steps = _STEPS_SIZE**2 * diagonal_matrices(np.diff(places, prepend=-0.1))
+        widths = np.diff(places, prepend=-0.1)
+        # Whoever lists values puts them close together where a step may be, as at the first cent.
+        evenly = (widths > 0) * _LISTED / (widths > 0).sum(axis=2, keepdims=True)
+        steps = _STEPS_SIZE**2 * diagonal_matrices(np.where(self.listed[:, None], evenly, widths))
         # Several curves on one tilt share its error.
         share = 1 / np.bincount(self.tilts)[self.tilts]
         kinds = np.stack([0 * smooth, smooth, steps], axis=1) + 1e-8 * np.eye(count)
@@ -65,17 +72,37 @@ def shape_for(spec: Spec, settings: Floats) -> Shape:
     if count * len(elements) > _MOST_WEIGHTS:
         elements, tilts = elements[:0], tilts[:0]
     played = np.sort(settings[elements].transpose(1, 0, 2))
-    least, most = played[..., :1], played[..., -1:]
-    # Bounds may be far wider than any action that matters.
-    reach = 2 * np.maximum(most - least, np.maximum(abs(least), abs(most)))
-    reach = np.where(reach > 0, reach, np.inf)
-    low = np.maximum(np.minimum(spec.actions.low[elements, None], least), least - reach)
-    high = np.minimum(np.maximum(spec.actions.high[elements, None], most), most + reach)
+    low, high = within_reach(spec, settings, elements)
     among = int(100 * _AMONG_PLAYED)
     near = played[..., np.arange(among) * played.shape[2] // among]
     near = (near + 0.08 * (high - low) * (spread(among, 1)[:, 0] - 0.5)).clip(low, high)
     points = np.sort(np.concatenate([near, low + (high - low) * np.linspace(0, 1, 100 - among)], 2))
-    return Shape(elements, tilts, points[..., np.linspace(0, 99, count).round().astype(int)])
+    knots = points[..., np.linspace(0, 99, count).round().astype(int)]
+    lists = [_few_values(spec, element, count) for element in elements.tolist()]
+    for curve, values in enumerate(lists):
+        if len(values):
+            knots[:, curve] = np.pad(values, (0, count - len(values)), mode="edge")
+    return Shape(elements, tilts, knots, np.array([len(values) > 0 for values in lists], bool))
+
+
+def _few_values(spec: Spec, element: int, most: int) -> Floats:
+    """All that an action can take, in order; or none, if there are too many."""
+    low, high, step = (x[element] for x in (spec.actions.low, spec.actions.high, spec.actions.step))
+    values = spec.actions.values[element]
+    if values is None and (high - low) / step < most - 0.5:
+        values = np.arange(low, high + step / 2, step)
+    return np.zeros(0) if values is None or len(values) > most else np.sort(values)
+
+
+def within_reach(spec: Spec, settings: Floats, elements: Indices) -> tuple[Floats, Floats]:
+    """(paths, elements, 1): the bounds of these actions, cut where they are far too wide."""
+    played = settings[elements].transpose(1, 0, 2)
+    least, most = played.min(axis=2, keepdims=True), played.max(axis=2, keepdims=True)
+    reach = 2 * np.maximum(most - least, np.maximum(abs(least), abs(most)))
+    reach = np.where(reach > 0, reach, np.inf)
+    low = np.maximum(np.minimum(spec.actions.low[elements, None], least), least - reach)
+    high = np.minimum(np.maximum(spec.actions.high[elements, None], most), most + reach)
+    return low, high
 
 
 @lru_cache(maxsize=64)

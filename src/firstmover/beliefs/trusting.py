@@ -47,6 +47,9 @@ class Trusting(NamedTuple):
         precision = self.precision * np.outer(~known, ~known) + np.diag(_SURE * known)
         return self._replace(estimate=theta, mean=theta, precision=precision)
 
+    def damped(self) -> "Trusting":
+        return self
+
     def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
         region = region_of(self.spec)
         return gaussian_draws(region, streams, self.mean, self.precision, count, possible)

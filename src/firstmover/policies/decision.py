@@ -51,7 +51,8 @@ class Decision:
     def __init__(
         self, belief: Belief, contexts: Floats, turn: Turn, choice: Choice, cap: Cap | None = None
     ) -> None:
-        policy, self._belief = choice.policy, belief.plain if choice.trusts else belief
+        policy, belief = choice.policy, belief.plain if choice.trusts else belief.damped()
+        self._belief = belief
         self.scene = Scene(choice.belief(belief), contexts, turn, policy.effort, policy.accuracy)
         self._choice, self._cap = choice, None if policy is FIXED else cap
         ranking = policy.rank(self.scene, **dict(choice.options))

@@ -101,7 +101,8 @@ class _Followers:
         if not all(np.isfinite(part).all() for part in (costs, responses, counts)):
             raise no_finite_cost(self.world.spec, f"an action that was played in round {index + 1}")
         seen, least = self.least.get(place, (np.full(len(truths), -1), np.empty(len(theta.T))))
-        if (stale := (seen != truths).repeat(rows) | bool(setup.spec.remembered)).any():
+        moved = (self.course.values[seen] != self.course.values[truths]).any(axis=1) | (seen < 0)
+        if (stale := (moved & (seen != truths)).repeat(rows) | bool(setup.spec.remembered)).any():
             contexts = settings[len(setup.spec.actions.names) :, stale]
             least[stale] = self._least_costs(contexts, hidden, theta[:, stale])
             self.least[place] = truths, least
