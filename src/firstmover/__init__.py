@@ -36,7 +36,7 @@ __all__ = [
     "write_report",
 ]
 
-# Loaded on first use: JAX, pandas and matplotlib take seconds to import.
+# Loaded on first use: pandas and matplotlib take a second to import.
 _HOMES = {
     "game": ("Game",),
     "advice": ("Advice", "Fit", "Inspection", "Solution", "advise", "fit", "inspect", "solve"),

@@ -12,7 +12,6 @@ GAMES = Path(__file__).parents[1] / "games"
 
 @pytest.fixture(scope="session")
 def offer():
-    """One object for all tests, so that its code is compiled once."""
     return Game.load(GAMES / "offer.toml")
 
 

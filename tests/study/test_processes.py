@@ -84,7 +84,7 @@ except StudyError as error:
 
 
 def test_16_askers_get_the_trials_that_one_would(study, path, offer, tmp_path):
-    """Threads with a connection each race as processes do, and share the compiled code."""
+    """Threads with a connection each race as processes do."""
 
     def play(_):
         return Study.open(path, offer).ask()[0].to_dict()
