@@ -1,6 +1,6 @@
 """The actions that are allowed in each of many contexts, and well spread samples of them."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from firstmover.actions.printing import printed
 from firstmover.actions.projection import project
 from firstmover.errors import GameError
 from firstmover.game import Spec
+from firstmover.lazy import cached_property
 from firstmover.numerics.points import Floats, grid, spread
 from firstmover.numerics.streams import Streams
 from firstmover.results import assignments

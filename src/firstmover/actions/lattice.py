@@ -1,12 +1,12 @@
 """The values that each action element may take: a range, ticks or a list."""
 
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from firstmover.game import Spec
+from firstmover.lazy import cached_property
 from firstmover.numerics.points import Floats
 
 #: Evenly spread candidates cover the sizes of action above this share of the range.

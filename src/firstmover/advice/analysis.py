@@ -1,7 +1,6 @@
 """A game and a log, fitted once, and every question that can then be put to them."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
@@ -44,6 +43,7 @@ from firstmover.errors import ArgumentError
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Game
 from firstmover.game.values import Values, by_name, codebook, seed_of, whole_number
+from firstmover.lazy import cached_property
 from firstmover.logs import Reading, read_log
 from firstmover.numerics.points import Floats
 from firstmover.policies.criteria import CRITERIA, criterion_of

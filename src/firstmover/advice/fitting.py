@@ -1,6 +1,5 @@
 """A checked log in; its `Fit`, and what to believe in any context, out."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Z_95, Estimates, estimate
 from firstmover.inference.prior import Prior, prior_of
 from firstmover.inference.sandwich import sandwiched
+from firstmover.lazy import cached_property
 from firstmover.logs import Log
 from firstmover.models import model_of
 from firstmover.models.answers import answers_of

@@ -1,7 +1,5 @@
 """A log fitted level by level: its `Fit`, and what to believe in any context."""
 
-from functools import cached_property
-
 import numpy as np
 
 from firstmover.advice.fitting import FittedLog, Trajectory, impossible
@@ -27,6 +25,7 @@ from firstmover.inference.level_estimation import (
     unpooled,
 )
 from firstmover.inference.prior import prior_of
+from firstmover.lazy import cached_property
 from firstmover.logs import Log
 from firstmover.models import model_of
 from firstmover.models.levelled import Levelled

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -19,6 +18,7 @@ from firstmover.inference.estimation import Estimates
 from firstmover.inference.labelling import last_share
 from firstmover.inference.mixtures import Search, estimate_mixture
 from firstmover.inference.simpler import loss_without_a_type, losses_without_spreads
+from firstmover.lazy import cached_property
 from firstmover.logs import Log
 from firstmover.models.panel import Panel
 from firstmover.numerics.points import Floats

@@ -4,8 +4,6 @@ It is a mixture of the Gaussians in a bank of filters. Its state is θ in the co
 the weights of the shape.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from firstmover.beliefs.filters import SHAPE, Bank
@@ -16,6 +14,7 @@ from firstmover.followers import Follower, follower_of
 from firstmover.game import Spec
 from firstmover.inference.region import region_of
 from firstmover.inference.sampling import MARGIN, Possible, balanced_normals
+from firstmover.lazy import cached_property
 from firstmover.numerics.linear import (
     diagonal_matrices,
     diagonals,

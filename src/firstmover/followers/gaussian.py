@@ -6,7 +6,7 @@ is by the plane's own length, area or volume.
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Derivatives, O
 from firstmover.game import Spec
 from firstmover.game.derivatives import Formula
 from firstmover.game.plane import Plane
+from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.linear import apply, diagonal, gram, product, transpose, whitener
 from firstmover.numerics.points import Floats, Indices

@@ -5,7 +5,6 @@ A tilt adds −tilt · v to the energy.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from firstmover.followers.wells import Box, find_wells, scan_points
 from firstmover.game import Spec
 from firstmover.game.derivatives import Formula
 from firstmover.game.structure import structure
+from firstmover.lazy import cached_property
 from firstmover.numerics.linear import finite_or, gram, pick, stacked, unstacked
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams

@@ -5,7 +5,7 @@ the game's parameters, and a tilt is added to each element's location.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from firstmover.game.derivatives import Formula
 from firstmover.game.graph import Graph
 from firstmover.game.place import Place
 from firstmover.game.spec import Distribution
+from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.linear import gram, product
 from firstmover.numerics.points import Floats, Indices

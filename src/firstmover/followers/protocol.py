@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from firstmover.game import Spec
 from firstmover.game.derivatives import Formula
 from firstmover.game.place import Place
+from firstmover.lazy import cached_property
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from firstmover.game.formulas import Formulas, Program
 from firstmover.game.structure import degrees
 from firstmover.game.variables import Actions, Context, Floats, Parameters, Responses
+from firstmover.lazy import cached_property
 
 
 class Words(NamedTuple):

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -17,6 +16,7 @@ from firstmover.game import limits
 from firstmover.game.dates import day_number
 from firstmover.game.labels import Codes, label_text
 from firstmover.game.place import Place, excerpt
+from firstmover.lazy import cached_property
 
 Floats = NDArray[np.float64]
 

@@ -1,11 +1,12 @@
 """One column of cells, however it is stored. Work on text is done once per distinct value."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from firstmover.lazy import cached_property
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

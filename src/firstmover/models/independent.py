@@ -1,13 +1,14 @@
 """The plain model: independent answers, from followers who all share one θ."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from firstmover.followers import PLAIN, Accuracy, OptionWeights, follower_of
 from firstmover.game import Spec
 from firstmover.game.structure import structure
+from firstmover.lazy import cached_property
 from firstmover.models.answers import Answers, gathered
 from firstmover.models.protocol import Point
 from firstmover.numerics.blocks import blocks, on_all_cores

@@ -6,10 +6,10 @@
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from firstmover.lazy import cached_property
 from firstmover.numerics.linear import diagonal_matrices, diagonals, stacked, unstacked, whitener
 from firstmover.numerics.points import Floats, Mask
 

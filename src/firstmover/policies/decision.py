@@ -1,7 +1,6 @@
 """From a belief to an action. Advice, studies and simulations all decide here."""
 
 import math
-from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from firstmover.beliefs.protocol import Belief
 from firstmover.errors import ArgumentError
+from firstmover.lazy import cached_property
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.policies.fixed import FIXED
 from firstmover.policies.lookahead import LOOKAHEAD

@@ -4,7 +4,6 @@ Actions are (elements, problems or 1, points), and `which` says whose they are.
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from firstmover.actions.objective import Score
 from firstmover.actions.search import search
 from firstmover.beliefs.protocol import Belief
 from firstmover.followers import Accuracy, follower_of
+from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import blocks
 from firstmover.numerics.linear import diagonals, finite_or, gram, inverses, stacked
 from firstmover.numerics.points import Floats, Indices, Mask

@@ -4,7 +4,6 @@ Paths are fitted together, in one batch, where the game allows. Else each goes t
 object that `next` uses. Contexts and actions end in an axis with each path's rows in turn.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import estimate
 from firstmover.inference.labelling import last_share
 from firstmover.inference.sandwich import widened
+from firstmover.lazy import cached_property
 from firstmover.models import model_for
 from firstmover.numerics.blocks import taken
 from firstmover.numerics.points import Floats, Indices, Mask

@@ -6,13 +6,13 @@ has none. Every formula holds down to α = 0, where the two distributions meet.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from firstmover.followers.laws.law import Integrand, Moments, Scalar
 from firstmover.followers.normal_rules import NormalRule
 from firstmover.followers.protocol import Accuracy
+from firstmover.lazy import cached_property
 from firstmover.numerics.panels import invert, whole_number_nodes
 from firstmover.numerics.points import Floats
 from firstmover.numerics.special import log1p_ratio, stirling_remainder

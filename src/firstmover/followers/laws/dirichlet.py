@@ -4,13 +4,12 @@ The location is the logarithm of the shares before they are scaled to sum to 1, 
 precision. The density is that of all the amounts but the last, which the total then gives.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from firstmover.followers.laws.law import Integrand, Law, Moments, counted, sandwiched
 from firstmover.followers.normal_rules import NormalRule
 from firstmover.followers.protocol import Accuracy
+from firstmover.lazy import cached_property
 from firstmover.numerics.points import Floats
 from firstmover.numerics.special import trigamma
 
