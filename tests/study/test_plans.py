@@ -126,3 +126,18 @@ def test_status_says_which_context_its_best_action_is_for(study, tmp_path):
     assert "store=Castle Hill" in notice.message and status.best is not None
     empty = fm.Study.create(tmp_path / "empty.study", GAME).status()
     assert "no_context" in {x.code for x in empty.warnings} and empty.best is None
+
+
+@pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx"])
+@pytest.mark.parametrize("earlier", [None, LOG], ids=["no log", "a new store"])
+def test_a_plan_with_no_date_can_be_told(path, tmp_path, name, earlier):
+    study, out = fm.Study.create(path, GAME, earlier, policy="greedy"), tmp_path / name
+    stores = pd.DataFrame({"store": ["Newtown", "Ashford"], "unit_cost": 3.6, "stock": 300})
+    for week in 1, 2:
+        study.ask(contexts=stores, out=out)
+        plan = (pd.read_csv(out) if name.endswith("csv") else pd.read_excel(out)).assign(units=100)
+        plan.to_csv(out, index=False) if name.endswith("csv") else plan.to_excel(out)
+        assert not study.tell(responses=out).pending
+        before = 0 if earlier is None else LOG["week"].nunique()
+        assert snapshot(path).log.round_count == before + week
+    assert fm.fit(GAME, study.export()).observations == study.status().observations

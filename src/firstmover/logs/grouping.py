@@ -30,6 +30,9 @@ class Grouping:
         self._round = headers.find("round") or variables.only_date
         if self._round and self._round not in variables.dates:
             mark_empty(self._round, cells)
+        elif self._round and not headers.known:
+            # The answers to trials need no date: their study knows the round.
+            cells.require(self._round, variables.dates[self._round], "a date")
         for flag, name in ("cluster", how.cluster), ("panel", how.panel):
             if name is not None:
                 column = self._named(name, flag, is_key=True)

@@ -119,8 +119,6 @@ class Variables:
         remedy = "Write it with its year, as in 2026-01-31."
         self.cells.bad.append(Fault(column, wrong, "a date", lambda _: remedy))
         self.dates[column] = np.floor(days + 1e-9)
-        if column is self.only_date:
-            self.cells.require(column, self.dates[column], "a date")
         return self.dates[column]
 
 
