@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-DEMO := src/firstmover/starters/pricing
+DEMO := src/firstmover/starters/retail
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 	--constraint requirements-dev.txt --editable
 
 .PHONY: demo test lint docs bench regret setup
 
 demo: .venv/runtime
-	$(BIN)/firstmover next $(DEMO)/game.toml $(DEMO)/log.csv --followers 40
+	$(BIN)/firstmover next $(DEMO)/game.toml $(DEMO)/log.csv --each store --horizon 26
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist loadfile
@@ -26,7 +26,7 @@ bench: setup
 	$(BIN)/python -m benchmarks.speed
 
 regret: setup
-	$(BIN)/python -m benchmarks.regret
+	for part in regret worlds real stores mixtures; do $(BIN)/python -m benchmarks.$$part || exit; done
 
 setup: .venv/development
 

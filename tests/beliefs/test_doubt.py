@@ -280,3 +280,19 @@ def test_rare_answers_are_not_taken_for_bad_data_or_for_less_noise(games, answer
         now, plain = fit.now["slope"], fit.parameters["slope"]
         assert not doubts(fit)
         assert 0.9 < (now.high - now.low) / (plain.high - plain.low) < 1.3
+
+
+def test_a_game_too_large_to_doubt_says_so():
+    options = [f"site{index}" for index in range(65)]
+    game = fm.Game(
+        constants={"far": np.arange(65) / 65},
+        parameters={"mind": {"start": 1}},
+        actions={"toll": {"min": 1, "max": 3}},
+        options=options,
+        follower_cost="mind * toll * far",
+        leader_cost="-toll * far",
+    )
+    log = {"round": range(6), "toll": [1, 2] * 3, "choice": options[:36:6]}
+    fit = fm.fit(game, log)
+    assert (fit.now, [notice.code for notice in fit.warnings]) == (None, ["no_doubt"])
+    assert not fm.fit(game, log, trust_model=True).warnings

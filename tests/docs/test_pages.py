@@ -36,6 +36,7 @@ PAGES = ["README.md"] + [
         "game-file",
         "simulating",
         "own-policy",
+        "doubt",
     )
 ]
 REFRESH = bool(os.environ.get("FIRSTMOVER_REFRESH_DOCS"))

@@ -8,7 +8,7 @@ from firstmover.advice.fit_notices import how_followers_may_differ
 from firstmover.advice.results import IN_A_SENTENCE
 from firstmover.advice.stackelberg import best_actions
 from firstmover.advice.values import listed
-from firstmover.beliefs.doubting import Doubting
+from firstmover.beliefs.doubting import MOST_TILTS, Doubting
 from firstmover.beliefs.findings import Findings
 from firstmover.beliefs.trusting import certain
 from firstmover.followers import Accuracy, follower_of
@@ -28,6 +28,16 @@ def doubt_notices(log: Log, belief: Doubting, found: Findings) -> Iterator[Notic
         yield _odd_rounds(belief.spec, log, found)
     if found.shape:
         yield _poor_fit(log, belief, found)
+
+
+def too_large_to_doubt(spec: Spec, log: Log) -> Iterator[Notice]:
+    if log.times is not None and (count := follower_of(spec).tilts) > MOST_TILTS:
+        yield Notice(
+            "no_doubt",
+            f"With {count} {'options' if spec.options else 'responses'}, more than {MOST_TILTS}, "
+            "the game is taken to be right, and no change over time will be noticed. To check, "
+            "fit the first and the second half of the log apart. --trust-model silences this.",
+        )
 
 
 def action_in_words(spec: Spec, action: Floats) -> str:

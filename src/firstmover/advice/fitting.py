@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firstmover.advice.doubt_notices import doubt_notices
+from firstmover.advice.doubt_notices import doubt_notices, too_large_to_doubt
 from firstmover.advice.fit_notices import fit_notices
 from firstmover.advice.results import Estimate, Fit, Now
 from firstmover.advice.stackelberg import scene_for
@@ -79,11 +79,9 @@ class FittedLog:
     def fit(self) -> Fit:
         spec, status = self.spec, Status(self.estimates.status[0])
         notices = fit_notices(spec, self.log, self.prior, self.estimates, self.errors)
-        doubts = (
-            doubt_notices(self.log, self.doubting, self.findings)
-            if self.doubting and self.findings
-            else ()
-        )
+        doubts = [] if self.trust_model else list(too_large_to_doubt(spec, self.log))
+        if self.doubting and self.findings:
+            doubts += doubt_notices(self.log, self.doubting, self.findings)
         return Fit(
             status=status.name.lower(),
             observations=self.log.observations,
