@@ -184,3 +184,16 @@ def test_a_bound_that_holds_the_levels_is_no_change(game, sales):
         assert "changed" not in told(doubting)
         means = [[row.forecast["units"].mean for row in x.plan] for x in (doubting, trusting)]
         assert means[0] == pytest.approx(means[1], rel=0.05)
+
+
+@pytest.mark.parametrize("stores", [["s0"], [f"s{index}" for index in range(12)]])
+def test_a_price_that_never_changed_is_not_blamed_for_a_jump(game, sales, stores):
+    """At a price of 4.01, a fall of 0.8 would take a slope that rose by 80."""
+    frame = sales(weeks=40, change=lambda f: -0.8 * f.store.isin(stores) * (f["round"] > 25))
+    price = frame.price.mask(frame.store.isin(stores), 4.01)
+    frame = frame.assign(units=frame.units * np.exp(frame.true_slope * (frame.price - price)))
+    fit = fm.fit(game(index="base - slope * (price - 4)"), frame.assign(price=price))
+    assert "changed" in told(fit)
+    assert fit.now["slope[s0]"].estimate == pytest.approx(0.55, abs=0.3)
+    level = frame.true_base[0] - 4 * frame.true_slope[0] - 0.8
+    assert fit.now["base[s0]"].estimate == pytest.approx(level, abs=0.2)

@@ -179,7 +179,7 @@ class _Fitting:
         doubts, layout = self.doubts, self.model.layout
         residuals, slots = doubts.residuals, doubts.slots
         moments, count = doubts.moments, len(doubts.times)
-        directions, tilts = residuals.like_tilts(slots, doubts.weights / count)
+        directions, tilts = residuals.like_tilts(slots, doubts.weights / count, self.prior.sd)
         if not len(directions):
             return residuals.scores
         if self.drifted.any():
@@ -199,7 +199,9 @@ class _Fitting:
         prior = np.diag([shift @ (precision @ shift) for shift in shifts]), shifts @ pull
         # Once all parts are roughly in place, only the amounts are left to find.
         like = None if seeking else doubts.shared
-        shared = shared_course(information, totals, prior, doubts.times, directions, like)
+        shared = shared_course(
+            information, totals, prior, doubts.times, directions, self.prior.sd[slots], like
+        )
         left = residuals.scores[slots] @ doubts.weights + prior[1]
         start = shared.start - _settling(information.sum(axis=0) + prior[0], left)
         doubts.shared = shared = shared._replace(start=start)
@@ -215,7 +217,8 @@ class _Fitting:
     def _look_alone(self, scores: Floats, precision: Floats, pull: Floats, share: float) -> None:
         doubts, layout = self.doubts, self.model.layout
         residuals, slots, (count, size) = doubts.residuals, doubts.own_slots, layout.shape
-        directions = residuals.like_tilts(slots, doubts.weights / (doubts.cells.max() + 1))[0]
+        per_cell = doubts.weights / (doubts.cells.max() + 1)
+        directions = residuals.like_tilts(slots, per_cell, self.prior.sd)[0]
         if not len(directions):
             return
         most = int(np.clip(4e6 / (count * len(slots) ** 2), 12, 64))
@@ -238,7 +241,7 @@ class _Fitting:
         rounds = np.bincount(level, 1 / np.bincount(doubts.cells)[doubts.cells], count).clip(1)
         unit = diagonals(evidence.information[:, 0]) / rounds[:, None]
         pace = doubts.own.pace if doubts.own else 0.0
-        own = own_courses(evidence, unit, times, directions, pace, share)
+        own = own_courses(evidence, unit, self.prior.sd[slots], times, directions, pace, share)
         left = np.array(
             [np.bincount(level, x, count) for x in residuals.scores[slots] * doubts.weights]
         )
@@ -280,7 +283,7 @@ class _Fitting:
         doubts, freedom = self.doubts, self._freedom()
         if not freedom or len(doubts.slots) == len(self.together):
             return 0.0
-        directions = doubts.residuals.like_tilts(doubts.slots, doubts.weights)[0]
+        directions = doubts.residuals.like_tilts(doubts.slots, doubts.weights, self.prior.sd)[0]
         cells = len(doubts.noise.squares) * len(directions)
         jitter = np.zeros(self.together.shape)
         amount = directions.sum(axis=0) * np.sqrt(min(freedom, 0.9 * cells) / len(directions))

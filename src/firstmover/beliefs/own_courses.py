@@ -36,7 +36,13 @@ class OwnCourses(NamedTuple):
 
 
 def own_courses(
-    evidence: Evidence, unit: Floats, times: Floats, directions: Floats, pace: float, share: float
+    evidence: Evidence,
+    unit: Floats,
+    sd: Floats,
+    times: Floats,
+    directions: Floats,
+    pace: float,
+    share: float,
 ) -> OwnCourses:
     """Jumps are sought at the `pace` of drift so far found, which is then found again.
 
@@ -49,7 +55,8 @@ def own_courses(
     # Between two steps of drift, the drift itself would pass for a jump.
     among = np.unique(walk.rounds) if pace else None
     scans = [
-        Course(evidence.take(p), walk.scaled(pace)).solve().best_jump(unit[p], among) for p in parts
+        Course(evidence.take(p), walk.scaled(pace)).solve().best_jump(unit[p], sd, among)
+        for p in parts
     ]
     odds, rounds, variances = map(np.concatenate, zip(*scans, strict=True))
     # The more levels have plainly jumped, the less it takes to believe it of another.

@@ -88,10 +88,11 @@ class Residuals:
             along += shared**2 @ np.where(information > 0, 1 / information, 0.0)
         return np.flatnonzero(along > 0.5 * np.einsum("ajr,ajr->j", self.factors, self.factors))
 
-    def like_tilts(self, slots: Indices, weights: Floats) -> tuple[Floats, Floats]:
+    def like_tilts(self, slots: Indices, weights: Floats, sd: Floats) -> tuple[Floats, Floats]:
         """Directions (d, r) in which the slots move all answers as a tilt does; and those tilts.
 
-        Each direction is one standard error long, given all the rows.
+        Each direction is one standard error long, given all the rows. Where the rows cannot tell
+        slots apart, as under a price that never changed, each takes the share that its `sd` gives.
         """
         both = np.concatenate([self.factors[:, slots], self.tilt_factors], axis=1)
         total, size = ((both * weights) @ both.mT).sum(axis=0), len(slots)
@@ -99,6 +100,12 @@ class Residuals:
         total = total * scale * scale[:, None]
         own, shared, tilts = total[:size, :size], total[:size, size:], total[size:, size:]
         ways = np.linalg.pinv(own, 1e-9, hermitian=True) @ shared
+        sizes, axes = np.linalg.eigh(own)
+        unseen, cost = (
+            axes[:, sizes < 1e-9 * sizes.max(initial=0)],
+            scale[:size, None] / sd[slots, None],
+        )
+        ways = ways - unseen @ np.linalg.pinv(cost * unseen) @ (cost * ways)
         sizes, axes = np.linalg.eigh(shared.T @ ways)
         ways = ways @ axes[:, sizes > 1e-6] / np.sqrt(sizes[sizes > 1e-6])
         tilted = np.linalg.pinv(tilts, 1e-9, hermitian=True) @ shared.T @ ways

@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firstmover.inference.courses import Course, Evidence, Steps, drift_steps, jump_steps, no_steps
+from firstmover.inference.courses import (
+    COARSEST,
+    Course,
+    Evidence,
+    Steps,
+    drift_steps,
+    jump_steps,
+    no_steps,
+    unit_of_change,
+)
 from firstmover.numerics.linear import diagonals
 from firstmover.numerics.points import Floats, Mask
 
@@ -20,6 +29,8 @@ HURDLE = 3.0
 _JUMP_HURDLE = 2.0
 #: Drift in place of shocks is spared their hurdle, but for this: a few shocks can look like drift.
 _IN_PLACE = 1.6
+#: In erratic sales, the rounds for which a jump must last before it may change any effect.
+_PROVEN = 8
 _JUMPS, _DRIFT_STEPS = 4, 40
 
 
@@ -63,6 +74,10 @@ class _Setting(NamedTuple):
     walk: str
     drift: float
 
+    def is_erratic(self, shifts: int) -> bool:
+        """Whether each round changes the effects too, and not only the level of the answers."""
+        return bool(self.shock) and len(self.rounds.directions) > shifts
+
 
 def odd_rounds(information: Floats, scores: Floats, directions: Floats, discrete: bool) -> Mask:
     """Rounds far from the median of their neighbours. A jump passes: its neighbours follow it.
@@ -96,6 +111,7 @@ def shared_course(
     prior: tuple[Floats, Floats],
     times: Floats,
     directions: Floats,
+    sd: Floats,
     like: SharedCourse | None = None,
 ) -> SharedCourse:
     """From each round's information (rounds, r, r) and score.
@@ -105,13 +121,14 @@ def shared_course(
     """
     size, typical = scores.shape[1], information.mean(axis=0)
     twists = _other_directions(typical, directions)
+    twists /= np.linalg.norm(twists / sd, axis=1, keepdims=True).clip(COARSEST) / COARSEST
     shares = (like.twist_share,) if like else _TWISTS[: 1 + 4 * bool(len(twists))]
     ways = {
         share: np.vstack([directions, share**0.5 * twists[: len(twists) * (share > 0)]])
         for share in _TWISTS
     }
     shapes = [_Rounds(information, scores, prior, ways[share], _SHOCKS) for share in shares]
-    every = np.diag(np.where(np.diag(typical) > 0, np.diag(typical), np.inf) ** -0.5)
+    every = np.diag(unit_of_change(np.diag(typical), sd))
     kinds = {"shift": directions}
     kinds |= {"each": every} if size > len(directions) else {}
     kinds |= {"twist": ways[_TWISTS[2]]} if len(twists) else {}
@@ -128,13 +145,17 @@ def shared_course(
         # Drift can pass for a jump, so look for one as if there were none.
         evidence = steady.rounds.evidence.take([steady.shock])
         felt = diagonals(evidence.information[:, 0]) / len(times)
-        odds, round, variances = Course(evidence, jumps).solve().best_jump(felt)
+        odds, round, variances = Course(evidence, jumps).solve().best_jump(felt, sd)
         if odds[0] < -1:
             break
         more = jumps | jump_steps(round, variances)
         found = _settings(shapes, more, walks, len(directions))
         # Where effects change from round to round anyway, a few alike in a row prove little.
-        erratic = found[1].shock and len(found[1].rounds.directions) > len(directions)
+        erratic = found[1].is_erratic(len(directions))
+        if erratic and round[0] > len(times) - _PROVEN:
+            shifting = (directions**2 * np.diag(typical) > 0.1).any(axis=0)
+            more = jumps | jump_steps(round, variances * shifting)
+            found = _settings(shapes, more, walks, len(directions))
         hurdle = (np.log(len(times)) + _JUMP_HURDLE) * (2 if erratic else 1)
         if not found[1].log_evidence > best.log_evidence + hurdle:
             break
@@ -184,7 +205,7 @@ def _settings(
         steady.append((setting, constant))
     leading = max(steady, key=lambda pair: pair[0].log_evidence)
     best = leading[0]
-    erratic = bool(best.shock) and len(best.rounds.directions) > shifts
+    erratic = best.is_erratic(shifts)
     for (_, rounds, shock, _, _), constant in [steady[0]] + [leading] * (leading is not steady[0]):
         # Drift can only take from the shocks.
         tried = np.unique(np.append(0, shock - np.array([0, 1, 2, 4])).clip(0))

@@ -107,7 +107,8 @@ def swings(layout: Layout, borrowed: Borrowed) -> Floats:
     products = (known.T @ known).reshape([width] * 4)
     information = np.einsum("ijkl,ajk,bli->ab", products, basis, basis, optimize=True)
     sizes, axes = np.linalg.eigh(np.nan_to_num(information) / 2)
-    changes = np.einsum("ak,aij->kij", axes / np.sqrt(sizes.clip(0) + _WEAK / 2), basis)
+    # Beyond an error of 1 in a log variance, the straight line overshoots.
+    changes = np.einsum("ak,aij->kij", axes / np.sqrt((sizes + _WEAK / 2).clip(1)), basis)
     return np.nan_to_num(unknown @ np.einsum("kij,lj->lik", white.T @ changes @ white, away))
 
 

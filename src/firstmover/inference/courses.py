@@ -15,6 +15,8 @@ from firstmover.numerics.points import Floats, Indices
 
 #: A jump's likely sizes, in standard errors of one round.
 _JUMP_SIZES = np.array([1.5, 6.0, 40.0])
+#: As multiples of a first guess's sd: the most for a unit of change, and for a jump's prior sd.
+COARSEST, _LARGEST = 1 / 6, 2.0
 
 
 class Evidence(NamedTuple):
@@ -61,6 +63,11 @@ class Steps(NamedTuple):
         if not variance:
             return no_steps(self.directions.shape[2])
         return Steps(self.rounds, np.sqrt(variance) * self.directions)
+
+
+def unit_of_change(information: Floats, sd: Floats) -> Floats:
+    """One round's standard error, unless that is vast, as for a price that hardly ever changed."""
+    return np.minimum(np.where(information > 0, information, np.inf) ** -0.5, COARSEST * sd)
 
 
 def no_steps(size: int) -> Steps:
@@ -165,11 +172,12 @@ class Course:
         return float((1 - (self.white[:, :, self.size :] ** 2).sum(axis=1)).sum())
 
     def best_jump(
-        self, unit: Floats, among: Indices | None = None
+        self, unit: Floats, sd: Floats, among: Indices | None = None
     ) -> tuple[Floats, Indices, Floats]:
         """For one more jump: its log Bayes factor, its likeliest round, and its prior variances.
 
-        One parameter may jump, or all at once. `unit` (paths, r) is what one round says of each.
+        One parameter may jump, or all at once. `unit` (paths, r) is what one round says of each,
+        and `sd` is that of their first guesses.
         It comes in any round but the first, or in one `among` those given.
         """
         later, (rounds, ways) = self.evidence, self.steps
@@ -184,7 +192,7 @@ class Course:
         scores = later.scores[:, among] - (shared @ self.amounts[..., None]).reshape(shape[:3])
         half = (shared @ self.white.mT).reshape(shape)
         information = information - np.einsum("ptic,ptjc->ptij", half, half)
-        scale = np.where(unit > 0, unit, np.inf)[:, None] ** -0.5
+        scale = unit_of_change(unit, sd)[:, None]
         scores, information = scores * scale, information * scale[..., None] * scale[:, :, None]
 
         factors, variances = [], []
@@ -204,4 +212,5 @@ class Course:
         best = odds.sum(axis=2).argmax(axis=1)
         chosen = odds[np.arange(len(odds)), best]
         variance = chosen @ np.concatenate(variances) / chosen.sum(axis=1, keepdims=True)
-        return peak + np.log(odds.mean(axis=(1, 2))), among[best], variance * scale[:, 0] ** 2
+        variance = np.minimum(variance * scale[:, 0] ** 2, (_LARGEST * sd) ** 2)
+        return peak + np.log(odds.mean(axis=(1, 2))), among[best], variance
