@@ -57,7 +57,8 @@ def forecasts(belief: Belief, contexts: Floats, actions: Floats, followers: int)
     if luck.shock is not None:
         tilt = luck.shock if tilt is None else tilt + luck.shock
     batch, random = (len(scene.problems), count), np.random.default_rng(0)
-    mean, sd = (x + np.zeros(batch) for x in follower.moments(settings, theta, tilt))
+    moments = scene.answering(scene.problems).moments(settings, theta, tilt)
+    mean, sd = (x + np.zeros(batch) for x in moments)
     if belief.spec.options:
         seen = random.binomial(followers, np.nan_to_num(mean).clip(0, 1)) + 0 * mean
         mean = followers * mean

@@ -8,7 +8,7 @@ import numpy as np
 
 from firstmover.beliefs.filters import SHAPE, Bank
 from firstmover.beliefs.protocol import Belief, Luck
-from firstmover.beliefs.tracking import Tracked
+from firstmover.beliefs.tracking import Tracked, has_changed
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import Follower, follower_of
 from firstmover.game import Spec
@@ -77,6 +77,12 @@ class Doubting(Belief):
         mean = self._average(self._means)[self._paths]
         anywhere = np.ones((len(mean), 1), bool)
         return self._allowed(mean[:, None], self.plain.mean[:, None], lambda _: anywhere)[:, 0]
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The θ round which the filters take answers to be linear in the state."""
+        moved, anchor = has_changed(self.tracked.bank)[self._paths, None], self.tracked.frame.anchor
+        return np.where(moved, self.mean[:, : self._size], anchor[self._paths])
 
     @cached_property
     def precision(self) -> Floats:

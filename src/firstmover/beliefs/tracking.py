@@ -133,11 +133,11 @@ def _up_to_checkpoint(answers: Answers, plain: Trusting, ends: Indices) -> Track
     history = []
     for tracked in filtered(None):
         history.append((tracked.bank.parent, tracked.bank.kind, frame.means(tracked.bank)))
-    if not _changed(tracked.bank).any():
+    if not has_changed(tracked.bank).any():
         return tracked
     centres = _allowed(tracked, answers, _in_hindsight(tracked.bank, history) - frame.anchor)
     again = deque(filtered(centres), maxlen=1)[0]
-    return again._replace(bank=_where(_changed(tracked.bank), again.bank, tracked.bank))
+    return again._replace(bank=_where(has_changed(tracked.bank), again.bank, tracked.bank))
 
 
 def _reopened(bank: Bank) -> Bank:
@@ -186,13 +186,13 @@ def _advanced(tracked: Tracked, answers: Answers, found: Measurements, end: int)
 def _centre(tracked: Tracked, answers: Answers) -> Floats:
     """Where to measure the next round: at the anchor, unless followers have moved from it."""
     bank, anchor = tracked.bank, tracked.frame.anchor
-    if not _changed(bank).any():
+    if not has_changed(bank).any():
         return anchor
     move = (bank.weights[:, None] @ bank.mean[..., : anchor.shape[1]])[:, 0]
     return _allowed(tracked, answers, move)
 
 
-def _changed(bank: Bank) -> Mask:
+def has_changed(bank: Bank) -> Mask:
     return (bank.weights * (bank.jumped | (DRIFT[bank.assumption] > 0))).sum(axis=1) > 0.8
 
 
@@ -200,4 +200,4 @@ def _allowed(tracked: Tracked, answers: Answers, move: Floats) -> Floats:
     """The anchor, moved on the paths where followers changed and the game allows it."""
     anchor = tracked.frame.anchor
     allowed = region_of(answers.spec).holds(anchor + MARGIN * move)
-    return anchor + np.where((_changed(tracked.bank) & allowed)[..., None], move, 0.0)
+    return anchor + np.where((has_changed(tracked.bank) & allowed)[..., None], move, 0.0)

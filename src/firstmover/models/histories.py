@@ -76,6 +76,8 @@ class Histories:
 
     def blocks(self, segments: int) -> list[slice]:
         """Stretches of followers with about that many segments."""
+        if 0 < self.starts[-1] <= segments:
+            return [slice(0, len(self))]
         cuts = np.unique(
             np.searchsorted(self.starts, np.arange(0, self.starts[-1], max(segments, 1)))
         )

@@ -12,8 +12,9 @@ from firstmover.actions.effort import STEADY, Effort
 from firstmover.actions.feasible import feasible_set
 from firstmover.actions.objective import Score
 from firstmover.actions.search import search
+from firstmover.beliefs.linearised import Linearised
 from firstmover.beliefs.protocol import Belief
-from firstmover.followers import Accuracy, follower_of
+from firstmover.followers import Accuracy, Follower, follower_of
 from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import blocks
 from firstmover.numerics.linear import diagonals, finite_or, gram, inverses, stacked
@@ -54,7 +55,7 @@ class Scene:
     ) -> None:
         """`contexts` has a column for each problem, or one for all."""
         self.belief, self.contexts, self.turn, self.spec = belief, contexts, turn, belief.spec
-        self.follower = follower_of(self.spec, accuracy)
+        self.follower, self._rough = follower_of(self.spec, accuracy), accuracy == Accuracy.ROUGH
         self.effort = effort.scaled(self.follower.footprint, len(self.spec.actions.names))
         self.feasible, self.problems = (
             feasible_set(self.spec, contexts),
@@ -74,6 +75,13 @@ class Scene:
         on_lattice = self.feasible.alike(self.feasible.lattice.snap(actions), actions, 1e-10)
         return on_lattice & self.feasible.holds(actions, self.sets)
 
+    def answering(self, which: Indices) -> "Follower | Linearised":
+        """Who answers in the states of these problems. A rough scene's states are draws."""
+        spec = self.spec
+        if self._rough and spec.population and spec.options and not spec.by_level:
+            return Linearised(self.follower, self.belief, which)
+        return self.follower
+
     def cost(self, actions: Floats, states: Floats, which: Indices) -> Floats:
         """J(u | state): (problems, draws, points), for states (problems, draws, state)."""
         costs = np.empty((len(which), states.shape[1], actions.shape[2]))
@@ -82,7 +90,7 @@ class Scene:
             settings = self.settings(own, which[part])[:, :, None]
             each = states[part].transpose(2, 0, 1)[..., None]
             theta, tilt = self.belief.parameters(settings, each, which[part])
-            costs[part] = self.follower.expected_cost(settings, theta, tilt)
+            costs[part] = self.answering(which[part]).expected_cost(settings, theta, tilt)
         return costs
 
     def cost_at(self, states: Floats) -> Score:

@@ -72,7 +72,7 @@ class Types:
         own = finite_or(terms.scores, 0.0)
         by_type = own.swapaxes(-2, -3)
         squares = (by_type * (ratios * shares).mT[..., None]).mT @ by_type
-        pulls = np.einsum("...fk,...fkx,kxm->...km", ratios, own, self.slopes, optimize=True)
+        pulls = (ratios.mT[..., None, :] @ by_type @ self.slopes)[..., 0, :]
         crossed = self._share_slopes.T @ pulls
         within = self._lifted(self._summed(terms, ratios * shares) - squares)
         return within + (scores * counts[..., None]).mT @ scores - crossed - crossed.mT
