@@ -11,7 +11,6 @@ from firstmover.beliefs.level_doubt import Doubts, doubt
 from firstmover.beliefs.levels import DoubtingLevels, LevelPosterior
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.trusting import Trusting
-from firstmover.errors import ArgumentError
 from firstmover.game import Spec
 from firstmover.inference.borrowing import Borrowed, borrow, widened
 from firstmover.inference.diagnosis import Status
@@ -41,7 +40,11 @@ _TRAJECTORY_POINTS = 300
 def fitted_log(spec: Spec, log: Log, robust: bool, trust_model: bool) -> FittedLog:
     free = set(spec.free.tolist())
     has_levels = any(free.intersection(part.slots) for part in spec.by_level)
-    if spec.population and not has_levels:
+    if spec.population and has_levels:
+        from firstmover.advice.mixture_levels import MixedLevels
+
+        return MixedLevels(spec, log, robust, trust_model)
+    if spec.population:
         from firstmover.advice.mixture_fitting import MixedLog
 
         return MixedLog(spec, log, robust, trust_model)
@@ -54,11 +57,6 @@ class LevelledLog(FittedLog):
     def __init__(self, spec: Spec, log: Log, robust: bool, trust_model: bool) -> None:
         check_noisy(spec)
         self.spec, self.log, self.trust_model = spec, log, trust_model
-        if spec.population and log.panels is not None:
-            raise ArgumentError(
-                f"--panel cannot be used with {spec.source}, which has both followers who differ "
-                "and parameters by level. Leave --panel out, and give its column to --cluster."
-            )
         sandwich = robust or log.weights is not None
         self.errors = "clustered" if log.clusters is not None else "robust" if sandwich else "plain"
         first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
@@ -143,7 +141,7 @@ class LevelledLog(FittedLog):
 
     def first_rounds(self, count: int, near: bool = False) -> "LevelledLog":
         earlier = self.log.take(self.log.rounds < count)
-        return LevelledLog(self.spec, earlier, self.errors != "plain", trust_model=True)
+        return type(self)(self.spec, earlier, self.errors != "plain", trust_model=True)
 
     @cached_property
     def last_change(self) -> float:

@@ -59,7 +59,7 @@ def _imputed(model: Panel, theta: Floats) -> Answers:
     kinds = np.where(model.histories.answers > 1, kinds, -1)
     offsets = np.zeros((len(model.spec.individual.free), *kinds.shape))
     extra = np.concatenate([kinds[None], np.moveaxis(z, -1, 0) * (kinds >= 0), offsets])
-    settings = np.concatenate([answers.settings, extra[..., owners]])
+    settings = np.concatenate([answers.settings, extra[..., owners]], dtype=float)
     return answers._replace(spec=_with_given_tastes(answers.spec), settings=settings)
 
 

@@ -153,7 +153,7 @@ class Mixture:
         def of_block(settings: Floats, theta: Floats, tilt: Floats | None) -> Floats:
             x, shares = self.types.split(np.moveaxis(theta, 0, -1))
             total, tilt = np.zeros(1), None if tilt is None else tilt[:, None]
-            # The members of the population are a first batch axis, which keeps the inner loops long.
+            # The population's members are a first batch axis, which keeps the inner loops long.
             for part in (slice(start, start + step) for start in range(0, len(weights), step)):
                 beta = np.moveaxis(
                     tastes.tastes_at(x, self.types.which, points[:, part]), (-2, -3, -1), (0, 1, 2)

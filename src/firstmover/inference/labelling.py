@@ -43,7 +43,7 @@ def reported(spec: Spec, prior: Prior, fit: Estimates) -> Estimates:
         covariance=matrix @ fit.covariance @ matrix.mT,
         mode=mode,
         precision=back.mT @ fit.precision @ back,
-        loose=times(abs(matrix), fit.loose * 1.0) > 0,
+        loose=times(abs(matrix), fit.loose.astype(float)) > 0,
         on_bound=region.on_bound(estimate),
         binding=fit.binding.any(axis=1, keepdims=True) & (region.linearised(estimate)[0] > -1e-9),
     )

@@ -104,7 +104,7 @@ def reduced_products(
     """Σ s s', Σ s r' and Σ r r', for a block's score s, and the border's r less the blocks'."""
     layout, slopes = model.layout, inverse.slopes
     (count, size), width = layout.shape, layout.size - layout.inner
-    if clusters is None:
+    if clusters is None or model.sums_its_clusters:
         return reduced(model.score_products(values), inverse)
 
     in_blocks = model.positions[:, 0] < layout.inner

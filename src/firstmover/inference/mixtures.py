@@ -1,5 +1,6 @@
 """The fit of followers who differ: many starts for the types, and checked integrals for spreads."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Estimates, estimate, estimate_plainly
 from firstmover.inference.labelling import nearest_to_prior, reported
-from firstmover.inference.newton import Maximum, maximise
+from firstmover.inference.newton import maximise
 from firstmover.inference.objective import Objective
 from firstmover.inference.prior import Prior
 from firstmover.inference.region import region_of
@@ -25,11 +26,15 @@ _STARTS, _BATCHES, _FRESH_STARTS = 16, 4, 2
 _REPEATS = 3
 #: The starts of a long log see about this many answers, and the best few then see them all.
 _SAMPLE, _FINALISTS = 4000, 6
+#: The same, where each answer needs an integral of its own.
+_SLOW_SAMPLE = 250
 #: Two rough maxima this near in value are one.
 _SAME, _SAME_WITH_SPREADS = 0.02, 0.5
 #: Every other start first climbs with this little of the prior, which could hide a maximum.
 _WEAK = 0.05
 _PLACINGS = 8
+#: A variance this many times what it would be if the other parameters were known.
+_TIED = 1e7
 #: The levels of the rule that are tried in turn, for up to two spreads and for more.
 _LEVELS = (2, 3, 5, 7), (3, 4, 5, 7)
 
@@ -44,6 +49,19 @@ class Search(NamedTuple):
     gaps: tuple[float, float, float] = (0.0, 0.0, 0.0)
     #: Those gaps as a multiple of what the fit aims at.
     inexactness: float = 0.0
+    #: Of the finest rule that was needed.
+    level: int = MATCHED
+
+
+class MixtureFit(NamedTuple):
+    model: Panel
+    prior: Prior
+    estimates: Estimates
+    search: Search
+
+    def with_fixed_nodes(self) -> Panel:
+        """The likelihood, smooth and as exact as the fit's own near the estimate."""
+        return self.model.fixed_at(self.estimates.estimate, np.zeros(1, int), self.search.level)
 
 
 class _Peaks(NamedTuple):
@@ -110,7 +128,7 @@ class _Starts:
         self.least = np.where(self._spreads.any(axis=0), 0.05 * self.unit @ self._spreads, -np.inf)
 
     def first(self) -> Floats:
-        """(paths, 1, θ): the best of a few guesses at the spreads, or the game's own first guess."""
+        """(paths, 1, θ): the best of a few guesses at the spreads, or the game's first guess."""
         model, paths = self.model, np.arange(len(self.centre))
         own = np.tile(self.prior.mean, (len(paths), 1, 1))
         if model.types.count > 1:
@@ -154,8 +172,10 @@ def _search(model: Panel, prior: Prior, starts: _Starts) -> tuple[_Peaks, int, i
     """The best maxima of the whole log, how many starts were tried, and how many found the best."""
     types, part = model.types.count, model
     answers = len(model.histories.owners) * model.histories.length
-    if answers > 2 * _SAMPLE:
-        part = model.sample(max(model.size * _SAMPLE // answers, 40 * types))
+    most = _SAMPLE if model.exact else _SLOW_SAMPLE
+    if answers > 2 * most:
+        part = model.sample(max(model.size * most // answers, 40 * types))
+    part = part.rough()
     points, batches = starts.first(), []
     for seed in range(_BATCHES if types > 1 else 1):
         count = _STARTS * min(types - 1, 4) // (2 if model.spreads else 1)
@@ -170,7 +190,7 @@ def _search(model: Panel, prior: Prior, starts: _Starts) -> tuple[_Peaks, int, i
             break
     tried = peaks.theta.shape[1]
     if part is not model:
-        peaks = climbed(model, prior, _finalists(peaks), starts.least)
+        peaks = climbed(model.rough(), prior, _finalists(peaks), starts.least)
     return peaks, tried, int(reached[0])
 
 
@@ -198,7 +218,7 @@ def climbed(
             own, prior, region, np.arange(len(going)), np.full(len(going), prior_weight)
         )
         reached = maximise(objective, objective.at(start), rough=True)
-        found = found or Maximum(*map(np.array, reached))
+        found = found or deepcopy(reached)
         put(found, going, reached)
         moved = _distance(reached.theta - theta[going], reached.information) > size
         theta[going] = reached.theta
@@ -236,7 +256,24 @@ def _refined(model: Panel, prior: Prior, theta: Floats, least: Floats) -> tuple[
         fit, search = _with_more_nodes(model.fixed_at(fit.estimate, paths, level), prior, fit)
         if level > levels[0] and search.inexactness <= 1:
             break
-    return fit, search
+    return _without_ties(fit, prior), search
+
+
+def _without_ties(fit: Estimates, prior: Prior) -> Estimates:
+    """A coarse rule's error can pass for information, as on a spread that only adds to the noise.
+
+    Under a fine rule such parameters have a huge variance, though each alone is well measured.
+    """
+    variances = diagonals(fit.covariance)
+    inflated = ~(abs(variances) * diagonals(fit.precision) < _TIED)
+    tied = inflated & ~(abs(variances) < (30 * prior.sd) ** 2)
+    wrong = tied.any(axis=1) & (fit.status == Status.OK) & ~fit.on_bound.any(axis=1)
+    return fit._replace(
+        status=np.where(wrong, Status.UNIDENTIFIED, fit.status),
+        estimate=np.where(wrong[:, None], fit.mode, fit.estimate),
+        covariance=np.where(wrong[:, None, None], inverses(fit.precision), fit.covariance),
+        loose=fit.loose | (tied & wrong[:, None]),
+    )
 
 
 def _with_more_nodes(model: Panel, prior: Prior, fit: Estimates) -> tuple[Estimates, Search]:
@@ -263,7 +300,7 @@ def _with_more_nodes(model: Panel, prior: Prior, fit: Estimates) -> tuple[Estima
     )
     value, moved, changed = (float(abs(np.nan_to_num(gap)).max()) for gap in gaps)
     worst = max(value / _value_tolerance(model), moved / 0.1, changed / 0.07)
-    return finer, Search(gaps=(value, moved, changed), inexactness=worst)
+    return finer, Search(gaps=(value, moved, changed), inexactness=worst, level=model.level)
 
 
 def _value_tolerance(model: Panel) -> float:

@@ -41,10 +41,12 @@ class Levelled:
     #: The likelihood is the mean of those at θ + jitter and θ − jitter. That stands for an integral
     #: over what is uncertain in θ, without which the noise would be estimated too low.
     jitter: Floats | None = None
+    #: Whether `score_products` is already over clusters.
+    sums_its_clusters = False
 
     @classmethod
-    def of(cls, spec: Spec, log: Log) -> "Levelled":
-        layout, answers = Layout(spec, log), answers_of(spec, log)
+    def of(cls, spec: Spec, log: Log, layout: Layout | None = None) -> "Levelled":
+        layout, answers = layout or Layout(spec, log), answers_of(spec, log)
         return cls(
             layout,
             follower_of(answers.spec),

@@ -50,7 +50,8 @@ class Table:
 
 
 class Layout:
-    def __init__(self, spec: Spec, log: Log) -> None:
+    def __init__(self, spec: Spec, log: Log, blocks: bool = True) -> None:
+        """Without `blocks`, all values are in the border."""
         self.spec, free = spec, set(spec.free.tolist())
         parts: dict[Factor, list[ByLevel]] = {}
         for part in spec.by_level:
@@ -66,7 +67,8 @@ class Layout:
             size += positions.size
         self.tables = tuple(tables)
         #: The table that fills the blocks, if any factor has just one level in each row.
-        self.blocks = tables[0] if tables and len(tables[0].levels.factor.rows) == 1 else None
+        blocks = blocks and bool(tables) and len(tables[0].levels.factor.rows) == 1
+        self.blocks = tables[0] if blocks else None
 
         # From here on, a slot is a position among the parameters that are not fixed.
         slot_of = {slot: index for index, slot in enumerate(spec.free.tolist())}

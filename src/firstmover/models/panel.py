@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from firstmover.followers import PLAIN, Accuracy, OptionWeights
+from firstmover.followers import PLAIN, Accuracy, OptionWeights, follower_of
 from firstmover.followers.mixing import tastes
 from firstmover.followers.mixing.rules import Rule, posterior_rule, prior_rule
 from firstmover.followers.mixing.tastes import Likelihood, Nodes, Terms, Wanted
@@ -66,7 +66,7 @@ class Panel:
         return observed - _positive(observed)
 
     def observed(self, theta: Floats, paths: Indices) -> tuple[Floats, ...]:
-        """The value, the gradient and minus the Hessian. A fit asks for each point more than once."""
+        """The value, the gradient and minus the Hessian. A fit asks again for recent points."""
         key = theta.tobytes() + paths.tobytes()
         if (found := self._recent.get(key)) is None:
             found = self._totals(theta, paths, Wanted.OBSERVED)
@@ -113,7 +113,12 @@ class Panel:
         return found
 
     def rough(self) -> "Panel":
-        return self
+        if self.exact:
+            return self
+        found = self.at_level(self.level)
+        found.histories = copy(self.histories)
+        found.histories.follower = follower_of(self.spec.individual, Accuracy.ROUGH)
+        return found
 
     def fixed_at(self, theta: Floats, paths: Indices, level: int) -> "Panel":
         """A model with a path for each point, whose nodes suit that point."""
@@ -198,7 +203,7 @@ class Panel:
     def _placed(self, theta: Floats, paths: Indices, level: int) -> Nodes:
         x, which, spreads = self.types.split(theta[:, None])[0], self.types.which, self.spreads
         lead = (len(theta), self.size, self.types.count, spreads)
-        nodes = Nodes(*(np.empty(lead + rest) for rest in ((), (spreads,), x.shape[-1:])), x)
+        nodes = Nodes(np.empty(lead), np.empty((*lead, spreads)), np.empty(lead + x.shape[-1:]), x)
         for points, followers in self._blocks(len(theta), 1):
             likelihood = self.histories.likelihood(followers, self.logs[paths[points]])
             for whole, part in zip(

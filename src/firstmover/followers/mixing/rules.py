@@ -86,4 +86,4 @@ def _standardised(points: Floats, logs: Floats) -> Rule:
     weights = np.exp(logs - logs.max())
     weights /= weights.sum()
     root = np.linalg.cholesky((points.T * weights) @ points)
-    return Rule(np.linalg.solve(root, points.T), weights)
+    return Rule(np.linalg.solve(root, points.T).astype(float), weights)

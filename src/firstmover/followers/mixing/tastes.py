@@ -74,7 +74,7 @@ def integrated(
 ) -> Terms:
     """`which` says which elements of β have a spread."""
     if not len(which):
-        return Terms(*(None if t is None else t[..., 0] for t in likelihood(x[..., None], wanted)))
+        return Terms(*(t[..., 0] for t in likelihood(x[..., None], wanted) if t is not None))
     z, (logs, scores, information) = _at_nodes(likelihood, x, which, nodes, rule, wanted)
     value, chances = _posterior(logs, z, nodes, rule)
     if scores is None:
@@ -130,7 +130,7 @@ def adapted(likelihood: Likelihood, x: Floats, which: Indices) -> Nodes:
 
 
 def matched(likelihood: Likelihood, which: Indices, nodes: Nodes, rule: Rule) -> Nodes:
-    """Moved to the posterior's mean and covariance, which differ from the mode's if it is skewed."""
+    """Moved to the posterior's mean and covariance, which a skew takes from the mode's."""
     z, terms = _at_nodes(likelihood, nodes.origin, which, nodes, rule, Wanted.VALUE)
     chances = _posterior(terms.logs, z, nodes, rule)[1]
     mean = _mean(z, chances)

@@ -21,7 +21,7 @@ def types_of(spec: Spec, tilts: int = 0) -> "Types":
 class Types:
     """Each type has x = (one follower's free parameters, the tilts, the spreads), and a share.
 
-    Both are linear in θ: the population's free parameters, followed by `tilts` that all types share.
+    Both are linear in θ: the population's free parameters, then `tilts` that all types share.
     """
 
     def __init__(self, spec: Spec, tilts: int) -> None:
