@@ -15,4 +15,6 @@ else:
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:
                 return self
-            return vars(instance).setdefault(self.attrname, self.func(instance))
+            # An override that reads super()'s value must replace what that stored.
+            value = vars(instance)[self.attrname] = self.func(instance)
+            return value
