@@ -106,7 +106,7 @@ def test_named_types_go_to_the_nearest_start_and_numbered_ones_by_share():
 
 
 def test_types_with_a_lognormal_spread():
-    log = purchases(spread=1.0)
+    log = purchases(spread=1.0, followers=300)
     game = offer({**TYPED}, {"start": -3, "sd": 2, **SPREAD}, 2, "worth - exp(slope) * price")
     z = np.linspace(-6, 6, 81)
     weights = stats.norm.pdf(z) / stats.norm.pdf(z).sum()
@@ -291,13 +291,14 @@ def test_a_spread_that_only_adds_to_the_noise_is_not_pinned_down():
     assert [name for name, x in fit.parameters.items() if x.se is None] == ["noise", "base.spread"]
 
 
-def test_a_large_spread_that_single_choices_cannot_tell_from_0_says_so():
+def test_a_spread_that_single_choices_cannot_tell_from_0_says_so():
     random = np.random.default_rng(2)
     price = random.integers(20, 90, 600)
     bought = random.normal(size=600) < 2.5 - 0.05 * price
     log = pd.DataFrame({"price": price, "choice": np.where(bought, "buy", "leave")})
     fit, plain = (fm.fit(offer(x), log, trust_model=True) for x in (SPREAD, None))
-    assert fit.parameters["worth.spread"].estimate > 1
+    # The likelihood creeps up without end, towards a probit's.
+    assert fit.status != "ok" and fit.parameters["worth.spread"].estimate < 5
     assert fit.log_likelihood - plain.log_likelihood < 1.92
     assert "no_spread" in codes(fit)
 

@@ -22,7 +22,8 @@ def density_notices(spec: Spec, settings: Floats, theta: Floats) -> Iterator[Not
         )
         error = np.nan_to_num(abs(fine - check) / check[1], nan=1.0).max()
     if error > _tolerance(spec):
-        yield _notice("The integral over the follower's responses", error)
+        over = "tastes" if follower_of(spec.individual).exact_density else "responses"
+        yield _notice(f"The integral over the follower's {over}", error, spec)
 
 
 @np.errstate(all="ignore")
@@ -39,7 +40,7 @@ def checked_cost(
     if error > _tolerance(spec) and abs(fine - check) > _SMALL * _typical_cost(
         spec, setting, theta
     ):
-        return check, (_notice("The expected cost", error),)
+        return check, (_notice("The expected cost", error, spec),)
     return check, ()
 
 
@@ -58,10 +59,12 @@ def _typical_cost(spec: Spec, setting: Floats, theta: Floats) -> float:
     return float(np.nan_to_num(abs(costs), posinf=0.0).min())
 
 
-def _notice(subject: str, error: float) -> Notice:
+def _notice(subject: str, error: float, spec: Spec) -> Notice:
+    spreads = spec.population is not None and len(spec.population.spreads) > 0
+    fewer = "fewer spreads" if spreads else "tighter bounds on the responses or fewer of them"
     return Notice(
         "inexact_integral",
         f"{subject} is computed numerically, and may be off by {100 * min(error, 1):.2g}% or more. "
-        "Treat smaller differences as noise. A smoother cost, tighter bounds on the responses or "
-        "fewer of them would make it more exact.",
+        f"Treat smaller differences as noise. A smoother cost, or {fewer}, would make it more "
+        "exact.",
     )

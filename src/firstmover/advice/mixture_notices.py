@@ -27,6 +27,8 @@ def with_mixture_notices(fit: Fit, found: MixtureFit) -> Fit:
         return fit
     own = *_needless_type(fit, found), *_needless_spreads(found), *_of_search(found.search)
     others = [x for x in fit.warnings if not (own and _is_natural_bound(x, fit))]
+    if needless := [x for x in own if x.parameters]:
+        others = [_put_down_to(needless[0], x) for x in others]
     starts = Starts(*found.search[:2]) if found.model.types.count > 1 else None
     return replace(fit, warnings=(*others, *own), starts=starts)
 
@@ -54,6 +56,14 @@ def _is_natural_bound(notice: Notice, fit: Fit) -> bool:
         or (name.endswith(".spread") and fit.parameters[name].estimate == 0)
         for name in notice.parameters
     )
+
+
+def _put_down_to(cause: Notice, notice: Notice) -> Notice:
+    """The usual remedies do not help where a type or a spread is the one too many."""
+    if notice.code != "unidentified" or not {*notice.parameters} & {*cause.parameters}:
+        return notice
+    message = f"The log does not pin down {listed(notice.parameters)}. See {cause.code}, below."
+    return replace(notice, message=message)
 
 
 def _of_search(search: Search) -> Iterator[Notice]:
@@ -119,7 +129,7 @@ def _needless_spreads(found: MixtureFit) -> Iterator[Notice]:
     if small := {model.spec.parameters.names[i]: x for i, x in losses.items() if x < _NO_SPREAD}:
         yield Notice(
             "no_spread",
-            f"The log cannot tell {listed([*small])} from 0: at 0 the log-likelihood falls by only "
+            f"The log cannot tell {listed([*small])} from 0: at 0 the log-likelihood falls by at most "
             f"{number(round(max(0.0, *small.values()), 2))}. Followers may all be alike in this. "
             "Remove the spread"
             + ("." if model.panels is not None else ", or name each follower with --panel."),

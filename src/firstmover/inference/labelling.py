@@ -38,12 +38,16 @@ def reported(spec: Spec, prior: Prior, fit: Estimates) -> Estimates:
     estimate, mode = (
         (offset + times(matrix, x)).clip(region.low, region.high) for x in (fit.estimate, fit.mode)
     )
+    loose, types = times(abs(matrix), fit.loose.astype(float)) > 0, types_of(spec)
+    # Types that coincide share their followers in any way, and then neither has an error.
+    in_types, shares = types.slopes.any(axis=0), ~types.slopes.any(axis=(0, 1))
+    loose |= loose @ in_types.T @ in_types & (loose & shares).any(axis=1, keepdims=True)
     return fit._replace(
         estimate=estimate,
         covariance=matrix @ fit.covariance @ matrix.mT,
         mode=mode,
         precision=back.mT @ fit.precision @ back,
-        loose=times(abs(matrix), fit.loose.astype(float)) > 0,
+        loose=loose,
         on_bound=region.on_bound(estimate),
         binding=fit.binding.any(axis=1, keepdims=True) & (region.linearised(estimate)[0] > -1e-9),
     )

@@ -254,12 +254,14 @@ def _refined(model: Panel, prior: Prior, theta: Floats, least: Floats) -> tuple[
     levels = _LEVELS[model.spreads > 2]
     for level in levels:
         fit, search = _with_more_nodes(model.fixed_at(fit.estimate, paths, level), prior, fit)
-        if level > levels[0] and search.inexactness <= 1:
-            break
-    return _without_ties(fit, prior), search
+        if level > levels[0]:
+            fit = _without_ties(model, prior, fit)
+            if search.inexactness <= 1:
+                break
+    return fit, search
 
 
-def _without_ties(fit: Estimates, prior: Prior) -> Estimates:
+def _without_ties(model: Panel, prior: Prior, fit: Estimates) -> Estimates:
     """A coarse rule's error can pass for information, as on a spread that only adds to the noise.
 
     Under a fine rule such parameters have a huge variance, though each alone is well measured.
@@ -268,8 +270,13 @@ def _without_ties(fit: Estimates, prior: Prior) -> Estimates:
     inflated = ~(abs(variances) * diagonals(fit.precision) < _TIED)
     tied = inflated & ~(abs(variances) < (30 * prior.sd) ** 2)
     wrong = tied.any(axis=1) & (fit.status == Status.OK) & ~fit.on_bound.any(axis=1)
+    if not wrong.any():
+        return fit
+    far = (abs(fit.estimate - fit.mode) > 30 * prior.sd).any(axis=1)
+    at_mode = model.log_likelihood(fit.mode, np.arange(len(wrong)))
     return fit._replace(
-        status=np.where(wrong, Status.UNIDENTIFIED, fit.status),
+        status=np.where(wrong, np.where(far, Status.SEPARATED, Status.UNIDENTIFIED), fit.status),
+        log_likelihood=np.where(wrong, at_mode, fit.log_likelihood),
         estimate=np.where(wrong[:, None], fit.mode, fit.estimate),
         covariance=np.where(wrong[:, None, None], inverses(fit.precision), fit.covariance),
         loose=fit.loose | (tied & wrong[:, None]),
@@ -282,12 +289,20 @@ def _with_more_nodes(model: Panel, prior: Prior, fit: Estimates) -> tuple[Estima
     objective = Objective(model, prior, region, np.arange(len(ok)), 1.0 - ok)
     found = maximise(objective, objective.at(fit.estimate), rough=True)
     covariance = inverses(found.information + ~ok[:, None, None] * loose)
+    mode = region.restore(fit.mode + found.theta - fit.estimate, prior.sd + 0 * fit.mode)
+    information = found.information.copy()
+    # The mode moves with the maximum only if the prior does not hold them far apart.
+    apart = np.flatnonzero(_distance(found.theta - fit.mode, fit.precision) * ok > 1)
+    if apart.size:
+        posterior = Objective(model, prior, region, apart, np.ones(len(apart)))
+        own = maximise(posterior, posterior.at(fit.mode[apart]), rough=True)
+        mode[apart], information[apart] = own.theta, own.information
     finer = fit._replace(
         estimate=found.theta,
         covariance=covariance,
         log_likelihood=found.log_likelihood,
-        mode=region.restore(fit.mode + found.theta - fit.estimate, prior.sd + 0 * fit.mode),
-        precision=finite_or(found.information, 0.0) + loose,
+        mode=mode,
+        precision=finite_or(information, 0.0) + loose,
         on_bound=region.on_bound(found.theta),
     )
     before, errors = (np.sqrt(diagonals(x.covariance)) for x in (fit, finer))
