@@ -18,6 +18,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from playwright.sync_api import sync_playwright
 
 import firstmover
 from firstmover.cli import app, main
@@ -86,10 +87,23 @@ def test_page_shows_what_its_examples_print(page, tmp_path, monkeypatch, capsys)
     assert reader.examples
     if REFRESH:
         (ROOT / page).write_text(real, encoding="utf-8")
+        if page == "README.md":
+            screenshot(tmp_path / "prices.html", tmp_path / "price-list.png")
         for picture in tmp_path.glob("*.png"):
             shutil.copy(picture, ROOT / "docs" / "pictures")
     elif not alike(real, shown):
         assert real == shown, "Run `make docs`, then check that the prose still holds."
+
+
+def screenshot(report, picture):
+    """From the top of a report to the end of its first section."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 930, "height": 1200})
+        page.goto(report.as_uri())
+        box = page.locator("section").first.bounding_box()
+        height = box["y"] + box["height"] + 16
+        page.screenshot(path=picture, clip={"x": 0, "y": 0, "width": 930, "height": height})
 
 
 def alike(real, shown):
