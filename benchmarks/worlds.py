@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 import firstmover as fm
 from benchmarks.cases import CASES, ROOT, SEED
 
-ROUNDS, PATHS, FORECAST_PATHS = 80, 32, 6
+ROUNDS, PATHS, FORECAST_PATHS = 80, 24, 6
 DOUBTS = "changed", "extra_noise", "odd_rounds", "poor_fit"
 POLICIES = ["lookahead", "lookahead:trust=1"]
 #: By parameter: (paths, rounds).

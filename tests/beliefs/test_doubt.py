@@ -296,3 +296,23 @@ def test_a_game_too_large_to_doubt_says_so():
     fit = fm.fit(game, log)
     assert (fit.now, [notice.code for notice in fit.warnings]) == (None, ["no_doubt"])
     assert not fm.fit(game, log, trust_model=True).warnings
+
+
+@pytest.mark.parametrize("followers", [1, 20])
+@pytest.mark.parametrize("size", [8, 30, 300])
+def test_a_wild_round_is_bad_data_once_and_a_change_if_it_lasts(followers, size):
+    game = fm.Game(
+        parameters={"level": {"start": 0}, "slope": {"start": 0}, "sd": {"start": 1, "min": 0}},
+        actions={"x": {"min": 0, "max": 4}},
+        responses={"y": {"distribution": "normal", "mean": "level - slope * x", "sd": "sd"}},
+        leader_profit="x * y",
+    )
+    random, round = np.random.default_rng(0), np.arange(46).repeat(followers)
+    x = round % 5 * 1.0
+    y = 20 - 2 * x + random.normal(size=len(x)) + size * (round >= 40)
+    log = pd.DataFrame({"round": round, "x": x, "y": y})
+    once, lasting = (fm.inspect(game, rows, action={"x": 2}) for rows in (log[round <= 40], log))
+    assert once.forecast["y"].low < 16 < once.forecast["y"].high
+    assert once.forecast["y"].mean < 16 + size / 2
+    assert "changed" in doubts(lasting)
+    assert lasting.forecast["y"].mean == pytest.approx(16 + size, abs=1.5)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.beliefs.steps import Step
-from firstmover.numerics.linear import diagonals, stacked, times, unstacked, whitener
+from firstmover.numerics.linear import diagonals, finite_or, stacked, times, unstacked, whitener
 from firstmover.numerics.points import Floats, Indices, Mask
 
 #: By assumption: its kind of error, speed of drift and size of shock. 0 is none.
@@ -21,6 +21,7 @@ _PRIOR = -np.array([0, 2.0, 2.0])[SHAPE] - np.array([0, 1.6, 1.6, 2.3])[DRIFT] -
 _OTHER_HISTORIES = 20
 
 ORDINARY, ODD, JUMP, LARGE_JUMP = range(4)
+_NOT_ODD = [ORDINARY, JUMP, LARGE_JUMP]
 CHANCES = np.array([0.985, 0.01, 0.005, 0.0002])
 #: The variance of each kind of round's jump, and of its own shock, in units of the tilt.
 JUMPS = np.array([0, 0, 2.0, 10.0]) ** 2
@@ -105,9 +106,11 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     cross, errors = bank.covariance @ h.mT, rows[..., -1] - (h @ bank.mean[..., None])[..., 0]
 
     # What each filter predicts if the round is of each kind: (paths, filters, kinds, ...).
-    movement = gap * bank.drift(scales)[..., None] + JUMPS
+    reach = h @ moved
+    jumps, rarity = _jumps(errors, reach)
+    movement = gap * bank.drift(scales)[..., None] + jumps
     shock = bank.shock(scales)[..., None] + _BAD_DATA
-    fresh = movement[..., None, None] * (h @ moved)[:, :, None]
+    fresh = movement[..., None, None] * reach[:, :, None]
     diagonals(fresh)[...] += bank.noise[..., None, None] * (
         1 + shock[..., None] * step.exposure[:, None, None]
     )
@@ -120,10 +123,15 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     chances = CHANCES * [1, can_be_odd, min(gap, 10), min(gap, 10)]
     log_weight = (
         (bank.log_weight - unseen / 2)[..., None]
-        + np.log(chances)
+        + np.log(chances / rarity)
         + np.log(diagonals(white)).sum(axis=3)
     )
-    log_weight += _log_densities(squares, step.numbers[:, None, None], bank.freedom[..., None])
+    log_weight[..., _NOT_ODD] += _log_student(
+        squares[..., _NOT_ODD], step.numbers[:, None, None], bank.freedom[..., None]
+    )
+    log_weight[..., ODD] += _log_bad_data(
+        surprise[:, :, ODD], squares[..., ODD], step, bank.freedom
+    )
     log_weight = np.where(np.isnan(log_weight), -np.inf, log_weight)
 
     parent, kind = _survivors(bank.assumption, log_weight)
@@ -162,16 +170,26 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     )
 
 
-def _log_densities(squares: Floats, count: Floats, freedom: Floats) -> Floats:
-    """For each kind of round. Bad data may be noisier than the rest, but not quieter.
+def _jumps(errors: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    """Each kind's variance, and how many times rarer that makes it. A large jump has any size."""
+    needed = finite_or((errors**2).sum(axis=2) / diagonals(reach).sum(axis=2), 0.0)
+    growth = np.ones(needed.shape + JUMPS.shape)
+    growth[..., LARGE_JUMP] = np.maximum(needed / JUMPS[LARGE_JUMP], 1)
+    return JUMPS * growth, growth**1.5
 
-    Rare choices and small counts are mostly quiet, and would otherwise all look like bad data.
+
+def _log_bad_data(surprise: Floats, squares: Floats, step: Step, freedom: Floats) -> Floats:
+    """Its shock has the tails of a t with ν = 2, and the rest of it may be of any size.
+
+    It may not be quieter than other rounds: rare choices and small counts mostly are.
     """
-    usual, loud = _log_student(squares, count, freedom), np.maximum(squares[..., ODD, None], count)
-    wild = _log_student(loud, count, np.minimum(freedom, _BAD_DATA_FREEDOM))
-    quiet = usual[..., ODD, None] - _log_student(loud, count, freedom)
-    usual[..., ODD, None] = wild + np.where(loud > count, 0.0, quiet)
-    return usual
+    exposed = (step.exposure > 1e-9 * step.exposure.max(axis=1, keepdims=True))[:, None]
+    shock = (exposed * (np.log(np.pi / 4) / 2 - 1.5 * np.log1p(surprise**2 / 2))).sum(axis=2)
+    rest = (squares - (exposed * surprise**2).sum(axis=2)).clip(0)
+    count = (step.numbers[:, None] - exposed.sum(axis=2)).clip(0)
+    loud = np.maximum(rest, count)
+    quiet = _log_student(rest, count, freedom) - _log_student(loud, count, freedom)
+    return shock + quiet + _log_student(loud, count, np.minimum(freedom, _BAD_DATA_FREEDOM))
 
 
 def _log_student(squares: Floats, count: Floats, freedom: Floats) -> Floats:
@@ -190,4 +208,7 @@ def _survivors(assumption: Indices, log_weight: Floats) -> tuple[Indices, Indice
     rows, rest = np.arange(paths)[:, None], log_weight.reshape(paths, -1).clip(-1e300)
     best = parent * kinds + log_weight.argmax(axis=2)[rows, parent]
     rest[rows, best] = -np.inf
+    # Only the next round can tell a large jump from bad data, so the likeliest one must live on.
+    large = rest[:, LARGE_JUMP::kinds].argmax(axis=1, keepdims=True) * kinds + LARGE_JUMP
+    rest[rows, large] = np.inf
     return np.divmod(np.hstack([best, np.argsort(-rest, axis=1, kind="stable")[:, :others]]), kinds)
