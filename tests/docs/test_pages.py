@@ -32,6 +32,7 @@ PAGES = ["README.md"] + [
         "commands",
         "python",
         "writing-a-game",
+        "followers",
         "reports",
         "studies",
         "game-file",

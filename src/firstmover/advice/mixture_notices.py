@@ -129,9 +129,9 @@ def _needless_spreads(found: MixtureFit) -> Iterator[Notice]:
     if small := {model.spec.parameters.names[i]: x for i, x in losses.items() if x < _NO_SPREAD}:
         yield Notice(
             "no_spread",
-            f"The log cannot tell {listed([*small])} from 0: at 0 the log-likelihood falls by at most "
-            f"{number(round(max(0.0, *small.values()), 2))}. Followers may all be alike in this. "
-            "Remove the spread"
+            f"The log cannot tell {listed([*small])} from 0: at 0 the log-likelihood falls by "
+            f"at most {number(round(max(0.0, *small.values()), 2))}. Followers may all be alike in "
+            "this. Remove the spread"
             + ("." if model.panels is not None else ", or name each follower with --panel."),
             tuple(small),
         )
