@@ -201,7 +201,8 @@ def _poor_fit(log: Log, belief: Doubting, found: Findings) -> Notice:
         else f"a curve, such as a parameter times {first}**2"
     )
     differ = how_followers_may_differ(spec)
-    if log.clusters is None and log.counts.sum(axis=0).max() <= 1:
+    allowed_for = log.clusters is not None or (spec.population and log.panels is not None)
+    if not allowed_for and log.counts.sum(axis=0).max() <= 1:
         differ += " If the same followers answer many times, use --cluster."
     return Notice(
         "poor_fit",
