@@ -35,6 +35,7 @@ PAGES = ["README.md"] + [
         "followers",
         "reports",
         "studies",
+        "stores",
         "game-file",
         "simulating",
         "own-policy",

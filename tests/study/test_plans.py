@@ -137,6 +137,7 @@ def test_a_plan_with_no_date_can_be_told(path, tmp_path, name, earlier):
         study.ask(contexts=stores, out=out)
         plan = (pd.read_csv(out) if name.endswith("csv") else pd.read_excel(out)).assign(units=100)
         plan.to_csv(out, index=False) if name.endswith("csv") else plan.to_excel(out)
+        assert len(fm.advise(GAME, contexts=out, policy="greedy").plan) == 2
         assert not study.tell(responses=out).pending
         before = 0 if earlier is None else LOG["week"].nunique()
         assert snapshot(path).log.round_count == before + week

@@ -112,7 +112,8 @@ def plan_contexts(
     contexts[rows] = list(columns.values())
     keys = [row for row in history.categories if row in rows or np.isfinite(given[row])]
     lacking = np.flatnonzero(np.isnan(contexts).any(axis=1))
-    contexts[lacking] = history.latest(contexts, (lacking + history.first).tolist(), keys)
+    latest = history.latest(contexts, (lacking + history.first).tolist(), keys)
+    contexts[lacking] = np.where(np.isnan(contexts[lacking]), latest, contexts[lacking])
     unknown = (np.isnan(contexts.T) & spec.uses[history.first :]).any(axis=1)
     if unknown.any():
         first = contexts[:, unknown.argmax()]

@@ -40,7 +40,7 @@ def levels_table(groups: Mapping[str, Mapping[str, "Estimate"]]) -> str:
 def plan_table(plan: Sequence["PlanRow"], wording: "Wording") -> str:
     """Each row is named by up to two context values that vary, labels before numbers."""
     first = plan[0].context
-    varying = [name for name in first if any(row.context.get(name) != first[name] for row in plan)]
+    varying = [x for x in first if any(row.context.get(x, first[x]) != first[x] for row in plan)]
     keys = sorted(varying or first, key=lambda name: not isinstance(first[name], str))[:2]
     names = list(next(row.action for row in plan if row.action))[:_ELEMENTS_SHOWN]
     single = len(names) == 1

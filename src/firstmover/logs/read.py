@@ -101,7 +101,9 @@ def read_contexts(
     for element, name in enumerate(names, start=first):
         if column := headers.called(how.columns.get(name, name), True) or headers.find(name):
             settings[element] = variables.read(element, column, strict=True)
-            cells.require(column, settings[element], EXPECTED[variables.kinds[element]])
+            # A plan's own file leaves a date empty if nothing reads it and nobody gave it.
+            if spec.uses[element] or variables.kinds[element] != "date":
+                cells.require(column, settings[element], EXPECTED[variables.kinds[element]])
             found[name] = element
     settings = settings[:, _filled_rows(headers, cells, names, [] if found else names)]
     all_labels = variables.settle(settings)
