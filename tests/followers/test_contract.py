@@ -1,11 +1,15 @@
 """What every kind of follower must do. A new kind needs one more entry in `CASES`."""
 
+import pkgutil
+from dataclasses import replace
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 import pytest
 
 import firstmover as fm
+from firstmover import followers
 from firstmover.followers import Accuracy, follower_of
 from firstmover.numerics.linear import gram
 from firstmover.numerics.streams import Streams
@@ -218,3 +222,38 @@ def test_rough_and_fine_costs_are_near_the_best(case):
     rough, fine, best = (follower_of(spec, x).expected_cost(SETTING, theta) for x in Accuracy)
     assert rough == pytest.approx(best, rel=0.02, abs=0.02)
     assert fine == pytest.approx(best, rel=1e-3, abs=1e-3)
+
+
+def with_given_tastes(spec):
+    return replace(spec, population=spec.population._replace(imputed=True))
+
+
+def test_every_kind_of_follower_has_a_case():
+    modules = pkgutil.iter_modules(followers.__path__, "firstmover.followers.")
+    found = (x for module in modules for x in vars(import_module(module.name)).values())
+    kinds = {x for x in found if isinstance(x, type) and hasattr(x, "expected_cost")}
+    specs = [*map(spec_of, CASES), with_given_tastes(spec_of("types of choosers"))]
+    assert kinds - {followers.Follower} == {type(follower_of(spec)) for spec in specs}
+
+
+@pytest.mark.parametrize("name", ["types and tastes of choosers", "types and tastes of counts"])
+def test_a_follower_of_given_type_and_tastes_is_that_one_member(name):
+    spec = spec_of(name)
+    mixed, one, theta = follower_of(spec), follower_of(spec.individual), spec.parameters.start
+    theta, follower = theta[spec.free, None], follower_of(with_given_tastes(spec))
+    responses, _ = answers_of(mixed, theta, 30)
+
+    def member(theta):
+        _, b, second_a, _, spread = theta
+        return one.log_density(SETTING, np.stack([second_a, b + 1.5 * spread]), responses)
+
+    def anyone(theta):
+        return mixed.log_density(SETTING, theta, responses)
+
+    for kind, log_density in (1, member), (-1, anyone):
+        setting = np.vstack([SETTING, kind, 1.5, 0, 0])
+        found = follower.derivatives(setting, theta, responses)
+        assert found.log_density == pytest.approx(log_density(theta))
+        assert found.scores == pytest.approx(
+            differences(log_density, theta).swapaxes(0, 1), abs=1e-5
+        )
