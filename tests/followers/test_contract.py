@@ -237,6 +237,7 @@ def test_every_kind_of_follower_has_a_case():
 
 
 @pytest.mark.parametrize("name", ["types and tastes of choosers", "types and tastes of counts"])
+@np.errstate(all="ignore")
 def test_a_follower_of_given_type_and_tastes_is_that_one_member(name):
     spec = spec_of(name)
     mixed, one, theta = follower_of(spec), follower_of(spec.individual), spec.parameters.start
