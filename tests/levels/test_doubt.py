@@ -1,5 +1,7 @@
 """Stores that break the game, together and alone."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,3 +199,15 @@ def test_a_price_that_never_changed_is_not_blamed_for_a_jump(game, sales, stores
     assert fit.now["slope[s0]"].estimate == pytest.approx(0.55, abs=0.3)
     level = frame.true_base[0] - 4 * frame.true_slope[0] - 0.8
     assert fit.now["base[s0]"].estimate == pytest.approx(level, abs=0.2)
+
+
+def test_shocks_are_named_where_no_one_parameter_is_the_level(game, sales):
+    """A week's mean has a variance of 0.15² + 0.3² / 20, which is 6 times what the game says."""
+    frame = sales(stores=20, weeks=90, change=weekly(0, 0.15))
+    frame["day"] = np.datetime64("2025-01-01") + 7 * frame.pop("round").to_numpy()
+    season = {"season": {"start": 0, "sd": 1, "by": "month(day)", "reference": 1}}
+    played = game(
+        index="base + season - slope * price", parameters=season, context={"day": {"kind": "date"}}
+    )
+    factor = re.search(r"up to (\S+) times", told(fm.fit(played, frame))["extra_noise"].message)
+    assert float(factor[1]) == pytest.approx(6**0.5, rel=0.2)

@@ -59,7 +59,7 @@ class SharedCourse(NamedTuple):
     drift_odds: float
     jumps: tuple[Jump, ...]
     course: Course
-    #: By what factor shocks widen the error of the parameter that they widen most.
+    #: By what factor shocks widen the error that they widen most: a parameter's, or the level's.
     widening: float
     freedom: float
     #: Which of `_TWISTS` the shocks have, and in which directions the drift goes, if there is any.
@@ -170,7 +170,11 @@ def shared_course(
     course = Course(rounds.evidence.take([chosen]), steps).solve()
     moves, variance = course.moves()[0], float(rounds.variances[chosen])
     shocks, freedom = rounds.shocks(chosen, course.start + moves)
-    plain, shocked = Course(rounds.evidence.take([0, chosen]), no_steps(size)).solve().covariance()
+    fixed = Course(rounds.evidence.take([0, chosen]), no_steps(size)).solve()
+    plain = fixed.covariance()[0]
+    # The level of the answers may be no one parameter, as with a base and a month's effect.
+    level = directions @ typical
+    errors = np.linalg.norm(np.vstack([np.eye(size), level]) @ fixed.white.mT, axis=2)
     found_jumps = (_jump(course, first) for first in range(0, jumps.rounds.size, size))
     twists = rounds.directions[len(directions) :]
     paid = HURDLE + _IN_PLACE * (steady.shock and not best.shock)
@@ -185,7 +189,7 @@ def shared_course(
         drift_odds=best.log_evidence - steady.log_evidence + paid if best.drift else 0.0,
         jumps=tuple(sorted(found_jumps, key=lambda jump: jump.round)),
         course=course,
-        widening=float(np.sqrt(np.diag(shocked) / np.diag(plain)).max()),
+        widening=float((errors[1] / errors[0]).max()),
         freedom=freedom + course.freedom(),
         twist_share=shares[shapes.index(best.rounds)],
         drift_kind=best.walk if best.drift else None,
