@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
@@ -70,3 +71,17 @@ def test_every_warning_code_is_tested_and_documented():
     assert len(codes) > 20
     assert {code for code in codes if code not in tests} == set()
     assert {code for code in codes if f"`{code}`" not in docs} == set()
+
+
+def test_small_poisson_counts_without_time_are_not_taken_for_shocks():
+    game = fm.Game(
+        parameters={"base": {"start": 1, "sd": 3}, "slope": {"start": 0, "sd": 0.1}},
+        actions={"price": {"min": 10, "max": 100}},
+        responses={"units": {"distribution": "poisson", "mean": "exp(base - slope * price)"}},
+        leader_profit="(price - 20) * units",
+    )
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        price = random.integers(20, 91, 2000)
+        log = pd.DataFrame({"price": price, "units": random.poisson(np.exp(2 - 0.03 * price))})
+        assert fm.fit(game, log).warnings == ()

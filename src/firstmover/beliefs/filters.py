@@ -126,9 +126,12 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
         + np.log(chances / rarity)
         + np.log(diagonals(white)).sum(axis=3)
     )
+    # The noise cannot shrink below its least to make room for a shock.
+    least = (step.numbers * scales.least_noise)[:, None, None] / bank.noise[..., None]
+    loud = np.maximum(squares[..., _NOT_ODD], least)
     log_weight[..., _NOT_ODD] += _log_student(
-        squares[..., _NOT_ODD], step.numbers[:, None, None], bank.freedom[..., None]
-    )
+        loud, step.numbers[:, None, None], bank.freedom[..., None]
+    ) + (loud - squares[..., _NOT_ODD]) / 2 * _slope(loud, step.numbers, bank.freedom)
     log_weight[..., ODD] += _log_bad_data(
         surprise[:, :, ODD], squares[..., ODD], step, bank.freedom
     )
@@ -168,6 +171,11 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
         parent=parent,
         kind=kind,
     )
+
+
+def _slope(squares: Floats, count: Floats, freedom: Floats) -> Floats:
+    """Of `_log_student` in −squares / 2: the precision that they imply."""
+    return (freedom[..., None] + count[:, None, None]) / (freedom[..., None] + squares)
 
 
 def _jumps(errors: Floats, reach: Floats) -> tuple[Floats, Floats]:
