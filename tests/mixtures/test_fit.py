@@ -343,3 +343,11 @@ def test_a_forecast_at_a_well_tried_price_is_what_was_seen_there(trust_model):
     assert (found.low, found.high) == pytest.approx(
         stats.binom.interval(0.95, 100, seen / 100), abs=3
     )
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+def test_answers_that_can_be_matched_exactly_are_too_few_to_be_sure_of(rows):
+    log = pd.DataFrame({"who": 0, "price": [2.0, 4.0], "v": [3.0, 1.5]})[:rows]
+    advice = fm.advise(sales(SPREAD), log, panel="who")
+    forecast = advice.forecast["v"]
+    assert (advice.fit.status, forecast.high - forecast.low > 2) == ("too_few", True)

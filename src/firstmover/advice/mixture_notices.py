@@ -9,7 +9,6 @@ import numpy as np
 from firstmover.advice.results import Fit, Starts
 from firstmover.advice.values import listed
 from firstmover.errors import LogError
-from firstmover.inference.diagnosis import Status
 from firstmover.inference.mixtures import MixtureFit, Search
 from firstmover.inference.simpler import loss_without_a_type, losses_without_spreads
 from firstmover.logs import Log
@@ -23,7 +22,7 @@ _SMALL_SHARE, _FEW_FOLLOWERS = 0.05, 3
 
 def with_mixture_notices(fit: Fit, found: MixtureFit) -> Fit:
     """Also with the count of starts."""
-    if not fit.observations or not len(found.prior.mean):
+    if fit.status == "too_few" or not len(found.prior.mean):
         return fit
     own = *_needless_type(fit, found), *_needless_spreads(found), *_of_search(found.search)
     others = [x for x in fit.warnings if not (own and _is_natural_bound(x, fit))]
@@ -122,8 +121,6 @@ def _distance(found: MixtureFit, pair: tuple[int, int]) -> float:
 
 
 def _needless_spreads(found: MixtureFit) -> Iterator[Notice]:
-    if found.estimates.status[0] == Status.TOO_FEW:
-        return
     model = found.model
     losses = losses_without_spreads(model, found.prior, found.estimates, _NO_SPREAD)
     if small := {model.spec.parameters.names[i]: x for i, x in losses.items() if x < _NO_SPREAD}:

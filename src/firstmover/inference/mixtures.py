@@ -7,7 +7,7 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status
-from firstmover.inference.estimation import Estimates, estimate, estimate_plainly
+from firstmover.inference.estimation import Estimates, before_any_answer, estimate, estimate_plainly
 from firstmover.inference.labelling import nearest_to_prior, reported
 from firstmover.inference.newton import maximise
 from firstmover.inference.objective import Objective
@@ -35,6 +35,8 @@ _WEAK = 0.05
 _PLACINGS = 8
 #: A variance this many times what it would be if the other parameters were known.
 _TIED = 1e7
+#: A precision this many times the prior's is that of answers matched with no noise.
+_SPIKE = 1e24
 #: The levels of the rule that are tried in turn, for up to two spreads and for more.
 _LEVELS = (2, 3, 5, 7), (3, 4, 5, 7)
 
@@ -87,7 +89,7 @@ def estimate_mixture(
         peaks = climbed(model, prior, np.hstack([guess[:, None], fresh]), starts.least)
         best = peaks.theta[paths, peaks.log_posterior.argmax(axis=1)]
         fit = estimate_plainly(model.fixed_at(best, paths, 1), prior, best)
-        return reported(spec, prior, fit), Search()
+        return reported(spec, prior, _off_spikes(model, prior, fit)), Search()
 
     peaks, tried, reached = _search(model, prior, starts)
     order = np.argsort(-peaks.log_posterior, axis=1)
@@ -105,6 +107,8 @@ def estimate_mixture(
                 and rival.log_likelihood[0] > fit.log_likelihood[0] + 1e-3
             ):
                 fit, search = rival, its_search
+    fit = _off_spikes(model, prior, fit)
+    search = Search() if (fit.status == Status.TOO_FEW).all() else search
     return reported(spec, prior, fit), search._replace(tried=tried, reached=reached)
 
 
@@ -259,6 +263,41 @@ def _refined(model: Panel, prior: Prior, theta: Floats, least: Floats) -> tuple[
             if search.inexactness <= 1:
                 break
     return fit, search
+
+
+def _off_spikes(model: Panel, prior: Prior, fit: Estimates) -> Estimates:
+    """A few answers can be matched with no noise at all, and then even the posterior has no top.
+
+    One Newton step from the first guess stands in for its mode.
+    """
+    sharpness = (abs(diagonals(fit.precision)) * prior.sd**2).max(axis=1)
+    spike = ~(sharpness < _SPIKE) & (not model.spec.options)
+    if not spike.any():
+        return fit
+    fit = fit._replace(
+        status=np.where(spike, np.minimum(fit.status, Status.SEPARATED), fit.status),
+        loose=fit.loose | spike[:, None],
+    )
+    paths = np.flatnonzero(spike & (model.observations <= len(prior.mean)))
+    if paths.size:
+        first, rough = before_any_answer(model.spec, prior, len(paths)), model.at_level(0)
+        point = rough.at(first.mode, paths)
+        precision = first.precision + finite_or(point.information, 0.0)
+        step, region = (
+            times(inverses(precision), finite_or(point.gradient, 0.0)),
+            region_of(model.spec),
+        )
+        step = step.clip((region.low - prior.mean) / 2, (region.high - prior.mean) / 2)
+        mode = region.restore(first.mode + step, prior.sd + 0 * step)
+        stepped = first._replace(
+            estimate=mode,
+            covariance=inverses(precision),
+            log_likelihood=rough.log_likelihood(mode, paths),
+            mode=mode,
+            precision=precision,
+        )
+        put(fit, paths, stepped)
+    return fit
 
 
 def _without_ties(model: Panel, prior: Prior, fit: Estimates) -> Estimates:
