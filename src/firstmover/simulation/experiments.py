@@ -71,7 +71,9 @@ def run_experiments(
     total = sum(len(plan.policies) * plan.rounds * plan.paths for plan in plans)
     done, results = 0, []
     for plan in plans:
-        experiment = Experiment(Arguments(game, plan.rounds, plan.paths, theta=TRUTH))
+        # As in the paper, every policy takes the game to be right.
+        arguments = Arguments(game, plan.rounds, plan.paths, theta=TRUTH, trust_model=True)
+        experiment = Experiment(arguments)
         blocks: dict[str, list[Played]] = {name: [] for name in plan.policies}
         for name, played in play_all(experiment, policies_of(plan.policies)):
             blocks[name].append(played)
