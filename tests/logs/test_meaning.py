@@ -182,3 +182,11 @@ def test_no_part_of_our_text_is_a_formula_however_it_is_split(text):
     assert not any(part.lstrip('" ').startswith(tuple("=+-@")) for part in parts)
     log = read_log(OFFER, io.StringIO(file.getvalue()), cluster="town")
     assert log.cluster_labels == (" ".join(text.split()),)
+
+
+def test_fractions_under_a_percent_sign_are_read_as_fractions_with_a_warning(games):
+    log = {"price": [30, 60], "buy %": [0.8, 0.3], "visitors": [200, 200]}
+    fit = fm.fit(games("offer"), log, total="visitors")
+    counted = fm.fit(games("offer"), {"price": [30, 60], "buy": [160, 60], "leave": [40, 140]})
+    assert fit.parameters == counted.parameters
+    assert [notice.code for notice in fit.warnings] == ["ambiguous_shares"]

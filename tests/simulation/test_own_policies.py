@@ -89,3 +89,14 @@ def test_a_cap_of_nothing_leaves_no_room_to_explore(games):
         for cap in (None, 0)
     )
     assert capped < free / 2
+
+
+def test_a_fixed_action_is_approached_as_fast_as_the_last_one_allows(games):
+    rule = '[leader]\nconstraints = ["abs(price - last(price)) <= 8"]\n[leader.actions]'
+    game = fm.Game.parse(games("offer").spec.text.replace("[leader.actions]", rule))
+    run = {"last": {"price": 30}, "rounds": 4, "paths": 2, "trace": True}
+    run["theta"] = {"worth": 5, "slope": 0.1}
+    trace = fm.simulate(game, policy="fixed:price=50", **run).trace
+    assert list(trace.price) == [38, 46, 50, 50] * 2
+    with pytest.raises(fm.ArgumentError, match="outside the bounds"):
+        fm.simulate(game, policy="fixed:price=500", **run)

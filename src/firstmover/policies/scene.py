@@ -72,8 +72,11 @@ class Scene:
 
     def allows(self, actions: Floats) -> Mask:
         """(problems, points): whether each is within the bounds, steps and constraints."""
-        on_lattice = self.feasible.alike(self.feasible.lattice.snap(actions), actions, 1e-10)
-        return on_lattice & self.feasible.holds(actions, self.sets)
+        return self.on_lattice(actions) & self.feasible.holds(actions, self.sets)
+
+    def on_lattice(self, actions: Floats) -> Mask:
+        """Whether each is within the bounds and steps."""
+        return self.feasible.alike(self.feasible.lattice.snap(actions), actions, 1e-10)
 
     def answering(self, which: Indices) -> "Follower | Linearised":
         """Who answers in the states of these problems. A rough scene's states are draws."""
