@@ -11,7 +11,6 @@ import numpy as np
 from firstmover.advice.level_fitting import LevelledLog
 from firstmover.advice.mixture_notices import check_panel, with_mixture_notices
 from firstmover.advice.results import Estimate, Fit, Now
-from firstmover.beliefs.level_doubt import Doubts
 from firstmover.errors import LogError
 from firstmover.followers.mixing.types import types_of
 from firstmover.game import Spec, limits
@@ -29,7 +28,6 @@ from firstmover.models.levels import Layout
 from firstmover.models.panel import Panel
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams
-from firstmover.results import Notice
 
 #: Without a panel, the search gives no more than this many levels a parameter each.
 _FEW_LEVELS = 24
@@ -38,7 +36,8 @@ _FEW_LEVELS = 24
 class MixedLevels(LevelledLog):
     @np.errstate(all="ignore")
     def __init__(self, spec: Spec, log: Log, robust: bool, trust_model: bool) -> None:
-        super().__init__(spec, log, robust, trust_model)
+        # The doubt of levels takes rows to be independent, which a panel's are not.
+        super().__init__(spec, log, robust, trust_model or log.panels is not None)
         self._searched: MixtureFit | None = None
         if not log.observations:
             return
@@ -82,15 +81,6 @@ class MixedLevels(LevelledLog):
             draws |= dict(zip(self._share_names, others, strict=True))
             draws[self._last_share] = (1 - others.sum(axis=0)).clip(0)
         return draws
-
-    @cached_property
-    def doubts(self) -> Doubts | None:
-        """The doubt of levels takes rows to be independent, which a panel's are not."""
-        return super().doubts if self.log.panels is None else None
-
-    @cached_property
-    def _doubt_notices(self) -> tuple[Notice, ...]:
-        return super()._doubt_notices if self.log.panels is None else ()
 
     def _now(self) -> dict[str, Now] | None:
         now = super()._now()
