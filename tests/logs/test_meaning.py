@@ -12,6 +12,7 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
+import firstmover as fm
 from firstmover.errors import LogError
 from firstmover.game import Game
 from firstmover.logs import csv_text, read_log
