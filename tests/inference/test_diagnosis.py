@@ -159,3 +159,22 @@ def test_an_answer_that_the_game_cannot_explain_is_an_error():
     )
     with pytest.raises(fm.LogError, match="price=-3"):
         fm.fit(game, counts((2, 4, 1), (-3, 2, 2)))
+
+
+@pytest.mark.parametrize(("by", "rows"), [({}, 1), ({}, 2), ({"by": "shop"}, 3)])
+def test_answers_that_can_be_matched_exactly_leave_the_forecast_unsure(by, rows):
+    game = fm.Game(
+        parameters={
+            "base": {"start": 1, "sd": 3, **by},
+            "slope": {"start": 0.1, "sd": 1},
+            "noise": {"start": 1, "sd": 1, "min": 0},
+        },
+        context={"shop": {"kind": "category"}},
+        actions={"price": {"min": 1, "max": 9}},
+        responses={"y": {"distribution": "normal", "mean": "base - slope * price", "sd": "noise"}},
+        leader_profit="price * y",
+    )
+    log = {"shop": list("aba")[:rows], "price": [3, 5, 4][:rows], "y": [2, 1.2, 1.9][:rows]}
+    found = fm.inspect(game, log, action={"price": 3}, context={"shop": "a"})
+    assert "too_few" in [notice.code for notice in found.warnings]
+    assert found.forecast["y"].low < 1.5 and found.forecast["y"].high > 2.5

@@ -27,6 +27,7 @@ from firstmover.numerics.points import Floats, Indices
 _WEAK = 0.5
 _PASSES = 40
 _UPDATES = 30
+_FEW_ANSWERS = 10
 #: Settled when a pass moves the values by this many standard errors, in the mean.
 _SETTLED = 0.05
 #: Doubt about Σ takes memory that grows with the cube of a level's values, and is left out beyond.
@@ -57,6 +58,9 @@ def borrow(
     updates = _UPDATES if spreads is None else _UPDATES // 6
     if spreads is None:
         spreads = tuple(np.diag(_variances(layout, prior, table)) for table in layout.tables)
+    if not layout.spec.options and model.counts.sum() <= min(layout.size, _FEW_ANSWERS):
+        # So few can be matched exactly, and pass after pass would shrink their noise to 0.
+        passes = 1
     point, penalty = model.at(start), hierarchy(layout, prior, spreads)
     for _ in range(passes):
         spreads = _best_spreads(layout, prior, point, spreads, updates)

@@ -14,11 +14,13 @@ from firstmover.inference.region import region_of
 from firstmover.inference.starts import starts
 from firstmover.models.protocol import Model
 from firstmover.numerics.blocks import put
-from firstmover.numerics.linear import diagonal_matrices, diagonals, finite_or, inverses
+from firstmover.numerics.linear import diagonal_matrices, diagonals, finite_or, inverses, times
 from firstmover.numerics.points import Floats, Indices, Mask
 
 #: A log with more rows than this is first fitted on a sample, to find where to start.
 _LONG, _PILOT = 32768, 4096
+#: A posterior this many times as precise as the prior, in one parameter, is a spike.
+_SPIKE = 1e24
 Z_95 = NormalDist().inv_cdf(0.975)
 
 
@@ -75,7 +77,7 @@ def estimate_plainly(model: Model, prior: Prior, guess: Floats | None = None) ->
     status, loose = diagnose(model, mode, maximum, np.sqrt(diagonals(spread)))
     ok = (status == Status.OK)[:, None]
     theta = np.where(ok, maximum.theta, mode.theta)
-    return Estimates(
+    fit = Estimates(
         status=status,
         estimate=theta,
         covariance=np.where(ok[..., None], inverses(maximum.observed, 1e-16), spread),
@@ -86,6 +88,39 @@ def estimate_plainly(model: Model, prior: Prior, guess: Floats | None = None) ->
         on_bound=posterior.region.on_bound(theta),
         binding=np.where(ok, maximum.binding, mode.binding),
     )
+    return with_too_few(model, prior, fit)
+
+
+def on_spike(spec: Spec, prior: Prior, fit: Estimates) -> Mask:
+    """Whether the noise of continuous answers has shrunk to nothing."""
+    sharpness = (abs(diagonals(fit.precision)) * prior.sd**2).max(axis=1)
+    return ~(sharpness < _SPIKE) & (not spec.options)
+
+
+def with_too_few(model: Model, prior: Prior, fit: Estimates) -> Estimates:
+    """A few answers can be matched with no noise at all, and then even the posterior has no top.
+
+    One Newton step from the first guess stands in for its mode, so that advice keeps its doubt.
+    """
+    few = (model.observations <= len(prior.mean)) & (fit.status != Status.OK)
+    if not few.any() or not (paths := np.flatnonzero(few & on_spike(model.spec, prior, fit))).size:
+        return fit
+    first, region = before_any_answer(model.spec, prior, len(paths)), region_of(model.spec)
+    start = model.at(first.mode, paths)
+    covariance = inverses(first.precision + finite_or(start.information, 0.0))
+    step = times(covariance, finite_or(start.gradient, 0.0))
+    step = step.clip((region.low - prior.mean) / 2, (region.high - prior.mean) / 2)
+    end = model.at(region.restore(first.mode + step, prior.sd + 0 * step), paths)
+    precision = first.precision + finite_or(end.information, 0.0)
+    stepped = first._replace(
+        estimate=end.theta,
+        covariance=inverses(precision),
+        log_likelihood=end.log_likelihood,
+        mode=end.theta,
+        precision=precision,
+    )
+    put(fit, paths, stepped)
+    return fit
 
 
 def _mode_and_maximum(posterior: Objective, guess: Floats | None) -> tuple[Maximum, Maximum]:

@@ -7,7 +7,13 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status
-from firstmover.inference.estimation import Estimates, before_any_answer, estimate, estimate_plainly
+from firstmover.inference.estimation import (
+    Estimates,
+    estimate,
+    estimate_plainly,
+    on_spike,
+    with_too_few,
+)
 from firstmover.inference.labelling import nearest_to_prior, reported
 from firstmover.inference.newton import maximise
 from firstmover.inference.objective import Objective
@@ -35,8 +41,6 @@ _WEAK = 0.05
 _PLACINGS = 8
 #: A variance this many times what it would be if the other parameters were known.
 _TIED = 1e7
-#: A precision this many times the prior's is that of answers matched with no noise.
-_SPIKE = 1e24
 #: The levels of the rule that are tried in turn, for up to two spreads and for more.
 _LEVELS = (2, 3, 5, 7), (3, 4, 5, 7)
 
@@ -266,38 +270,13 @@ def _refined(model: Panel, prior: Prior, theta: Floats, least: Floats) -> tuple[
 
 
 def _off_spikes(model: Panel, prior: Prior, fit: Estimates) -> Estimates:
-    """A few answers can be matched with no noise at all, and then even the posterior has no top.
-
-    One Newton step from the first guess stands in for its mode.
-    """
-    sharpness = (abs(diagonals(fit.precision)) * prior.sd**2).max(axis=1)
-    spike = ~(sharpness < _SPIKE) & (not model.spec.options)
-    if not spike.any():
-        return fit
+    """However long the log, one type can sit on a single answer with no noise at all."""
+    spike = on_spike(model.spec, prior, fit)
     fit = fit._replace(
         status=np.where(spike, np.minimum(fit.status, Status.SEPARATED), fit.status),
         loose=fit.loose | spike[:, None],
     )
-    paths = np.flatnonzero(spike & (model.observations <= len(prior.mean)))
-    if paths.size:
-        first, rough = before_any_answer(model.spec, prior, len(paths)), model.at_level(0)
-        point = rough.at(first.mode, paths)
-        precision = first.precision + finite_or(point.information, 0.0)
-        step, region = (
-            times(inverses(precision), finite_or(point.gradient, 0.0)),
-            region_of(model.spec),
-        )
-        step = step.clip((region.low - prior.mean) / 2, (region.high - prior.mean) / 2)
-        mode = region.restore(first.mode + step, prior.sd + 0 * step)
-        stepped = first._replace(
-            estimate=mode,
-            covariance=inverses(precision),
-            log_likelihood=rough.log_likelihood(mode, paths),
-            mode=mode,
-            precision=precision,
-        )
-        put(fit, paths, stepped)
-    return fit
+    return with_too_few(model.at_level(0), prior, fit) if spike.any() else fit
 
 
 def _without_ties(model: Panel, prior: Prior, fit: Estimates) -> Estimates:
