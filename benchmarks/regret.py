@@ -65,11 +65,7 @@ def black_box(seed: int) -> float:
 
 
 def calibrate() -> None:
-    paper, offer, design = CASES["paper"], CASES["offer"], "design:criterion=A"
-    arguments = {**paper.arguments(1000, SEED), "rounds": 20}
-    learned = fm.simulate(paper.game, policy=design, **arguments).policies[design]
-    error = 20 * (learned.squared_error_se or 0)
-    print(f"{design}, 1,000 paths: T · E‖θ̂ − θ‖² = {20 * learned.squared_error:.5f} ± {error:.5f}")
+    offer = CASES["offer"]
     one_truth = offer._replace(scatter=0).arguments(PATHS, SEED)
     _print_coverage("offer, one truth", fm.simulate(offer.game, policy="lookahead", **one_truth))
 
@@ -78,7 +74,8 @@ def _print_coverage(name: str, result: fm.Simulation) -> None:
     for policy in result.policies.keys() & {"lookahead", "lookahead:trust=1"}:
         print(f"  Coverage in {name}, {policy}: {result.policies[policy].coverage}")
     for warning in result.warnings:
-        print(f"  {warning.message}")
+        if "'lookahead" in warning.message.split(",")[0]:
+            print(f"  {warning.message}")
 
 
 if __name__ == "__main__":

@@ -316,3 +316,11 @@ def test_a_wild_round_is_bad_data_once_and_a_change_if_it_lasts(followers, size)
     assert once.forecast["y"].mean < 16 + size / 2
     assert "changed" in doubts(lasting)
     assert lasting.forecast["y"].mean == pytest.approx(16 + size, abs=1.5)
+
+
+def test_a_step_that_steepens_the_plain_fit_does_not_hide_a_price_that_sold_nothing(games):
+    price = [83, 41, 44, 45, 43, 43, 44, 48, 43, 43, 43, 43]
+    buy = np.array([3, 135, 129, 64, 138, 133, 128, 62, 133, 138, 131, 142])
+    log = {"round": range(12), "price": price, "buy": buy, "leave": 200 - buy}
+    forecast = fm.inspect(games("offer"), log, action={"price": 100}, followers=200).forecast
+    assert forecast["buy"].high < 10

@@ -30,6 +30,8 @@ _RECENT, _POOLS = 400, 64
 _NUMBERS, _UNORDERED_NUMBERS = 2**24, 2**19
 #: After a change, this many steps before the checkpoint are measured again, round the changed θ.
 _REMEASURED = 24
+#: In units of the tilt: from this far, a measurement round the anchor is no longer good.
+_FAR = 5.0
 
 
 class Record(NamedTuple):
@@ -127,17 +129,19 @@ def _up_to_checkpoint(answers: Answers, plain: Trusting, ends: Indices) -> Track
                 tracked = tracked._replace(bank=_reopened(tracked.bank))
             yield tracked
 
-    if answers.times is None or not follower_of(answers.spec).pairs.size:
+    if answers.times is None:
         return deque(filtered(None), maxlen=1)[0]
-    # Where the cost is not linear in θ, a change spoils the measurements made before it was known.
     history = []
     for tracked in filtered(None):
         history.append((tracked.bank.parent, tracked.bank.kind, frame.means(tracked.bank)))
-    if not has_changed(tracked.bank).any():
+    # Where the cost is not linear in θ, a change spoils the measurements made before it was known.
+    linear = not follower_of(answers.spec).pairs.size
+    spoilt = np.where(has_changed(tracked.bank), not linear, _disagrees(tracked))
+    if not spoilt.any():
         return tracked
-    centres = _allowed(tracked, answers, _in_hindsight(tracked.bank, history) - frame.anchor)
+    centres = _moved(frame.anchor, answers, _in_hindsight(tracked.bank, history) - frame.anchor)
     again = deque(filtered(centres), maxlen=1)[0]
-    return again._replace(bank=_where(has_changed(tracked.bank), again.bank, tracked.bank))
+    return again._replace(bank=_where(spoilt, again.bank, tracked.bank))
 
 
 def _reopened(bank: Bank) -> Bank:
@@ -184,20 +188,33 @@ def _advanced(tracked: Tracked, answers: Answers, found: Measurements, end: int)
 
 
 def _centre(tracked: Tracked, answers: Answers) -> Floats:
-    """Where to measure the next round: at the anchor, unless followers have moved from it."""
+    """Where to measure the next round: at the anchor, unless the filters have left it."""
     bank, anchor = tracked.bank, tracked.frame.anchor
-    if not has_changed(bank).any():
+    left = has_changed(bank)
+    if tracked.rounds >= tracked.checkpoint:
+        left |= _disagrees(tracked)
+    if not left.any():
         return anchor
     move = (bank.weights[:, None] @ bank.mean[..., : anchor.shape[1]])[:, 0]
-    return _allowed(tracked, answers, move)
+    return _moved(anchor, answers, left[:, None] * move)
 
 
 def has_changed(bank: Bank) -> Mask:
     return (bank.weights * (bank.jumped | (DRIFT[bank.assumption] > 0))).sum(axis=1) > 0.8
 
 
-def _allowed(tracked: Tracked, answers: Answers, move: Floats) -> Floats:
-    """The anchor, moved on the paths where followers changed and the game allows it."""
-    anchor = tracked.frame.anchor
+def _disagrees(tracked: Tracked) -> Mask:
+    """Whether the filters are far from the plain fit, as when they have set rounds aside.
+
+    An answer that the anchor is sure of, such as no sales, would then never refute them.
+    """
+    frame, bank = tracked.frame, tracked.bank
+    move = (bank.weights[:, None] @ frame.means(bank))[:, 0] - frame.anchor
+    variances = frame.scales.movement[:, : move.shape[1]]
+    return np.where(variances > 0, move**2 / variances, 0.0).mean(axis=1) > _FAR**2
+
+
+def _moved(anchor: Floats, answers: Answers, move: Floats) -> Floats:
+    """Where the game allows it."""
     allowed = region_of(answers.spec).holds(anchor + MARGIN * move)
-    return anchor + np.where((has_changed(tracked.bank) & allowed)[..., None], move, 0.0)
+    return anchor + np.where(allowed[..., None], move, 0.0)
