@@ -69,7 +69,7 @@ def estimate_plainly(model: Model, prior: Prior, guess: Floats | None = None) ->
         value = model.log_likelihood(known.estimate, paths)
         return known._replace(status=np.full(len(paths), Status.OK), log_likelihood=value)
     if guess is None and model.size > _LONG:
-        guess = estimate(model.sample(max(model.size // 32, _PILOT)), prior).estimate
+        guess = estimate(model.sample(max(model.size // 16, _PILOT)), prior).estimate
     posterior = Objective(model, prior, region_of(spec), paths, np.ones(len(paths)))
     mode, maximum = _mode_and_maximum(posterior, guess)
     precision = finite_or(mode.information, 0.0) + np.diag(prior.sd**-2.0)
