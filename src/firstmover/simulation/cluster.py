@@ -88,7 +88,6 @@ def on_dask(
     """`function(shared, *job)` for each job, in order."""
     import cloudpickle
     from distributed import KilledWorker
-    from distributed.client import ClosedClientError
 
     fingerprint, task = _remote_functions()
     expected, running = fingerprint(), deque[Any]()
@@ -107,7 +106,10 @@ def on_dask(
             "The Dask cluster could not finish the work: several workers died on the same paths. "
             "Give each worker more memory."
         ) from None
-    except (CancelledError, ClosedClientError, OSError):
+    except Exception as error:
+        # What a closed client raises depends on the version of Dask.
+        if client.status == "running" and not isinstance(error, CancelledError | OSError):
+            raise
         raise ArgumentError(
             "--scheduler: the connection to the Dask scheduler was lost before the work was done. "
             "Check that it is still up, and run this again."
