@@ -126,12 +126,7 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
         + np.log(chances / rarity)
         + np.log(diagonals(white)).sum(axis=3)
     )
-    # The noise cannot shrink below its least to make room for a shock.
-    least = (step.numbers * scales.least_noise)[:, None, None] / bank.noise[..., None]
-    loud = np.maximum(squares[..., _NOT_ODD], least)
-    log_weight[..., _NOT_ODD] += _log_student(
-        loud, step.numbers[:, None, None], bank.freedom[..., None]
-    ) + (loud - squares[..., _NOT_ODD]) / 2 * _slope(loud, step.numbers, bank.freedom)
+    log_weight[..., _NOT_ODD] += _log_good_data(squares[..., _NOT_ODD], step, bank, scales)
     log_weight[..., ODD] += _log_bad_data(
         surprise[:, :, ODD], squares[..., ODD], step, bank.freedom
     )
@@ -173,17 +168,20 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     )
 
 
-def _slope(squares: Floats, count: Floats, freedom: Floats) -> Floats:
-    """Of `_log_student` in −squares / 2: the precision that they imply."""
-    return (freedom[..., None] + count[:, None, None]) / (freedom[..., None] + squares)
-
-
 def _jumps(errors: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """Each kind's variance, and how many times rarer that makes it. A large jump has any size."""
     needed = finite_or((errors**2).sum(axis=2) / diagonals(reach).sum(axis=2), 0.0)
     growth = np.ones(needed.shape + JUMPS.shape)
     growth[..., LARGE_JUMP] = np.maximum(needed / JUMPS[LARGE_JUMP], 1)
     return JUMPS * growth, growth**1.5
+
+
+def _log_good_data(squares: Floats, step: Step, bank: Bank, scales: Scales) -> Floats:
+    """Student's t, but normal below the least noise: that cannot shrink to make room for shocks."""
+    count, freedom = step.numbers[:, None, None], bank.freedom[..., None]
+    loud = np.maximum(squares, count * scales.least_noise[:, None, None] / bank.noise[..., None])
+    precision = (freedom + count) / (freedom + loud)
+    return _log_student(loud, count, freedom) + (loud - squares) / 2 * precision
 
 
 def _log_bad_data(surprise: Floats, squares: Floats, step: Step, freedom: Floats) -> Floats:

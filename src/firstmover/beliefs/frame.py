@@ -11,6 +11,7 @@ from firstmover.beliefs.shape import Shape, shape_for, within_reach
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import follower_of
 from firstmover.game.derivatives import Formula
+from firstmover.game.distributions import COUNTS
 from firstmover.inference.region import region_of
 from firstmover.models.answers import Answers
 from firstmover.numerics.linear import (
@@ -176,7 +177,7 @@ def _least_noise(answers: Answers, theta: Floats) -> Floats:
     spec, part = answers.spec, answers.take(slice(None, None, 1 + answers.rows // 256))
     shares = np.zeros((max(len(spec.distributions), 1), len(theta)))
     for share, law in zip(shares, spec.distributions, strict=False):
-        if law.name in ("poisson", "negative_binomial"):
+        if law.name in COUNTS:
             mean, sd = follower_of(spec).moments(part.settings, theta.T[..., None])
             share += finite_or(mean / sd**2, 1.0)[law.elements].clip(max=1).mean(axis=(0, 2))
         for node in (x for x in (law.floor, law.ceiling) if x is not None):

@@ -6,12 +6,15 @@ taken to be linear in the state, as the Gaussian itself assumes. Where the log h
 each draw keeps its own prediction.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from firstmover.beliefs.doubting import Doubting
 from firstmover.beliefs.protocol import Belief
 from firstmover.followers import Follower
 from firstmover.followers.protocol import joined
+from firstmover.game import Spec
 from firstmover.game.structure import structure
 from firstmover.numerics.linear import finite_or, inverses
 from firstmover.numerics.points import Floats, Indices
@@ -27,13 +30,10 @@ class Linearised:
         self.follower, self.spec = follower, belief.spec
         self._centre = (belief.centre if isinstance(belief, Doubting) else belief.mean)[which]
         self._covariance = finite_or(inverses(belief.plain.precision[which]), 0.0)
-        # A cost that reads the parameters differs from one follower to the next.
-        program, every = self.spec.program, np.ones(len(self.spec.parameters.names), bool)
-        self._by_member = structure(program.graph, [program.leader_cost], {"theta": every}).degree
 
     def expected_cost(self, settings: Floats, theta: Floats, tilt: Floats | None = None) -> Floats:
         spec = self.spec
-        if self._by_member:
+        if _differs_by_member(spec):
             return self.follower.expected_cost(settings, theta, tilt)
         costs = spec.formulas.leader_cost(settings, spec.parameters.start)
         costs = np.where(spec.formulas.available(settings), costs, 0.0)
@@ -65,3 +65,10 @@ class Linearised:
         weight = 1 / (1 + _EVEN * leverage.clip(0) / max(len(logs) - 1, 1))
         exact = self.follower.moments(settings, theta, tilt)[0]
         return exact + finite_or(weight * (linear - exact), 0.0)
+
+
+@lru_cache(maxsize=64)
+def _differs_by_member(spec: Spec) -> bool:
+    """Whether the leader's cost reads the parameters, which differ between followers."""
+    program, every = spec.program, np.ones(len(spec.parameters.names), bool)
+    return bool(structure(program.graph, [program.leader_cost], {"theta": every}).degree)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from firstmover.game.distributions import COUNTS
 from firstmover.models.levelled import Levelled, counted
 from firstmover.numerics.points import Floats, Indices, Mask
 
@@ -11,7 +12,6 @@ from firstmover.numerics.points import Floats, Indices, Mask
 _CAP = 16.0
 #: Less noise than this, as a multiple of the game's, is not worth a word.
 _NOTABLE = 1.1
-_COUNTS = {"poisson", "negative_binomial"}
 
 
 class Residuals:
@@ -21,7 +21,7 @@ class Residuals:
         spec = model.layout.spec
         families = {distribution.name for distribution in spec.distributions}
         #: Then a density is a probability, and no change can raise it above 1.
-        self.discrete = bool(spec.options) or (bool(families) and families <= _COUNTS)
+        self.discrete = bool(spec.options) or (bool(families) and families <= COUNTS)
         size, tilt = len(model.positions), np.zeros((model.follower.tilts, 1))
         logs, scores, factors = [], [], []
         for rows in model.stretches():

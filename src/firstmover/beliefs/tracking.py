@@ -22,6 +22,7 @@ from firstmover.followers import follower_of
 from firstmover.inference.region import region_of
 from firstmover.inference.sampling import MARGIN
 from firstmover.models.answers import Answers, gathered, thinned
+from firstmover.numerics.blocks import put, taken
 from firstmover.numerics.points import Floats, Indices, Mask
 
 #: This many rounds before the checkpoint are filtered one by one, and earlier ones in a few pools.
@@ -141,7 +142,8 @@ def _up_to_checkpoint(answers: Answers, plain: Trusting, ends: Indices) -> Track
         return tracked
     centres = _moved(frame.anchor, answers, _in_hindsight(tracked.bank, history) - frame.anchor)
     again = deque(filtered(centres), maxlen=1)[0]
-    return again._replace(bank=_where(spoilt, again.bank, tracked.bank))
+    put(again.bank, ~spoilt, taken(tracked.bank, ~spoilt))
+    return again
 
 
 def _reopened(bank: Bank) -> Bank:
@@ -159,11 +161,6 @@ def _in_hindsight(bank: Bank, history: list[tuple[Indices, Indices, Floats]]) ->
         centres.append(np.where(moved[:, None], means[paths, own], centres[-1]))
         moved, own = drifts | (kind[paths, own] >= JUMP), parent[paths, own]
     return np.array(centres[:0:-1])
-
-
-def _where(paths: Mask, these: Bank, others: Bank) -> Bank:
-    pairs = zip(these, others, strict=True)
-    return Bank._make(np.where(paths, this.T, other.T).T for this, other in pairs)
 
 
 def _advanced(tracked: Tracked, answers: Answers, found: Measurements, end: int) -> Tracked:

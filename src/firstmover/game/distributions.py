@@ -20,6 +20,8 @@ ARGUMENTS = {
     "negative_binomial": ("mean", "dispersion"),
     "dirichlet": ("share", "precision", "total"),
 }
+#: Those whose answers are whole numbers.
+COUNTS = frozenset({"poisson", "negative_binomial"})
 _LIMITS = ("floor", "ceiling")
 _ONE_NUMBER = ("precision", "total")
 

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.game import Spec
+from firstmover.game.distributions import COUNTS
 from firstmover.game.spec import Distribution
 from firstmover.logs.cells import Cells
 from firstmover.logs.columns import Column, Floats, Mask
 from firstmover.logs.decimals import rounding
 from firstmover.logs.headers import Headers
-
-_COUNTS = ("poisson", "negative_binomial")
 
 
 class Impossible(NamedTuple):
@@ -25,7 +24,7 @@ class Impossible(NamedTuple):
 
 def counted_responses(spec: Spec, headers: Headers) -> list[Column | None]:
     """The columns of the responses that are whole numbers."""
-    counts = [each for each in spec.distributions if each.name in _COUNTS]
+    counts = [each for each in spec.distributions if each.name in COUNTS]
     return [headers.find(name) for each in counts for name in spec.responses.names[each.elements]]
 
 
@@ -77,7 +76,7 @@ def _outside(
             message += f" {more:,} more row{'s are' if more > 1 else ' is'} alike." * bool(more)
             yield Impossible(row, distribution.elements.start + at, message)
 
-    if name in _COUNTS:
+    if name in COUNTS:
         yield from faults(
             values < 0,
             "{value} is negative, and a count cannot be. If it nets off returns, log the units "
