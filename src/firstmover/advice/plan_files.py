@@ -11,7 +11,7 @@ from typing import Any
 from firstmover.advice.results import Advice, PlanRow
 from firstmover.errors import ArgumentError
 from firstmover.game import Spec
-from firstmover.logs.spelling import csv_text
+from firstmover.logs.tables.spelling import csv_text
 from firstmover.results import exactly
 
 Columns = dict[str, list[Any]]

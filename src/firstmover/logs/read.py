@@ -9,19 +9,19 @@ import numpy as np
 
 from firstmover.errors import ArgumentError, LogError, suggestion
 from firstmover.game import Spec
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Floats
-from firstmover.logs.headers import Headers
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.cells.variables import EXPECTED, Labels, Variables
+from firstmover.logs.formats.sources import open_table, without
+from firstmover.logs.layouts.long import read_long
+from firstmover.logs.layouts.long_roles import ROLES, find_roles, stems
+from firstmover.logs.layouts.unread import unread_columns
+from firstmover.logs.layouts.wide import read_wide
 from firstmover.logs.log import Log
-from firstmover.logs.long import read_long
-from firstmover.logs.long_roles import ROLES, find_roles, stems
 from firstmover.logs.reading import Instructions, Reading, instructions
-from firstmover.logs.sources import open_table, without
-from firstmover.logs.spelling import fold
-from firstmover.logs.table import Table, Vocabulary
-from firstmover.logs.unread import unread_columns
-from firstmover.logs.variables import EXPECTED, Labels, Variables
-from firstmover.logs.wide import read_wide
+from firstmover.logs.tables.columns import Floats
+from firstmover.logs.tables.spelling import fold
+from firstmover.logs.tables.table import Table, Vocabulary
 from firstmover.results import Notice
 
 

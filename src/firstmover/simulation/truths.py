@@ -13,8 +13,8 @@ from firstmover.game.values import finite_number, spread
 from firstmover.inference.labelling import in_reported_order
 from firstmover.inference.prior import prior_of
 from firstmover.logs import read_table
-from firstmover.logs.sources import open_table
-from firstmover.logs.table import Vocabulary
+from firstmover.logs.formats.sources import open_table
+from firstmover.logs.tables.table import Vocabulary
 from firstmover.numerics.points import Floats, Indices
 from firstmover.simulation.parameters import InPlay, key, split
 

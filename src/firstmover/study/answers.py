@@ -12,11 +12,11 @@ from firstmover.errors import LogError, suggestion
 from firstmover.game import Spec
 from firstmover.game.values import Named, codebook, spread, vector
 from firstmover.logs import Log, Reading
-from firstmover.logs.headers import Headers
+from firstmover.logs.cells.headers import Headers
 from firstmover.logs.read import open_log, read_rows
 from firstmover.logs.reading import Instructions, instructions
-from firstmover.logs.spelling import fold, label
-from firstmover.logs.table import Table
+from firstmover.logs.tables.spelling import fold, label
+from firstmover.logs.tables.table import Table
 from firstmover.results import Notice, assignments
 from firstmover.study.history import own_column
 from firstmover.study.rows import named_settings

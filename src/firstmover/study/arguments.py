@@ -10,8 +10,8 @@ from firstmover.errors import ArgumentError
 from firstmover.game import Game, Spec
 from firstmover.game.values import Named, Values, by_name, checked
 from firstmover.game.variables import Variables
-from firstmover.logs.sources import contents
-from firstmover.logs.spelling import fold
+from firstmover.logs.formats.sources import contents
+from firstmover.logs.tables.spelling import fold
 
 
 def policy(text: str) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.logs import Log
-from firstmover.logs.responses import first_impossible
-from firstmover.logs.settings import available, blocks
+from firstmover.logs.layouts.responses import first_impossible
+from firstmover.logs.layouts.settings import available, blocks
 from firstmover.results import assignments
 from firstmover.study.ledger import Entry, Ledger
 from firstmover.study.rows import Rows, joined, named_settings

@@ -9,10 +9,10 @@ import numpy as np
 from firstmover.game import Spec
 from firstmover.game.written_dates import iso
 from firstmover.logs import Log
-from firstmover.logs.exports import HAS_TIME
+from firstmover.logs.layouts.exports import HAS_TIME
+from firstmover.logs.layouts.wide import offered_header
 from firstmover.logs.log import scaled_weights
-from firstmover.logs.spelling import fold, label
-from firstmover.logs.wide import offered_header
+from firstmover.logs.tables.spelling import fold, label
 from firstmover.study.ledger import Entry
 from firstmover.study.rows import joined, named_responses, named_settings
 from firstmover.study.timeline import timeline

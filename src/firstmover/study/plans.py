@@ -12,15 +12,15 @@ from firstmover.game import Spec
 from firstmover.game.labels import label_key, nearly_alike
 from firstmover.game.values import Named
 from firstmover.logs import Log, Reading
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Column, DerivedColumn
-from firstmover.logs.headers import Headers
-from firstmover.logs.labels import plain_text
-from firstmover.logs.numerals import is_missing
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.labels import plain_text
+from firstmover.logs.cells.reader import Cells
 from firstmover.logs.read import open_log, read_rows
 from firstmover.logs.reading import Instructions
-from firstmover.logs.spelling import fold, label
-from firstmover.logs.table import Table
+from firstmover.logs.tables.columns import Column, DerivedColumn
+from firstmover.logs.tables.numerals import is_missing
+from firstmover.logs.tables.spelling import fold, label
+from firstmover.logs.tables.table import Table
 from firstmover.results import Notice, assignments, counted
 from firstmover.study.answers import known_columns, study_instructions, usable
 from firstmover.study.ledger import Entry, Ledger

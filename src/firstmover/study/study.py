@@ -11,7 +11,7 @@ from firstmover.game import Game
 from firstmover.game.values import Values, seed_of, whole_number
 from firstmover.logs import Log, Reading, read_log
 from firstmover.logs.reading import instructions
-from firstmover.logs.spelling import label
+from firstmover.logs.tables.spelling import label
 from firstmover.results import Notice, assignments
 from firstmover.study import arguments, repeats
 from firstmover.study.answers import KEPT, read_added

@@ -5,10 +5,10 @@ from difflib import get_close_matches
 from typing import Any
 
 from firstmover.errors import LogError, suggestion
-from firstmover.logs.columns import Column
-from firstmover.logs.labels import Compound
-from firstmover.logs.spelling import fold, quoted, unescape
-from firstmover.logs.table import Table
+from firstmover.logs.cells.labels import Compound
+from firstmover.logs.tables.columns import Column
+from firstmover.logs.tables.spelling import fold, quoted, unescape
+from firstmover.logs.tables.table import Table
 
 _KEYS = ("id", "round")
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firstmover.logs.spelling import tidy
+from firstmover.logs.tables.spelling import tidy
 
 _MISSING = {
     "", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "–", "—", ".", "\\n",

@@ -8,9 +8,9 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.game.written_dates import iso
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Floats, Mask
-from firstmover.logs.headers import Headers
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.tables.columns import Floats, Mask
 from firstmover.results import Notice
 
 #: How many elements of a formula's arrays are computed at once.

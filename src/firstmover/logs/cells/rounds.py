@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.errors import LogError
-from firstmover.logs.cells import Cells, Fault
-from firstmover.logs.columns import Codes, Column, DerivedColumn, Floats, Mask
-from firstmover.logs.labels import Compound, group_label
-from firstmover.logs.numerals import is_empty_label, is_missing, numeral
-from firstmover.logs.spelling import fold, quoted
-from firstmover.logs.times import Ambiguous, Moments, moments
+from firstmover.logs.cells.labels import Compound, group_label
+from firstmover.logs.cells.reader import Cells, Fault
+from firstmover.logs.cells.times import Ambiguous, Moments, moments
+from firstmover.logs.tables.columns import Codes, Column, DerivedColumn, Floats, Mask
+from firstmover.logs.tables.numerals import is_empty_label, is_missing, numeral
+from firstmover.logs.tables.spelling import fold, quoted
 from firstmover.results import Notice
 
 #: How the parts of a key such as `year+week` are written as one date.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Column, DerivedColumn, Floats
-from firstmover.logs.decimals import rounding
-from firstmover.logs.headers import Headers
-from firstmover.logs.spelling import fold, quoted
+from firstmover.logs.cells.decimals import rounding
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.tables.columns import Column, DerivedColumn, Floats
+from firstmover.logs.tables.spelling import fold, quoted
 from firstmover.results import Notice
 
 _PERCENT = re.compile("[%％]")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from firstmover.errors import ArgumentError, LogError
 from firstmover.game.document import BYTE_ORDER_MARKS
-from firstmover.logs.code_pages import likely_code_pages
+from firstmover.logs.formats.code_pages import likely_code_pages
 
 
 def decode(

@@ -5,16 +5,22 @@ from typing import Any
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Column, Floats, Mask
-from firstmover.logs.grouping import Grouping
-from firstmover.logs.headers import Headers
-from firstmover.logs.labels import OptionNames
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.labels import OptionNames
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.cells.variables import EXPECTED, Variables
+from firstmover.logs.layouts.grouping import Grouping
+from firstmover.logs.layouts.responses import counted_responses, first_impossible, read_responses
+from firstmover.logs.layouts.settings import check_chosen, every_option, excuse_gaps, fill_absent
+from firstmover.logs.layouts.tallies import (
+    Total,
+    count_columns,
+    option_columns,
+    part_of,
+    read_tallies,
+)
 from firstmover.logs.log import Log
-from firstmover.logs.responses import counted_responses, first_impossible, read_responses
-from firstmover.logs.settings import check_chosen, every_option, excuse_gaps, fill_absent
-from firstmover.logs.tallies import Total, count_columns, option_columns, part_of, read_tallies
-from firstmover.logs.variables import EXPECTED, Variables
+from firstmover.logs.tables.columns import Column, Floats, Mask
 
 
 def read_wide(spec: Spec, headers: Headers, cells: Cells, variables: Variables) -> Log:

@@ -9,7 +9,7 @@ from firstmover.errors import LogError
 from firstmover.game import Game
 from firstmover.logs import read_log
 
-GAMES = Path(__file__).parents[1] / "games"
+GAMES = Path(__file__).parents[2] / "games"
 OFFER = Game.load(GAMES / "offer.toml").spec
 SHARES = Game.load(GAMES / "k401k.toml").spec
 STOCK = Game(

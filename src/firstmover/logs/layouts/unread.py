@@ -8,11 +8,11 @@ import numpy as np
 from firstmover.errors import LogError
 from firstmover.game import Spec
 from firstmover.game.written_dates import written
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Column, Floats
+from firstmover.logs.cells.reader import Cells
 from firstmover.logs.log import Log
-from firstmover.logs.numerals import is_missing
-from firstmover.logs.spelling import fold, quoted
+from firstmover.logs.tables.columns import Column, Floats
+from firstmover.logs.tables.numerals import is_missing
+from firstmover.logs.tables.spelling import fold, quoted
 from firstmover.results import Notice
 
 _PEOPLE = (

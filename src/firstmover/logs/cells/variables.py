@@ -9,12 +9,12 @@ from firstmover.game import Spec
 from firstmover.game.labels import Codes as LabelCodes
 from firstmover.game.labels import nearly_alike
 from firstmover.game.written_dates import written
-from firstmover.logs.cells import Cells, Fault
-from firstmover.logs.columns import Codes, Column, Floats
-from firstmover.logs.labels import plain_text
-from firstmover.logs.numerals import is_empty_label, is_missing
-from firstmover.logs.spelling import tidy
-from firstmover.logs.times import Ambiguous, moments
+from firstmover.logs.cells.labels import plain_text
+from firstmover.logs.cells.reader import Cells, Fault
+from firstmover.logs.cells.times import Ambiguous, moments
+from firstmover.logs.tables.columns import Codes, Column, Floats
+from firstmover.logs.tables.numerals import is_empty_label, is_missing
+from firstmover.logs.tables.spelling import tidy
 
 Labels = Mapping[str, Sequence[str]]
 _SPREADSHEET_ERRORS = ("#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NULL!", "#NUM!", "#SPILL!")

@@ -8,10 +8,10 @@ import numpy as np
 from firstmover.game import Spec
 from firstmover.game.distributions import COUNTS
 from firstmover.game.spec import Distribution
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Column, Floats, Mask
-from firstmover.logs.decimals import rounding
-from firstmover.logs.headers import Headers
+from firstmover.logs.cells.decimals import rounding
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.tables.columns import Column, Floats, Mask
 
 
 class Impossible(NamedTuple):

@@ -7,9 +7,16 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from firstmover.errors import LogError
-from firstmover.logs.columns import ArrowColumn, Column
-from firstmover.logs.spelling import quoted
-from firstmover.logs.table import HEADER_ROWS, Table, Vocabulary, columns_of, is_blank, unread_rows
+from firstmover.logs.tables.columns import ArrowColumn, Column
+from firstmover.logs.tables.spelling import quoted
+from firstmover.logs.tables.table import (
+    HEADER_ROWS,
+    Table,
+    Vocabulary,
+    columns_of,
+    is_blank,
+    unread_rows,
+)
 from firstmover.results import Notice
 
 #: Below this many characters, splitting in Python is quicker than importing Arrow.

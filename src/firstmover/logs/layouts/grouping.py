@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Codes, Column, Floats, Mask
-from firstmover.logs.exports import without_false_time
-from firstmover.logs.headers import Headers
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.cells.rounds import Rounds, dated_rounds, mark_empty, read_rounds
+from firstmover.logs.cells.times import Moments
+from firstmover.logs.cells.variables import Variables
+from firstmover.logs.layouts.exports import without_false_time
 from firstmover.logs.log import picked, renumbered, scaled_weights
 from firstmover.logs.reading import Instructions
-from firstmover.logs.rounds import Rounds, dated_rounds, mark_empty, read_rounds
-from firstmover.logs.times import Moments
-from firstmover.logs.variables import Variables
+from firstmover.logs.tables.columns import Codes, Column, Floats, Mask
 
 _ROLES = ("id", "alt", "chosen", "avail", "round", "count", "choice")
 

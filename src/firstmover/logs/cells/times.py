@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.game.written_dates import ORDERS, Written, numbered, written
-from firstmover.logs.columns import Floats
-from firstmover.logs.spelling import quoted, tidy
+from firstmover.logs.tables.columns import Floats
+from firstmover.logs.tables.spelling import quoted, tidy
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d[\d.]*(Z|[+-]\d\d:?\d\d)?")
 _MONTH_AND_NUMBER = re.compile(r"([^\W\d_]{3,}\.?)[ -](\d\d)")

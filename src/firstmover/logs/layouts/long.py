@@ -5,18 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.logs.cells import Cells
-from firstmover.logs.columns import Codes, Column, Floats, Mask
-from firstmover.logs.grouping import Grouping
-from firstmover.logs.headers import Headers
-from firstmover.logs.labels import OptionNames
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.labels import OptionNames
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.cells.variables import EXPECTED, Variables
+from firstmover.logs.layouts.grouping import Grouping
+from firstmover.logs.layouts.long_roles import Roles, origin
+from firstmover.logs.layouts.settings import (
+    available,
+    check_chosen,
+    every_option,
+    excuse_gaps,
+    fill_absent,
+)
+from firstmover.logs.layouts.tallies import Total, count_columns, part_of
 from firstmover.logs.log import Log, renumbered
-from firstmover.logs.long_roles import Roles, origin
-from firstmover.logs.settings import available, check_chosen, every_option, excuse_gaps, fill_absent
-from firstmover.logs.spelling import quoted
-from firstmover.logs.table import Table
-from firstmover.logs.tallies import Total, count_columns, part_of
-from firstmover.logs.variables import EXPECTED, Variables
+from firstmover.logs.tables.columns import Codes, Column, Floats, Mask
+from firstmover.logs.tables.spelling import quoted
+from firstmover.logs.tables.table import Table
 
 
 class Situations:

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.errors import LogError, suggestion
-from firstmover.logs import labels, totals
-from firstmover.logs.columns import Codes, Column, Floats, Mask
-from firstmover.logs.decimals import Decimals
-from firstmover.logs.numerals import is_missing, numeral
+from firstmover.logs.cells import labels, totals
+from firstmover.logs.cells.decimals import Decimals
 from firstmover.logs.reading import Instructions
-from firstmover.logs.spelling import fold, label, quoted
-from firstmover.logs.table import Table
-from firstmover.logs.workbook import never_calculated
+from firstmover.logs.tables.columns import Codes, Column, Floats, Mask
+from firstmover.logs.tables.numerals import is_missing, numeral
+from firstmover.logs.tables.spelling import fold, label, quoted
+from firstmover.logs.tables.table import Table, never_calculated
 from firstmover.results import Notice
 
 _TOTALS = "this looks like a row of totals, which would count the answers twice. Delete it."

@@ -7,14 +7,15 @@ import zipfile
 from itertools import islice
 
 from firstmover.errors import LogError, suggestion
-from firstmover.logs.spelling import fold
-from firstmover.logs.table import (
+from firstmover.logs.tables.spelling import fold
+from firstmover.logs.tables.table import (
     HEADER_ROWS,
     Row,
     Table,
     Vocabulary,
     columns_of,
     is_blank,
+    never_calculated,
     unread_rows,
 )
 
@@ -53,13 +54,6 @@ def read_workbook(data: bytes, vocabulary: Vocabulary, sheet: str | None, source
         is_file=True,
         warnings=unread_rows(source, rows[:at], body[0] if body else []),
         uncalculated=uncalculated,
-    )
-
-
-def never_calculated(address: str) -> str:
-    return (
-        f"cell {address} has a formula that was never calculated, as when a script writes the "
-        "workbook. Open the workbook in a spreadsheet program, recalculate it, and save it."
     )
 
 

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from firstmover.errors import ArgumentError, LogError
-from firstmover.logs.columns import ArrayColumn, Column, DerivedColumn, SeriesColumn
-from firstmover.logs.decoding import decode
-from firstmover.logs.delimited import read_delimited
-from firstmover.logs.numerals import numeral
-from firstmover.logs.parquet import from_arrow, read_parquet
-from firstmover.logs.spelling import label, tidy
-from firstmover.logs.table import Table, Vocabulary, counted_row
-from firstmover.logs.workbook import read_workbook
+from firstmover.logs.formats.decoding import decode
+from firstmover.logs.formats.delimited import read_delimited
+from firstmover.logs.formats.parquet import from_arrow, read_parquet
+from firstmover.logs.formats.workbook import read_workbook
+from firstmover.logs.tables.columns import ArrayColumn, Column, DerivedColumn, SeriesColumn
+from firstmover.logs.tables.numerals import numeral
+from firstmover.logs.tables.spelling import label, tidy
+from firstmover.logs.tables.table import Table, Vocabulary, counted_row
 
 
 def open_table(

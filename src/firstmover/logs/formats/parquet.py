@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from firstmover.errors import LogError
-from firstmover.logs.columns import ArrayColumn, Column, DerivedColumn, SeriesColumn
-from firstmover.logs.table import Table, counted_row
+from firstmover.logs.tables.columns import ArrayColumn, Column, DerivedColumn, SeriesColumn
+from firstmover.logs.tables.table import Table, counted_row
 
 
 def read_parquet(data: bytes, source: str) -> Table:

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from firstmover.logs.columns import Mask
-from firstmover.logs.headers import Headers
-from firstmover.logs.labels import groups
-from firstmover.logs.rounds import Rounds
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.labels import groups
+from firstmover.logs.cells.rounds import Rounds
+from firstmover.logs.tables.columns import Mask
 
 #: An export with an added log that had time has this column, with 0 for the logs that had none.
 HAS_TIME = "has_time"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firstmover.logs.columns import Column, Floats, Mask
-from firstmover.logs.table import Table
+from firstmover.logs.tables.columns import Column, Floats, Mask
+from firstmover.logs.tables.table import Table
 
 _LABEL = re.compile(
     r"\W*((grand|sub|overall|column)[ -]?)?(totals?|sums?|average|mean|summe|gesamt\w*|totaa?le?"

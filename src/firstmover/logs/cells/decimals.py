@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from firstmover.logs.columns import Column, Floats, Mask
-from firstmover.logs.numerals import UNREADABLE, Numeral, is_missing, numeral
-from firstmover.logs.spelling import quoted, tidy
-from firstmover.logs.table import Table
+from firstmover.logs.tables.columns import Column, Floats, Mask
+from firstmover.logs.tables.numerals import UNREADABLE, Numeral, is_missing, numeral
+from firstmover.logs.tables.spelling import quoted, tidy
+from firstmover.logs.tables.table import Table
 
 #: How many cells are looked at for a quick proof of the decimal mark.
 _SAMPLE = 40

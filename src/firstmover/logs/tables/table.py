@@ -6,9 +6,9 @@ from itertools import zip_longest
 from typing import Any
 
 from firstmover.errors import LogError
-from firstmover.logs.columns import Column
-from firstmover.logs.numerals import UNREADABLE, numeral
-from firstmover.logs.spelling import fold, label, quoted
+from firstmover.logs.tables.columns import Column
+from firstmover.logs.tables.numerals import UNREADABLE, numeral
+from firstmover.logs.tables.spelling import fold, label, quoted
 from firstmover.results import Notice
 
 #: How far down a file the header may be.
@@ -74,6 +74,13 @@ class Vocabulary:
 
 def counted_row(row: int) -> str:
     return f"row {row + 1}"
+
+
+def never_calculated(address: str) -> str:
+    return (
+        f"cell {address} has a formula that was never calculated, as when a script writes the "
+        "workbook. Open the workbook in a spreadsheet program, recalculate it, and save it."
+    )
 
 
 def is_blank(row: Row) -> bool:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from firstmover.logs.columns import Codes, Column, DerivedColumn, by_appearance
-from firstmover.logs.numerals import is_empty_label, is_missing, numeral
-from firstmover.logs.spelling import fold, label, tidy, unescape
+from firstmover.logs.tables.columns import Codes, Column, DerivedColumn, by_appearance
+from firstmover.logs.tables.numerals import is_empty_label, is_missing, numeral
+from firstmover.logs.tables.spelling import fold, label, tidy, unescape
 
 EMPTY, UNKNOWN = -1, -2
 

@@ -211,6 +211,6 @@ def test_a_small_csv_needs_no_heavy_library():
         "log = read_log(Game.load(sys.argv[1]).spec, '-'); "
         "print(log.rows, {'jax', 'pandas', 'pyarrow'} & set(sys.modules))"
     )
-    command = [sys.executable, "-c", code, Path(__file__).parents[1] / "games" / "offer.toml"]
+    command = [sys.executable, "-c", code, Path(__file__).parents[2] / "games" / "offer.toml"]
     printed = subprocess.check_output(command, input="price,choice\n30,buy\n", text=True)
     assert printed.strip() == "1 set()"

@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.logs.columns import Column
-from firstmover.logs.headers import Headers
-from firstmover.logs.labels import OptionNames, groups
-from firstmover.logs.numerals import is_missing, numeral
-from firstmover.logs.spelling import fold
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.labels import OptionNames, groups
+from firstmover.logs.tables.columns import Column
+from firstmover.logs.tables.numerals import is_missing, numeral
+from firstmover.logs.tables.spelling import fold
 
 #: The usual headers, the most telling first: beside `chid`, `id` is the person who chose.
 ROLES = {

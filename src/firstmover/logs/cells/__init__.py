@@ -1,0 +1,1 @@
+"""A table's columns, read as numbers, labels, dates and rounds."""

@@ -1,0 +1,1 @@
+"""Files and data frames of every kind, opened as tables."""
