@@ -21,6 +21,7 @@ from firstmover.game.factors import declare_by_level, read_factors
 from firstmover.game.first_guess import check_first_guess
 from firstmover.game.formulas import Program
 from firstmover.game.graph import Graph
+from firstmover.game.log_table import read_log_table
 from firstmover.game.options import read_options
 from firstmover.game.place import Place, excerpt
 from firstmover.game.population import one_follower, read_types, with_population
@@ -28,7 +29,7 @@ from firstmover.game.scope import LAST_ACTION, Scope
 from firstmover.game.spec import ByLevel, Distribution, Spec, Words
 from firstmover.game.structure import Marked, structure
 
-_TOP = ("name", "words", "constants", "parameters", "context", "terms", "leader", "follower")
+_TOP = ("name", "words", "constants", "parameters", "context", "terms", "leader", "follower", "log")
 _LEADER = ("actions", "cost", "profit", "constraints")
 _FOLLOWER = (
     "options", "responses", "cost", "utility", "constraints", "available", "rationality",
@@ -163,6 +164,7 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
         by_level=by_level,
         profit="profit" in leader,
         words=_words(document.get("words", {}), top / "words"),
+        reading=read_log_table(document.get("log", {}), top / "log"),
     )
     _check_shared(spec, [side for pair in priors.sides for side in pair], follows)
     check_first_guess(spec, "utility" if "utility" in follower else "cost")

@@ -61,12 +61,14 @@ class Game:
         follower_constraints: Sequence[Formula] | None = None,
         types: int | Sequence[str] | None = None,
         words: Mapping[str, str] | None = None,
+        log: Mapping[str, Any] | None = None,
         name: str | None = None,
     ) -> None:
         tables = document.plain(
             {
                 "name": name,
                 "words": words,
+                "log": log,
                 "constants": constants,
                 "parameters": parameters,
                 "context": context,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -135,6 +135,8 @@ class Spec:
     words: Words = field(default_factory=Words)
     #: None if all followers share one θ. Else `parameters` are the population's.
     population: Population | None = None
+    #: The `[log]` table: how to read logs where no flag says otherwise.
+    reading: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def individual(self) -> "Spec":
