@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from firstmover.advice import calibration
+from firstmover.advice.exhibits import calibration
 from firstmover.logs import Log
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import firstmover as fm
-from firstmover.inference import newton
+from firstmover.inference.newton import loop as newton
 
 SALES = [{"price": 30, "buy": 160, "leave": 40}, {"price": 60, "buy": 60, "leave": 140}]
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from firstmover.beliefs import filters
-from firstmover.beliefs.filters import DRIFT, SHAPE, SHOCK, Scales
-from firstmover.beliefs.steps import Step
-from firstmover.beliefs.tracking import checkpoint
+from firstmover.beliefs.time import filters
+from firstmover.beliefs.time.filters import DRIFT, SHAPE, SHOCK, Scales
+from firstmover.beliefs.time.steps import Step
+from firstmover.beliefs.time.tracking import checkpoint
 from firstmover.models.answers import Answers
 
 

@@ -9,10 +9,10 @@ import pytest
 from firstmover.cli.options import pairs
 from firstmover.errors import ArgumentError, GameError
 from firstmover.game import Game
-from firstmover.game.dates import date_part
+from firstmover.game.calendar.dates import date_part
+from firstmover.game.calendar.written_dates import calendar_day
 from firstmover.game.labels import label_key, nearly_alike
 from firstmover.game.values import Typed, by_name, codebook, vector
-from firstmover.game.written_dates import calendar_day
 
 SHOP = """
 [words]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import firstmover as fm
-from firstmover.game.derivatives import Formula
+from firstmover.game.symbolic.derivatives import Formula
 
 THETA = np.array([0.7, 1.3, 0.4, 0.9, 1.8])
 COSTS = [

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from firstmover.game.written_dates import calendar_day, iso, written
+from firstmover.game.calendar.written_dates import calendar_day, iso, written
 
 DAY = (date(2026, 1, 15) - date(1970, 1, 1)).days
 

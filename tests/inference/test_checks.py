@@ -5,12 +5,13 @@ import pytest
 from scipy import optimize
 
 import firstmover as fm
-from firstmover.inference import diagnosis, newton
-from firstmover.inference.line_search import Proposal, line_search
-from firstmover.inference.newton import Maximum, maximise
-from firstmover.inference.objective import Objective
+from firstmover.inference import diagnosis
+from firstmover.inference.newton import loop as newton
+from firstmover.inference.newton.line_search import Proposal, line_search
+from firstmover.inference.newton.loop import Maximum, maximise
+from firstmover.inference.newton.objective import Objective
+from firstmover.inference.newton.region import region_of
 from firstmover.inference.prior import prior_of
-from firstmover.inference.region import region_of
 from firstmover.logs import read_log
 from firstmover.models import model_of
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import firstmover as fm
-from firstmover.inference import mixtures
+from firstmover.inference.mixtures import search as mixtures
 
 TYPED, SPREAD = {"by": "follower.types"}, {"spread": {"start": 1, "sd": 2}}
 BRANDS = ["dannon", "hiland", "weight", "yoplait"]

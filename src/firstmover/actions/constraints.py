@@ -8,8 +8,8 @@ import numpy as np
 from firstmover.actions.lattice import Lattice
 from firstmover.actions.thresholds import find_thresholds, piece
 from firstmover.game import Spec
-from firstmover.game.derivatives import Formula
 from firstmover.game.place import Place
+from firstmover.game.symbolic.derivatives import Formula
 from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats, Indices, spread
 

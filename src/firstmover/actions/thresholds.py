@@ -10,8 +10,8 @@ import numpy as np
 
 from firstmover.actions.lattice import Lattice
 from firstmover.game import Spec
-from firstmover.game.operations import COMPARISONS
-from firstmover.game.structure import degrees
+from firstmover.game.symbolic.operations import COMPARISONS
+from firstmover.game.symbolic.structure import degrees
 from firstmover.numerics.points import Floats
 
 _SECANT_STEPS = 8

@@ -7,11 +7,8 @@ import numpy as np
 
 from firstmover.advice.advising import Request, blindness, choose, reason_for
 from firstmover.advice.contexts import History, awaited_by, parameters_at, plan_contexts, theta_at
-from firstmover.advice.extrapolation import extrapolation
 from firstmover.advice.fitting import FittedLog
-from firstmover.advice.integrals import checked_cost, density_notices
 from firstmover.advice.level_fitting import fitted_log
-from firstmover.advice.level_notices import new_levels
 from firstmover.advice.plans import Planner, Rows
 from firstmover.advice.prospects import forecast_of, forecasts, gain_of, gains
 from firstmover.advice.results import (
@@ -37,6 +34,9 @@ from firstmover.advice.values import (
     names_where,
     spec_of,
 )
+from firstmover.advice.warnings.extrapolation import extrapolation
+from firstmover.advice.warnings.integrals import checked_cost, density_notices
+from firstmover.advice.warnings.levels import new_levels
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.trusting import certain
 from firstmover.errors import ArgumentError

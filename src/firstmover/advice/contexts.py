@@ -12,7 +12,7 @@ import numpy as np
 from firstmover.advice.values import listed, missing_context, names_where
 from firstmover.errors import ArgumentError, suggestion
 from firstmover.game import Spec, limits
-from firstmover.game.dates import date_part
+from firstmover.game.calendar.dates import date_part
 from firstmover.game.values import Codebook, Values, by_name, vector
 from firstmover.logs import Log, Reading, read_contexts
 from firstmover.numerics.points import Floats, Indices

@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firstmover.advice.doubt_notices import doubt_notices, too_large_to_doubt
-from firstmover.advice.fit_notices import fit_notices
 from firstmover.advice.results import Estimate, Fit, Now
 from firstmover.advice.stackelberg import scene_for
 from firstmover.advice.values import check_noisy
+from firstmover.advice.warnings.doubt import doubt_notices, too_large_to_doubt
+from firstmover.advice.warnings.fit import fit_notices
 from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.findings import Findings, findings_of
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.recent import track_again
-from firstmover.beliefs.tracking import track
+from firstmover.beliefs.time.tracking import track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import LogError
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
-from firstmover.game.written_dates import iso
+from firstmover.game.calendar.written_dates import iso
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Z_95, Estimates, estimate
 from firstmover.inference.prior import Prior, prior_of

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firstmover.advice.doubt_notices import action_in_words, best_action_moved
 from firstmover.advice.stackelberg import best_actions
 from firstmover.advice.values import listed
+from firstmover.advice.warnings.doubt import action_in_words, best_action_moved
 from firstmover.beliefs.level_doubt import Doubts
-from firstmover.beliefs.levels import LevelPosterior
-from firstmover.beliefs.residuals import Residuals
+from firstmover.beliefs.levels.effects import LevelPosterior
+from firstmover.beliefs.levels.residuals import Residuals
 from firstmover.beliefs.trusting import certain
 from firstmover.game import Spec
-from firstmover.inference.borrowing import Borrowed, widened
+from firstmover.inference.levels.borrowing import Borrowed, widened
 from firstmover.logs import Log
 from firstmover.models.levelled import Levelled
 from firstmover.numerics.points import Floats, Indices

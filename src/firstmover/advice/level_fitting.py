@@ -4,15 +4,14 @@ import numpy as np
 
 from firstmover.advice.fitting import FittedLog, Trajectory, impossible
 from firstmover.advice.level_doubt_notices import doubt_notices
-from firstmover.advice.level_notices import level_notices
 from firstmover.advice.results import Estimate, Fit, Now
 from firstmover.advice.values import check_noisy
+from firstmover.advice.warnings.levels import level_notices
 from firstmover.beliefs.level_doubt import Doubts, doubt
-from firstmover.beliefs.levels import DoubtingLevels, LevelPosterior
+from firstmover.beliefs.levels.effects import DoubtingLevels, LevelPosterior
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.trusting import Trusting
 from firstmover.game import Spec
-from firstmover.inference.borrowing import Borrowed, borrow, widened
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Z_95, estimate
 from firstmover.inference.level_estimation import (
@@ -23,6 +22,7 @@ from firstmover.inference.level_estimation import (
     sandwich_variances,
     unpooled,
 )
+from firstmover.inference.levels.borrowing import Borrowed, borrow, widened
 from firstmover.inference.prior import prior_of
 from firstmover.lazy import cached_property
 from firstmover.logs import Log

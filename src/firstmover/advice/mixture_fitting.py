@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from firstmover.advice.fitting import FittedLog
-from firstmover.advice.mixture_notices import check_panel, with_mixture_notices
 from firstmover.advice.results import Estimate, Fit
+from firstmover.advice.warnings.mixtures import check_panel, with_mixture_notices
 from firstmover.beliefs.doubting import Doubting, can_doubt
-from firstmover.beliefs.panels import track_panel
+from firstmover.beliefs.time.panels import track_panel
 from firstmover.beliefs.trusting import trusting
 from firstmover.inference.estimation import Estimates
-from firstmover.inference.labelling import last_share
-from firstmover.inference.mixtures import MixtureFit, estimate_mixture
+from firstmover.inference.mixtures.labelling import last_share
+from firstmover.inference.mixtures.search import MixtureFit, estimate_mixture
 from firstmover.lazy import cached_property
-from firstmover.models.panel import Panel
+from firstmover.models.mixtures.panel import Panel
 from firstmover.numerics.points import Floats
 
 

@@ -9,23 +9,28 @@ from dataclasses import replace
 import numpy as np
 
 from firstmover.advice.level_fitting import LevelledLog
-from firstmover.advice.mixture_notices import check_panel, with_mixture_notices
 from firstmover.advice.results import Estimate, Fit, Now
+from firstmover.advice.warnings.mixtures import check_panel, with_mixture_notices
 from firstmover.errors import LogError
 from firstmover.followers.mixing.types import types_of
 from firstmover.game import Spec, limits
 from firstmover.inference.estimation import Z_95
-from firstmover.inference.labelling import relabelling
 from firstmover.inference.level_estimation import estimate_levels, unpooled
-from firstmover.inference.mixtures import MixtureFit, estimate_mixture
+from firstmover.inference.mixtures.labelling import relabelling
+from firstmover.inference.mixtures.search import MixtureFit, estimate_mixture
 from firstmover.inference.prior import Prior
 from firstmover.lazy import cached_property
 from firstmover.logs import Log
 from firstmover.models.answers import answers_of
-from firstmover.models.level_terms import Term, in_proportion_to, one_for_each_level, written_out
-from firstmover.models.levelled_panel import LevelledPanel
-from firstmover.models.levels import Layout
-from firstmover.models.panel import Panel
+from firstmover.models.layout import Layout
+from firstmover.models.mixtures.dummies import (
+    Term,
+    in_proportion_to,
+    one_for_each_level,
+    written_out,
+)
+from firstmover.models.mixtures.levelled_panel import LevelledPanel
+from firstmover.models.mixtures.panel import Panel
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from firstmover.advice.advising import Chosen, Request, blindness, choose, reason_for
 from firstmover.advice.contexts import awaited_by
-from firstmover.advice.extrapolation import extrapolation
 from firstmover.advice.fitting import FittedLog
-from firstmover.advice.integrals import checked_cost
-from firstmover.advice.level_notices import new_levels
 from firstmover.advice.prospects import forecast_of, forecasts, gain_of, gains
 from firstmover.advice.results import Advice, Experiment, PlanRow, Solution, Wording
 from firstmover.advice.stackelberg import best_actions, expected_regret, no_finite_cost, scene_for
 from firstmover.advice.values import listed
+from firstmover.advice.warnings.extrapolation import extrapolation
+from firstmover.advice.warnings.integrals import checked_cost
+from firstmover.advice.warnings.levels import new_levels
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game.values import Codebook, Named, by_name
 from firstmover.logs import Log

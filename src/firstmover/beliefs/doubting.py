@@ -6,13 +6,13 @@ the weights of the shape.
 
 import numpy as np
 
-from firstmover.beliefs.filters import SHAPE, Bank
 from firstmover.beliefs.protocol import Belief, Luck
-from firstmover.beliefs.tracking import Tracked, has_changed
+from firstmover.beliefs.time.filters import SHAPE, Bank
+from firstmover.beliefs.time.tracking import Tracked, has_changed
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import Follower, follower_of
 from firstmover.game import Spec
-from firstmover.inference.region import region_of
+from firstmover.inference.newton.region import region_of
 from firstmover.inference.sampling import MARGIN, Possible, balanced_normals
 from firstmover.lazy import cached_property
 from firstmover.numerics.linear import (

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firstmover.beliefs.filters import DRIFT, JUMP, ODD, SHAPE
-from firstmover.beliefs.shape import STEPS
-from firstmover.beliefs.tracking import Tracked
+from firstmover.beliefs.time.filters import DRIFT, JUMP, ODD, SHAPE
+from firstmover.beliefs.time.shape import STEPS
+from firstmover.beliefs.time.tracking import Tracked
 from firstmover.numerics.points import Floats, Indices
 
 #: How likely a departure must be, to be reported. A log of the right model then seldom gets any.

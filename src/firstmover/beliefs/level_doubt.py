@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firstmover.beliefs.own_courses import OwnCourses, own_courses
-from firstmover.beliefs.residuals import Noise, Residuals, noise_of
+from firstmover.beliefs.levels.changes import OwnCourses, own_courses
+from firstmover.beliefs.levels.residuals import Noise, Residuals, noise_of
 from firstmover.beliefs.shared_course import SharedCourse, odd_rounds, shared_course
-from firstmover.inference.borrowing import Borrowed, borrow, hierarchy
 from firstmover.inference.courses import Evidence, stretches
+from firstmover.inference.levels.borrowing import Borrowed, borrow, hierarchy
 from firstmover.inference.prior import Prior
 from firstmover.logs import Log
+from firstmover.models.layout import Layout
 from firstmover.models.levelled import Levelled
-from firstmover.models.levels import Layout
 from firstmover.numerics.arrow import Arrow
 from firstmover.numerics.linear import diagonals, inverses
 from firstmover.numerics.points import Floats, Indices, Mask

@@ -15,7 +15,7 @@ from firstmover.beliefs.protocol import Belief
 from firstmover.followers import Follower
 from firstmover.followers.protocol import joined
 from firstmover.game import Spec
-from firstmover.game.structure import structure
+from firstmover.game.symbolic.structure import structure
 from firstmover.numerics.linear import finite_or, inverses
 from firstmover.numerics.points import Floats, Indices
 

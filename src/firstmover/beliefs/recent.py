@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from firstmover.beliefs.tracking import Tracked, track
+from firstmover.beliefs.time.tracking import Tracked, track
 from firstmover.beliefs.trusting import Trusting
 from firstmover.game import Spec
 from firstmover.models.answers import Answers

@@ -8,8 +8,8 @@ from firstmover.beliefs.protocol import Luck
 from firstmover.followers import Follower
 from firstmover.game import Spec
 from firstmover.inference.estimation import Estimates
+from firstmover.inference.newton.region import region_of
 from firstmover.inference.prior import Prior
-from firstmover.inference.region import region_of
 from firstmover.inference.sampling import Possible, gaussian_draws
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams

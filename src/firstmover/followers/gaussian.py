@@ -14,8 +14,8 @@ import numpy as np
 from firstmover.followers.normal_rules import NormalRule
 from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Derivatives, OptionWeights
 from firstmover.game import Spec
-from firstmover.game.derivatives import Formula
 from firstmover.game.plane import Plane
+from firstmover.game.symbolic.derivatives import Formula
 from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.linear import apply, diagonal, gram, product, transpose, whitener

@@ -13,8 +13,8 @@ from firstmover.followers import quadrature
 from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Derivatives, OptionWeights
 from firstmover.followers.wells import Box, find_wells, scan_points
 from firstmover.game import Spec
-from firstmover.game.derivatives import Formula
-from firstmover.game.structure import structure
+from firstmover.game.symbolic.derivatives import Formula
+from firstmover.game.symbolic.structure import structure
 from firstmover.lazy import cached_property
 from firstmover.numerics.linear import finite_or, gram, pick, stacked, unstacked
 from firstmover.numerics.points import Floats, Indices

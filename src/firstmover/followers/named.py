@@ -15,10 +15,10 @@ from firstmover.followers.laws.law import Moments, counted
 from firstmover.followers.normal_rules import NormalRule, is_additive, space_rule
 from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Derivatives, OptionWeights, joined
 from firstmover.game import Spec
-from firstmover.game.derivatives import Formula
-from firstmover.game.graph import Graph
 from firstmover.game.place import Place
 from firstmover.game.spec import Distribution
+from firstmover.game.symbolic.derivatives import Formula
+from firstmover.game.symbolic.graph import Graph
 from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.linear import gram, product

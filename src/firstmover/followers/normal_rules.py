@@ -7,7 +7,7 @@ import numpy as np
 
 from firstmover.followers.protocol import Accuracy
 from firstmover.game import Spec
-from firstmover.game.structure import degrees
+from firstmover.game.symbolic.structure import degrees
 from firstmover.numerics.panels import panel_nodes, split_worst
 from firstmover.numerics.points import Floats, grid
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.game.derivatives import Formula
 from firstmover.game.place import Place
+from firstmover.game.symbolic.derivatives import Formula
 from firstmover.lazy import cached_property
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams

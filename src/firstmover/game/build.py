@@ -9,25 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firstmover.game import limits, variables
-from firstmover.game.compiler import SETTING, Compiler, Constraints
-from firstmover.game.dates import day_number
-from firstmover.game.distributions import (
+from firstmover.game.calendar.dates import day_number
+from firstmover.game.checks.first_guess import check_first_guess
+from firstmover.game.language.compiler import SETTING, Compiler, Constraints
+from firstmover.game.language.scope import LAST_ACTION, Scope
+from firstmover.game.log_table import read_log_table
+from firstmover.game.options import read_options
+from firstmover.game.place import Place, excerpt
+from firstmover.game.sections.distributions import (
     declares_distributions,
     read_distributions,
     shapes_only,
     with_support,
 )
-from firstmover.game.factors import declare_by_level, read_factors
-from firstmover.game.first_guess import check_first_guess
-from firstmover.game.formulas import Program
-from firstmover.game.graph import Graph
-from firstmover.game.log_table import read_log_table
-from firstmover.game.options import read_options
-from firstmover.game.place import Place, excerpt
-from firstmover.game.population import one_follower, read_types, with_population
-from firstmover.game.scope import LAST_ACTION, Scope
+from firstmover.game.sections.factors import declare_by_level, read_factors
+from firstmover.game.sections.population import one_follower, read_types, with_population
 from firstmover.game.spec import ByLevel, Distribution, Spec, Words
-from firstmover.game.structure import Marked, structure
+from firstmover.game.symbolic.formulas import Program
+from firstmover.game.symbolic.graph import Graph
+from firstmover.game.symbolic.structure import Marked, structure
 
 _TOP = ("name", "words", "constants", "parameters", "context", "terms", "leader", "follower", "log")
 _LEADER = ("actions", "cost", "profit", "constraints")

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from firstmover.game.calendar.written_dates import ORDERS
 from firstmover.game.place import Place
-from firstmover.game.written_dates import ORDERS
 
 
 def column_name(value: Any) -> str:

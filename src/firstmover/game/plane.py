@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from firstmover.game.derivatives import Formula
 from firstmover.game.place import Place
 from firstmover.game.spec import Spec
+from firstmover.game.symbolic.derivatives import Formula
 from firstmover.numerics.linear import apply, finite_or, stacked, transpose, unstacked
 from firstmover.numerics.points import Floats
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from firstmover.game.formulas import Formulas, Program
-from firstmover.game.structure import degrees
+from firstmover.game.symbolic.formulas import Formulas, Program
+from firstmover.game.symbolic.structure import degrees
 from firstmover.game.variables import Actions, Context, Floats, Parameters, Responses
 from firstmover.lazy import cached_property
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from firstmover.errors import ArgumentError, suggestion
+from firstmover.game.calendar.written_dates import calendar_day, iso
 from firstmover.game.labels import Codes, label_text
 from firstmover.game.variables import Floats, Variables, elements
-from firstmover.game.written_dates import calendar_day, iso
 
 #: By name: a number, a label or a date for each element, or a list for a whole vector.
 Values = Mapping[str, Any]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from firstmover.errors import suggestion
 from firstmover.game import limits
-from firstmover.game.dates import day_number
+from firstmover.game.calendar.dates import day_number
 from firstmover.game.labels import Codes, label_text
 from firstmover.game.place import Place, excerpt
 from firstmover.lazy import cached_property

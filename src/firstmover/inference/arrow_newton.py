@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firstmover.inference.region import region_of
+from firstmover.inference.newton.region import region_of
+from firstmover.models.layout import Layout
 from firstmover.models.levelled import Levelled, Point
-from firstmover.models.levels import Layout
 from firstmover.numerics.arrow import Arrow, Inverse, whitened
 from firstmover.numerics.linear import RIDGE
 from firstmover.numerics.points import Floats, Mask

@@ -8,8 +8,8 @@ from enum import IntEnum
 import numpy as np
 
 from firstmover.followers import OptionWeights
-from firstmover.inference.newton import Maximum
-from firstmover.inference.region import region_of
+from firstmover.inference.newton.loop import Maximum
+from firstmover.inference.newton.region import region_of
 from firstmover.models.protocol import Model
 from firstmover.numerics.linear import RIDGE, diagonals, inverses
 from firstmover.numerics.points import Floats, Indices, Mask, spread

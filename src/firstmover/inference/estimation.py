@@ -7,11 +7,11 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status, diagnose
-from firstmover.inference.newton import Maximum, maximise
-from firstmover.inference.objective import Objective
+from firstmover.inference.newton.loop import Maximum, maximise
+from firstmover.inference.newton.objective import Objective
+from firstmover.inference.newton.region import region_of
+from firstmover.inference.newton.starts import starts
 from firstmover.inference.prior import Prior
-from firstmover.inference.region import region_of
-from firstmover.inference.starts import starts
 from firstmover.models.protocol import Model
 from firstmover.numerics.blocks import put
 from firstmover.numerics.linear import diagonal_matrices, diagonals, finite_or, inverses, times
@@ -53,7 +53,7 @@ def estimate(model: Model, prior: Prior, guess: Floats | None = None) -> Estimat
     """Fit each path's log. A `guess` near each maximum replaces the search for a start."""
     if model.spec.population is None:
         return estimate_plainly(model, prior, guess)
-    from firstmover.inference.mixtures import estimate_mixture
+    from firstmover.inference.mixtures.search import estimate_mixture
 
     return estimate_mixture(model, prior, guess)[0]
 

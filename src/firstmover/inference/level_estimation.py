@@ -7,8 +7,8 @@ import numpy as np
 from firstmover.inference.arrow_newton import Maximum, Penalty, maximise, observed
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.prior import Prior
+from firstmover.models.layout import Layout
 from firstmover.models.levelled import Levelled, Point
-from firstmover.models.levels import Layout
 from firstmover.numerics.arrow import Arrow, Inverse, whitened
 from firstmover.numerics.linear import diagonals
 from firstmover.numerics.points import Floats, Indices, Mask

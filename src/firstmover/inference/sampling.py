@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from firstmover.inference.estimation import Estimates
-from firstmover.inference.objective import Objective
+from firstmover.inference.newton.objective import Objective
+from firstmover.inference.newton.region import Region, region_of
 from firstmover.inference.prior import Prior
-from firstmover.inference.region import Region, region_of
 from firstmover.models.protocol import Model
 from firstmover.numerics.linear import ridged, stacked, unstacked, whitener
 from firstmover.numerics.points import Floats, Mask

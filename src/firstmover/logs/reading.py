@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 from firstmover.errors import ArgumentError, suggestion
-from firstmover.game.written_dates import ORDERS
+from firstmover.game.calendar.written_dates import ORDERS
 
 
 class Reading(TypedDict, total=False):

@@ -21,6 +21,6 @@ def model_for(answers: Answers, panels: Indices | None = None) -> Model:
     """
     if answers.spec.population is None:
         return Independent(answers)
-    from firstmover.models.panel import Panel
+    from firstmover.models.mixtures.panel import Panel
 
     return Panel(answers, panels)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.game.graph import Input, Node
 from firstmover.game.place import Place
+from firstmover.game.symbolic.graph import Input, Node
 from firstmover.logs import Log
 from firstmover.numerics.points import Floats, Indices
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from firstmover.followers import PLAIN, Accuracy, OptionWeights, follower_of
 from firstmover.game import Spec
-from firstmover.game.structure import structure
+from firstmover.game.symbolic.structure import structure
 from firstmover.lazy import cached_property
 from firstmover.models.answers import Answers, gathered
 from firstmover.models.protocol import Point

@@ -10,7 +10,7 @@ from firstmover.followers import Follower, follower_of
 from firstmover.game import Spec
 from firstmover.logs import Log
 from firstmover.models.answers import answers_of
-from firstmover.models.levels import Layout
+from firstmover.models.layout import Layout
 from firstmover.numerics.arrow import Arrow
 from firstmover.numerics.blocks import blocks
 from firstmover.numerics.points import Floats, Indices

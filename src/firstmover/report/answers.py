@@ -5,8 +5,8 @@ from dataclasses import astuple
 import numpy as np
 
 from firstmover.advice import Analysis
-from firstmover.advice.calibration import Groups, calibration_of
-from firstmover.advice.track_record import Pairs, TrackRecord, track_record
+from firstmover.advice.exhibits.calibration import Groups, calibration_of
+from firstmover.advice.exhibits.track_record import Pairs, TrackRecord, track_record
 from firstmover.report import style
 from firstmover.report.parts import Panel, Section
 from firstmover.results import counted, number

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from firstmover.advice import Analysis
-from firstmover.advice.curves import Curve, cost_curves
+from firstmover.advice.exhibits.curves import Curve, cost_curves
 from firstmover.advice.results import PlanRow
 from firstmover.advice.values import action_of
 from firstmover.game import Spec

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from firstmover.advice import Advice, Analysis
-from firstmover.advice.outlook import Outlook, outlook_of
+from firstmover.advice.exhibits.outlook import Outlook, outlook_of
 from firstmover.advice.results import Forecast, Gain, PlanRow, percent
 from firstmover.report.parts import KeyFigure, Section, Table
 from firstmover.report.style import capital

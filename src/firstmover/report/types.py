@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from firstmover.advice import Analysis
-from firstmover.advice.segments import Segments, segments_of
+from firstmover.advice.exhibits.segments import Segments, segments_of
 from firstmover.advice.stackelberg import best_actions
 from firstmover.game.values import by_name
 from firstmover.numerics.points import Floats

@@ -13,12 +13,12 @@ from firstmover.advice.plans import row_seeds
 from firstmover.advice.stackelberg import no_finite_cost
 from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.protocol import Belief
-from firstmover.beliefs.tracking import Tracked, track
+from firstmover.beliefs.time.tracking import Tracked, track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import ArgumentError, LogError
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import estimate
-from firstmover.inference.labelling import last_share
+from firstmover.inference.mixtures.labelling import last_share
 from firstmover.inference.sandwich import widened
 from firstmover.lazy import cached_property
 from firstmover.models import model_for
@@ -125,7 +125,7 @@ class Together(_Learner):
             return None
 
         if spec.population and self.setup.log.panels is not None:
-            from firstmover.beliefs.panels import Panel, track_panel
+            from firstmover.beliefs.time.panels import Panel, track_panel
 
             model = Panel(answers, self.setup.log.panels)
             if model.repeated:

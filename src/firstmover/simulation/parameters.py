@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.game.dates import date_part
+from firstmover.game.calendar.dates import date_part
 from firstmover.game.labels import label_key
 from firstmover.game.values import Codebook
 from firstmover.numerics.points import Floats, Indices, Mask

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firstmover.game import Spec
+from firstmover.game.calendar.written_dates import iso
 from firstmover.game.values import Codebook
-from firstmover.game.written_dates import iso
 from firstmover.logs import Log
 from firstmover.logs.log import scaled_weights
 from firstmover.models.answers import Answers, answers_of

@@ -10,7 +10,7 @@ import numpy as np
 from firstmover.actions.effort import BRISK
 from firstmover.actions.feasible import feasible_set
 from firstmover.advice.advising import blindness
-from firstmover.advice.integrals import checked_cost, density_notices
+from firstmover.advice.warnings.integrals import checked_cost, density_notices
 from firstmover.game import Game
 from firstmover.game.values import Values, whole_number
 from firstmover.logs import Reading

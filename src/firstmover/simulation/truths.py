@@ -10,7 +10,7 @@ from firstmover.errors import ArgumentError, LogError, suggestion
 from firstmover.game import Spec
 from firstmover.game.labels import Codes, nearly_alike
 from firstmover.game.values import finite_number, spread
-from firstmover.inference.labelling import in_reported_order
+from firstmover.inference.mixtures.labelling import in_reported_order
 from firstmover.inference.prior import prior_of
 from firstmover.logs import read_table
 from firstmover.logs.formats.sources import open_table

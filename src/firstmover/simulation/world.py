@@ -11,8 +11,8 @@ from firstmover.advice.values import listed
 from firstmover.errors import ArgumentError
 from firstmover.followers import follower_of
 from firstmover.game import Spec
-from firstmover.game.graph import Graph, Input, Node
 from firstmover.game.place import Place
+from firstmover.game.symbolic.graph import Graph, Input, Node
 from firstmover.game.values import Codebook
 from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats

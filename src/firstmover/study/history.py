@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.game.written_dates import iso
+from firstmover.game.calendar.written_dates import iso
 from firstmover.logs import Log
 from firstmover.logs.layouts.exports import HAS_TIME
 from firstmover.logs.layouts.wide import offered_header

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.game import Spec
+from firstmover.game.calendar.written_dates import iso
 from firstmover.game.variables import Floats
-from firstmover.game.written_dates import iso
 from firstmover.study.ledger import Entry
 
 

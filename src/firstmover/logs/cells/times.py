@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firstmover.game.written_dates import ORDERS, Written, numbered, written
+from firstmover.game.calendar.written_dates import ORDERS, Written, numbered, written
 from firstmover.logs.tables.columns import Floats
 from firstmover.logs.tables.spelling import quoted, tidy
 

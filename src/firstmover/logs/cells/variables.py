@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from firstmover.game import Spec
+from firstmover.game.calendar.written_dates import written
 from firstmover.game.labels import Codes as LabelCodes
 from firstmover.game.labels import nearly_alike
-from firstmover.game.written_dates import written
 from firstmover.logs.cells.labels import plain_text
 from firstmover.logs.cells.reader import Cells, Fault
 from firstmover.logs.cells.times import Ambiguous, moments

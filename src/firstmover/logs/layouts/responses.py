@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.game.distributions import COUNTS
+from firstmover.game.sections.distributions import COUNTS
 from firstmover.game.spec import Distribution
 from firstmover.logs.cells.decimals import rounding
 from firstmover.logs.cells.headers import Headers

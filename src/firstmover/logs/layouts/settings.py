@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.game.written_dates import iso
+from firstmover.game.calendar.written_dates import iso
 from firstmover.logs.cells.headers import Headers
 from firstmover.logs.cells.reader import Cells
 from firstmover.logs.tables.columns import Floats, Mask

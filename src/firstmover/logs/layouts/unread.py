@@ -7,7 +7,7 @@ import numpy as np
 
 from firstmover.errors import LogError
 from firstmover.game import Spec
-from firstmover.game.written_dates import written
+from firstmover.game.calendar.written_dates import written
 from firstmover.logs.cells.reader import Cells
 from firstmover.logs.log import Log
 from firstmover.logs.tables.columns import Column, Floats

@@ -1,0 +1,1 @@
+"""The wording of each warning, one file for each subject."""

@@ -1,0 +1,1 @@
+"""The engine for time: a bank of Kalman filters over what all rows share."""

@@ -1,0 +1,1 @@
+"""What is checked once a game has been compiled."""

@@ -1,0 +1,1 @@
+"""The parts of a game file that add to its basic variables."""

@@ -1,0 +1,1 @@
+"""The graph of operations that holds a game's formulas, with its derivatives and structure."""

@@ -1,0 +1,1 @@
+"""What parameters by level add to a fit: thin levels, and borrowing."""

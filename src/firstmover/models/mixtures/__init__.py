@@ -1,0 +1,1 @@
+"""The likelihood of followers who differ by a hidden type, or by tastes."""
