@@ -64,7 +64,7 @@ def foreign_with_a_log(path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda p: execute(p, "PRAGMA user_version = 3"), "format 3, from a newer firstmover"),
+        (lambda p: execute(p, "PRAGMA user_version = 4"), "format 4, from a newer firstmover"),
         (lambda p: execute(p, "PRAGMA user_version = 0"), "damaged"),
         (lambda p: execute(p, "PRAGMA application_id = 0"), "not a firstmover study"),
         (foreign_with_a_log, "not a firstmover study"),

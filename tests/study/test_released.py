@@ -58,5 +58,5 @@ def test_it_migrates_with_its_first_change(study, path):
     assert version(path) == 1
     study.tell(1, {"tea": 4, "leave": 6})
     (trial,) = fm.Study.open(path).ask()
-    assert (version(path), trial.id) == (2, 5)
+    assert (version(path), trial.id) == (3, 5)
     assert study.history().to_dict()["events"][:-2] == THEN["history"]

@@ -206,7 +206,7 @@ def _reading(
         "total": total,
         "panel": panel,
         "missing": missing or None,
-        "skip_incomplete": skip_incomplete,
+        "skip_incomplete": skip_incomplete or None,
         "decimal": decimal,
         "date_order": date_order,
         "encoding": encoding,

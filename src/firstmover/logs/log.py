@@ -54,6 +54,8 @@ class Log:
     available: NDArray[np.bool_] | None = None
     #: (rows,): in a study, where each row is from: its row in a table of answers, or its entry.
     origins: NDArray[np.int64] | None = None
+    #: If days were summed by week: the weekdays by which sales start, and until which they go.
+    trading_days: tuple[int, int] | None = None
 
     @property
     def rows(self) -> int:

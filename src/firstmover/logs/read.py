@@ -9,16 +9,20 @@ import numpy as np
 
 from firstmover.errors import ArgumentError, LogError, suggestion
 from firstmover.game import Spec
+from firstmover.game.place import Place
 from firstmover.logs.cells.headers import Headers
 from firstmover.logs.cells.reader import Cells
 from firstmover.logs.cells.variables import EXPECTED, Labels, Variables
+from firstmover.logs.checks.sales import check_sales
+from firstmover.logs.checks.unread import unread_columns
 from firstmover.logs.formats.sources import open_table, without
 from firstmover.logs.layouts.long import read_long
 from firstmover.logs.layouts.long_roles import ROLES, find_roles, stems
-from firstmover.logs.layouts.unread import unread_columns
 from firstmover.logs.layouts.wide import read_wide
 from firstmover.logs.log import Log
 from firstmover.logs.reading import Instructions, Reading, instructions
+from firstmover.logs.sales.summary import summarised
+from firstmover.logs.standing import applicable, standing_decimal
 from firstmover.logs.tables.columns import Floats
 from firstmover.logs.tables.spelling import fold
 from firstmover.logs.tables.table import Table, Vocabulary
@@ -31,21 +35,32 @@ def read_log(
     """Check a path, "-" for standard input, a DataFrame or a list of dicts against a game."""
     if isinstance(log, Log):
         return log
-    how = instructions(reading, cluster)
-    return read_rows(spec, open_log(spec, log, how, "the log"), how)
+    how = instructions(reading, cluster, spec.reading)
+    return read_rows(spec, *open_log(spec, log, how, "the log"))
 
 
-def open_log(spec: Spec, log: Any, how: Instructions, noun: str, also: Sequence[str] = ()) -> Table:
-    """The table, unread. `also` are further headers that it may have."""
+def open_log(
+    spec: Spec, log: Any, how: Instructions, noun: str, also: Sequence[str] = ()
+) -> tuple[Table, Instructions]:
+    """Open a table, sum its lines if `how` says so, and say how to read what results.
+
+    `also` are further headers that it may have.
+    """
     allowed = [*_own_names(spec), *_long_names(spec), *_switches(spec), *how.named, *also]
     for name, header in how.columns.items():
-        if name not in allowed:
-            raise ArgumentError(
-                f"--column {name}={header}: the game reads no column '{name}'. The game's "
-                f"name goes first, then the log's header. {suggestion(name, allowed)}"
-            )
-    table = open_table(log, _vocabulary(spec, how, also), noun, how.encoding, how.sheet)
-    return without(table, how.missing)
+        if name in (*allowed, "set_by"):
+            continue
+        message = (
+            f"the game reads no column '{name}'. The game's name goes first, then the log's "
+            f"header. {suggestion(name, allowed)}"
+        )
+        if name not in how.standing_columns:
+            raise ArgumentError(f"--column {name}={header}: {message}")
+        if name in spec.reading.get("columns", ()):
+            raise (Place(spec.source) / "log" / "columns").error(message)
+    table = open_table(log, _vocabulary(spec, how, also), noun, how)
+    table, how = applicable(spec, table, how)
+    return summarised(spec, without(table, how.missing), how, also)
 
 
 @np.errstate(all="ignore")
@@ -69,7 +84,11 @@ def read_rows(
     headers = Headers(table, set(names), how.columns, known or {}, own)
     if roles := find_roles(spec, headers) if spec.options else None:
         log = read_long(spec, roles, headers, cells, variables)
-    elif unused := set(how.columns) - {*names, *_switches(spec), *how.named}:
+    elif unused := set(how.columns) & set(_long_names(spec)) - {
+        *names,
+        *how.named,
+        *how.standing_columns,
+    }:
         raise table.error(
             f"--column {min(unused)}=… is for a log with a row per option, and this does not look "
             "like one. If it is, name its columns with --column id=HEADER, --column alt=HEADER "
@@ -77,10 +96,11 @@ def read_rows(
         )
     else:
         log = read_wide(spec, headers, cells, variables)
-    log = replace(log, source=table.source)
+    log = replace(log, source=table.source, trading_days=how.trading_days)
     counted = bool(how.total or headers.find("count"))
     unread = unread_columns(spec, log, cells, bool(roles), counted)
-    return replace(log, warnings=(*cells.warnings, *_encoding_doubt(log, table), *unread))
+    odd = [] if roles else check_sales(spec, log, cells, counted)
+    return replace(log, warnings=(*cells.warnings, *_encoding_doubt(log, table), *unread, *odd))
 
 
 def read_contexts(
@@ -90,10 +110,11 @@ def read_contexts(
 
     Of the log's `reading`, it follows what can hold for a second file too.
     """
-    how = replace(instructions(reading), skip_incomplete=None)
+    how = replace(instructions(reading, standing=spec.reading), skip_incomplete=None)
     names, first = spec.context.names, len(spec.actions.names)
     words = [*names, *(how.columns[name] for name in names if name in how.columns)]
     table = open_table(source, Vocabulary(words, (), chain(*(labels or {}).values())), "the table")
+    how = replace(how, decimal=standing_decimal(table, how))
     headers, cells = Headers(table, set(names), {}, {}), Cells(table, how)
     variables = Variables(spec, cells, labels)
     settings = np.full((len(spec.setting_names), table.rows), np.nan)
@@ -159,7 +180,7 @@ def _long_names(spec: Spec) -> list[str]:
 def _vocabulary(spec: Spec, how: Instructions, also: Sequence[str] = ()) -> Vocabulary:
     names = [name for name in _own_names(spec) if name not in spec.options]
     usual = chain(*ROLES.values()) if spec.options else ()
-    given = [*how.columns.values(), *how.named, *also]
+    given = [*how.columns.values(), *how.named, *also, *filter(None, [how.revenue])]
     parts = [part for header in given for part in header.split("+")]
     options = [how.columns.get(option, option) for option in spec.options]
     words = [*names, *_long_names(spec), *usual, *given, *parts]

@@ -1,15 +1,15 @@
 """What a caller can say about how to read a log, and the checks of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 from firstmover.errors import ArgumentError, suggestion
-from firstmover.game.calendar.written_dates import ORDERS
+from firstmover.game.log_table import CHECKS, column_name
 
 
 class Reading(TypedDict, total=False):
-    """How to read a log. Each key is also a flag."""
+    """How to read a log. Each key is also a flag, and a key of the game's `[log]` table."""
 
     #: The log's header for each of the game's names that it calls otherwise.
     columns: Mapping[str, str] | None
@@ -22,7 +22,7 @@ class Reading(TypedDict, total=False):
     #: A value, or several, that stand for an empty cell.
     missing: Any
     #: Leave out, and count, the rows in which a needed cell is empty.
-    skip_incomplete: bool
+    skip_incomplete: bool | None
     #: "." or ",", where the log's own numbers do not show it.
     decimal: str | None
     #: "dmy", "mdy" or "ymd", where the log's own dates do not show it.
@@ -30,6 +30,16 @@ class Reading(TypedDict, total=False):
     encoding: str | None
     #: The sheet of an xlsx workbook.
     sheet: str | None
+    #: "day" or "week": sum the rows with the same labels over each such period. Or "none".
+    per: str | None
+    #: The column of takings. The price is this over the units.
+    revenue: str | None
+    #: "fill" takes a period without a row to have sold nothing. "ignore" leaves it out.
+    zeros: str | None
+    #: "drop" leaves negative quantities out, and "net" takes them off their period's sales.
+    returns: str | None
+    #: "drop" or "keep" a first or last period that is only partly there.
+    partial_round: str | None
 
 
 @dataclass(frozen=True)
@@ -48,48 +58,58 @@ class Instructions:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    per: str | None = None
+    revenue: str | None = None
+    zeros: str | None = None
+    returns: str | None = None
+    partial_round: str | None = None
+    #: The settings, and the names in `columns`, that come from the game or the study, not a flag.
+    standing: frozenset[str] = frozenset()
+    standing_columns: frozenset[str] = frozenset()
+    #: Whether the table is for a study, whose tables need not all have the same columns.
+    in_study: bool = False
+    #: Whether its rows answer trials, which know their own actions, context and time.
+    answers_trials: bool = False
+    #: The weekdays, from Monday as 0, by which a whole week's sales start and until which they go.
+    trading_days: tuple[int, int] | None = None
 
     @property
     def named(self) -> list[str]:
-        """The columns that flags other than --column name."""
+        """The columns that group, count or weigh the rows."""
         return [name for name in (self.cluster, self.weights, self.total, self.panel) if name]
 
 
-def instructions(reading: Mapping[str, Any], cluster: Any = None) -> Instructions:
+def instructions(
+    reading: Mapping[str, Any], cluster: Any = None, standing: Mapping[str, Any] | None = None
+) -> Instructions:
+    """Check the keywords in `reading`, and take the `standing` settings where they are silent."""
+    given, kept = checked(reading), checked(standing or {})
+    columns, kept_columns = given.pop("columns", {}), kept.pop("columns", {})
+    if "price" in columns:
+        kept.pop("revenue", None)
+    settings: dict[str, Any] = {"skip_incomplete": False} | kept | given
+    if settings.get("per") == "none":
+        del settings["per"]
+    return Instructions(
+        columns=kept_columns | columns,
+        cluster=None if cluster is None else _check("cluster", column_name, cluster),
+        standing=frozenset(kept.keys() - given.keys()),
+        standing_columns=frozenset(kept_columns.keys() - columns.keys()),
+        **settings,
+    )
+
+
+def checked(reading: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords that have a value, each in its one form."""
     for key in reading:
-        if key not in Reading.__annotations__:
-            raise TypeError(
-                f"Unexpected keyword argument '{key}'. {suggestion(key, Reading.__annotations__)}"
-            )
-    given = {**reading, "cluster": cluster}
-    for flag in ("cluster", "panel", "weights", "total"):
-        given[flag] = column_name(flag, given.get(flag))
-    if given.get("decimal") not in (None, ".", ","):
-        raise ArgumentError(f"--decimal must be '.' or ',', not {given['decimal']!r}.")
-    if (order := given.get("date_order")) is not None:
-        given["date_order"] = str(order).strip().lower()
-        if given["date_order"] not in ORDERS:
-            raise ArgumentError(f"--date-order must be dmy, mdy or ymd, not {order!r:.60}.")
-    columns, missing = given.get("columns"), given.get("missing")
-    if not isinstance(columns, Mapping | None):
-        raise ArgumentError("columns must map the game's names to the log's, as {'price': 'Cost'}.")
-    given["columns"] = {name: _joined(header) for name, header in (columns or {}).items()}
-    if isinstance(missing, str) or not isinstance(missing, Iterable):
-        missing = [] if missing is None else [missing]
-    given["missing"] = tuple(missing)
-    given["skip_incomplete"] = bool(given.get("skip_incomplete"))
-    return Instructions(**given)
+        if key not in CHECKS:
+            raise TypeError(f"Unexpected keyword argument '{key}'. {suggestion(key, CHECKS)}")
+    return {key: _check(key, CHECKS[key], x) for key, x in reading.items() if x is not None}
 
 
-def column_name(flag: str, value: Any) -> str | None:
-    """A list of names is the key that is made of them all."""
-    names = value if isinstance(value, list | tuple) and 0 < len(value) < 9 else [value]
-    if value is None:
-        return None
-    if not all(isinstance(name, str) for name in names):
-        raise ArgumentError(f"--{flag} takes the name of a column, not a {type(value).__name__}.")
-    return _joined(names)
-
-
-def _joined(header: Any) -> str:
-    return "+".join(map(str, header)) if isinstance(header, list | tuple) else str(header)
+def _check(key: str, check: Any, value: Any) -> Any:
+    try:
+        return check(value)
+    except ValueError as error:
+        flag = key if key == "columns" else f"--{key.replace('_', '-')}"
+        raise ArgumentError(f"{flag} {error}") from None

@@ -12,44 +12,49 @@ from firstmover.errors import LogError, suggestion
 from firstmover.game import Spec
 from firstmover.game.values import Named, codebook, spread, vector
 from firstmover.logs import Log, Reading
-from firstmover.logs.cells.headers import Headers
 from firstmover.logs.read import open_log, read_rows
-from firstmover.logs.reading import Instructions, instructions
+from firstmover.logs.reading import Instructions, checked, instructions
 from firstmover.logs.tables.spelling import fold, label
-from firstmover.logs.tables.table import Table
 from firstmover.results import Notice, assignments
 from firstmover.study.history import own_column
+from firstmover.study.ledger import Ledger
+from firstmover.study.repeats import without_repeats
 from firstmover.study.rows import named_settings
 
-#: The flags for reading that a study keeps, and follows in every later table.
-KEPT = ("weights", "total", "panel", "missing", "date_order")
+#: The flags for reading that also hold for a response that is typed in.
+_FOR_TYPED = ("weights", "total", "panel", "missing", "date_order")
 
 
-def study_instructions(settings: Mapping[str, Any], reading: Reading) -> Instructions:
-    given = {key: value for key, value in reading.items() if value is not None}
-    kept = {key: settings[key] for key in KEPT if settings.get(key)}
-    return instructions(kept | given, settings["cluster"])
+def kept_flags(reading: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the flags for reading that a study keeps, and follows in every later table."""
+    kept = {key: x for key, x in checked(reading).items() if x and key != "skip_incomplete"}
+    return kept | {"missing": list(map(label, kept["missing"]))} if "missing" in kept else kept
 
 
-def usable(spec: Spec, how: Instructions, table: Table, reading: Reading) -> Instructions:
-    """Without the study's own flags whose columns this table lacks."""
-    headers = Headers(table, (), {}, {})
-
-    def has(name: str) -> bool:
-        header = how.columns.get(name, name)
-        return bool(headers.called(header)) or all(map(headers.called, header.split("+")))
-
-    named = {"weights": how.weights, "total": how.total, "panel": how.panel}
-    unused: Any = {
-        key: None for key, name in named.items() if name and not (reading.get(key) or has(name))
-    }
-    return replace(how, **unused)
+def standing(spec: Spec, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the flags that a study kept, over its game's `[log]`."""
+    own = {key: settings[key] for key in Reading.__annotations__ if settings.get(key)}
+    game = dict(spec.reading)
+    if "price" in own.get("columns", ()):
+        game.pop("revenue", None)
+    return game | own | {"columns": game.get("columns", {}) | own.get("columns", {})}
 
 
-def read_added(spec: Spec, source: Any, settings: Mapping[str, Any], reading: Reading) -> Log:
-    how = study_instructions(settings, reading)
-    table = open_log(spec, source, how, "the log")
-    followed = usable(spec, how, table, reading)
+def study_instructions(
+    spec: Spec, ledger: Ledger, reading: Reading, answers_trials: bool = True, typed: bool = False
+) -> Instructions:
+    """Say how to read a later table, or with `typed` a response that is given by its names."""
+    kept = standing(spec, ledger.settings)
+    kept = {key: value for key, value in kept.items() if key in _FOR_TYPED or not typed}
+    how = instructions(reading, ledger.settings["cluster"], kept)
+    return replace(
+        how, in_study=True, answers_trials=answers_trials, trading_days=ledger.trading_days
+    )
+
+
+def read_added(spec: Spec, source: Any, ledger: Ledger, reading: Reading) -> Log:
+    how = study_instructions(spec, ledger, reading, answers_trials=False)
+    table, followed = open_log(spec, source, how, "the log")
     log = read_rows(spec, table, followed)
     taken = {"weights": "the average weight", "panel": "a new follower for each answer"}
     notices = [
@@ -79,25 +84,28 @@ def read_answers(
     responses: Any,
     trial: int,
     setting: Named,
-    settings: Mapping[str, Any],
+    ledger: Ledger,
     reading: Reading,
 ) -> list[Log]:
     """`responses` is one response, a list of them, or a table."""
-    how = study_instructions(settings, reading)
-    known, labels = known_columns(spec, [setting], [trial], how)
-    tables = [responses]
     if isinstance(responses, Mapping) or _is_choice(spec, responses):
         responses = [responses]
-    if isinstance(responses, list | tuple):
+    typed = isinstance(responses, list | tuple)
+    how = study_instructions(spec, ledger, reading, typed=typed)
+    known, labels = known_columns(spec, [setting], [trial], how)
+    tables = [responses]
+    if typed:
         rows = [_row(spec, response, how) for response in responses]
         tables = [list(alike) for _, alike in groupby(rows, key=frozenset)]
-    opened = [open_log(spec, table, how, "the answer") for table in tables]
-    logs = [read_rows(spec, x, usable(spec, how, x, reading), known, labels) for x in opened]
-    for log, table in zip(logs, tables, strict=True):
+    logs = []
+    for table in tables:
+        log = read_rows(spec, *open_log(spec, table, how, "the answer"), known, labels)
         # In a file an empty row is layout, but here someone meant it as an answer.
-        if isinstance(table, list) and log.rows < len(table) and not reading.get("skip_incomplete"):
+        if typed and log.rows < len(table) and not how.skip_incomplete:
             raise LogError(f"A response is empty. Give each as in {_example(spec)}.")
+        log = log if typed else without_repeats(spec, ledger, log, "leave their dates out")
         _check_action(spec, log, trial, known, setting)
+        logs.append(log)
     return logs
 
 

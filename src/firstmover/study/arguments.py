@@ -22,10 +22,10 @@ def policy(text: str) -> str:
     return text
 
 
-def check_out(out: Any, *inputs: Any) -> None:
+def check_out(out: Any, *inputs: Any, recorded: Callable[[Path], bool]) -> None:
     from firstmover.advice import plan_path
 
-    plan_path(out, *inputs)
+    plan_path(out, *inputs, recorded=recorded)
 
 
 def check_playable(game: Game) -> None:

@@ -69,7 +69,7 @@ class Changes:
         action = arguments.values("action", spec.actions, action)
         setting = entry.setting | action | arguments.values("context", spec.context, context)
         played = {name: setting[name] for name in spec.setting_names if name in setting}
-        logs = read_answers(spec, responses, entry.id, played, self.ledger.settings, reading)
+        logs = read_answers(spec, responses, entry.id, played, self.ledger, reading)
         rows = to_rows(spec, logs, one_round=True)
         if rows is None:
             raise LogError(
@@ -99,9 +99,12 @@ class Changes:
         self._check_possible([rows], [log.source])
         warnings = list(log.warnings)
         if not again:
-            warnings += repeats.check_new(
-                self.spec, self.ledger, rows, digest, log.source, self.file
-            )
+            likely = repeats.check_new(self.spec, self.ledger, rows, digest, log.source, self.file)
+            new = repeats.without_repeats(self.spec, self.ledger, log, "add them with --again")
+            warnings = [*new.warnings, *(likely if new is log else ())]
+            rows = rows if new is log else to_rows(self.spec, [new], one_round=False)
+            if rows is None:
+                raise LogError(f"{log.source}: its new rounds have no answer. Check the log.")
         id = f"log-{self.ledger.logs + 1}"
         body = {"id": id, "source": log.source, "digest": digest, "rows": rows.stored}
         return Change("add", body, lambda event: event.kind in ("add", "update"), warnings)

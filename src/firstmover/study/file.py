@@ -20,9 +20,9 @@ from urllib.parse import quote
 from firstmover.errors import StudyError
 from firstmover.results import Notice
 
-#: Format 2 only adds keys to events, so an older study migrates by taking the number at its next
+#: Each format only adds keys to events, so an older study migrates by taking the number at its next
 #: write. The number keeps an older firstmover from ignoring those keys.
-FORMAT = 2
+FORMAT = 3
 _APPLICATION = int.from_bytes(b"1stM")
 _WAIT_SECONDS = 60.0
 _SCHEMA = f"""

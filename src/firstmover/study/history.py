@@ -20,6 +20,7 @@ from firstmover.study.timeline import timeline
 
 def to_log(spec: Spec, entries: Sequence[Entry], settings: Mapping[str, Any], source: str) -> Log:
     """Its `origins` say which of `entries` each row is from."""
+    settings = {**spec.reading, **settings}
     parts = [part for entry in entries for part in entry.answers]
     log, time = joined(spec, parts, source), timeline(spec, entries)
     sizes = np.array([sum(map(len, entry.answers)) for entry in entries], dtype=np.intp)
@@ -50,6 +51,7 @@ def to_columns(
 ) -> dict[str, list[Any]]:
     """`log` is that of `entries`."""
     assert log.origins is not None
+    settings = {**spec.reading, **settings}
     columns: dict[str, list[Any]] = {
         "round": np.array(_round_cells(log), dtype=object)[log.rounds].tolist(),
         **named_settings(spec, log),

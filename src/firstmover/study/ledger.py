@@ -66,6 +66,13 @@ class Ledger:
     def answered(self) -> list[Entry]:
         return [entry for entry in self.entries.values() if entry.answers]
 
+    @property
+    def trading_days(self) -> tuple[int, int] | None:
+        """The weekdays that a whole week's sales span, by the latest log summed by week."""
+        logs = (self.entries[f"log-{number}"] for number in range(self.logs, 0, -1))
+        found = (rows.stored.get("trading_days") for entry in logs for rows in entry.answers)
+        return next(((days[0], days[1]) for days in found if days), None)
+
     def latest(self, name: str) -> Any:
         """The last value on record for an element of the context."""
         for entry in reversed(self.entries.values()):

@@ -1,33 +1,37 @@
 """A plan as a file: written with a trial in each row, and read back with their answers."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from firstmover.errors import FirstmoverError
 from firstmover.game import Spec
-from firstmover.game.labels import label_key, nearly_alike
+from firstmover.game.calendar.written_dates import iso
+from firstmover.game.labels import label_key
 from firstmover.game.values import Named
 from firstmover.logs import Log, Reading
 from firstmover.logs.cells.headers import Headers
-from firstmover.logs.cells.labels import plain_text
 from firstmover.logs.cells.reader import Cells
 from firstmover.logs.read import open_log, read_rows
 from firstmover.logs.reading import Instructions
-from firstmover.logs.tables.columns import Column, DerivedColumn
+from firstmover.logs.sales.lines import SHOPS
+from firstmover.logs.tables.columns import Column
 from firstmover.logs.tables.numerals import is_missing
 from firstmover.logs.tables.spelling import fold, label
 from firstmover.logs.tables.table import Table
 from firstmover.results import Notice, assignments, counted
-from firstmover.study.answers import known_columns, study_instructions, usable
+from firstmover.study.answers import known_columns, study_instructions
 from firstmover.study.ledger import Entry, Ledger
+from firstmover.study.matching import Export, Matches
 from firstmover.study.rows import Rows, to_rows
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice
+    from firstmover.advice.plan_files import Draft
     from firstmover.advice.results import PlanRow
 
 
@@ -39,9 +43,16 @@ class Told(NamedTuple):
     place: str
 
 
-def write_trials(spec: Spec, advice: "Advice", trials: Sequence[Named], out: Any) -> None:
-    """The plan, with each row's trial and with room for its answers."""
-    from firstmover.advice import plan_columns, write_plan
+def draft_trials(
+    spec: Spec,
+    advice: "Advice",
+    trials: Sequence[Named],
+    out: Any,
+    recorded: Callable[[Path], bool],
+) -> "Draft":
+    """Write the plan beside its file, with each row's trial and with room for its answers."""
+    from firstmover.advice import plan_columns
+    from firstmover.advice.plan_files import Draft
 
     ids = (trial["id"] for trial in trials)
     if advice.plan is None:
@@ -51,7 +62,7 @@ def write_trials(spec: Spec, advice: "Advice", trials: Sequence[Named], out: Any
         actions, columns = [row.action for row in advice.plan], plan_columns(spec, advice)
     numbered = {_trial_header(spec): [action and next(ids) for action in actions]}
     answers = {name: [None] * len(actions) for name in spec.options or spec.responses.names}
-    write_plan(out, numbered | columns | answers)
+    return Draft(out, numbered | columns | answers, recorded)
 
 
 def _as_rows(advice: "Advice", context: Named) -> tuple["PlanRow", ...]:
@@ -69,22 +80,71 @@ def read_plan(
     spec: Spec, ledger: Ledger, source: Any, reading: Reading
 ) -> tuple[list[Told], list[Notice]]:
     """Rows are matched to trials by the column `trial`, or else by their categories."""
-    how, header = study_instructions(ledger.settings, reading), _trial_header(spec)
-    table = open_log(spec, source, how, "the answers", [header])
+    header = _trial_header(spec)
+    how = study_instructions(spec, ledger, reading)
+    table, how = open_log(spec, source, how, "the answers", [header])
     headers = Headers(table, spec.setting_names, how.columns, {}, spec.setting_names)
     if column := headers.find(header):
-        entries = _by_id(spec, ledger, column, headers, how)
+        found = Matches(_by_id(spec, ledger, column, headers, how), [])
     else:
-        entries = _by_categories(spec, ledger, headers)
-    if not entries:
+        found = Export(spec, ledger, headers, how).matches()
+    if not found.trials:
         raise table.error("there is no answer in it. Check that it is the filled-in plan.")
-    table, ordered = _only(table, list(entries)), list(entries.values())
-    others = {name: x for name, x in how.columns.items() if name != header}
-    how = usable(spec, replace(how, columns=others), table, reading)
-    known, labels = known_columns(spec, [e.setting for e in ordered], [e.id for e in ordered], how)
+    how = replace(how, columns={name: x for name, x in how.columns.items() if name != header})
+    told, warnings = _read(spec, table.take(list(found.trials)), list(found.trials.values()), how)
+    warnings += found.warnings
+    if how.zeros == "fill" and not column and (unsold := _unsold(spec, ledger, told)):
+        told += _read(spec, _zeros(spec, table, len(unsold), found.day), unsold, _plain(how))[0]
+    return told, [*warnings, *_changed_actions(told, table), *_unanswered(ledger, told)]
+
+
+def is_recorded(spec: Spec, ledger: Ledger, path: Path) -> bool:
+    """Tell whether the study has every answer in a plan's file."""
+    try:
+        told, warnings = read_plan(spec, ledger, path, {"skip_incomplete": True})
+    except FirstmoverError:
+        return False
+    # A skipped row may hold a part of an answer.
+    return not any(notice.code == "skipped_rows" for notice in warnings) and all(
+        any(_answers(each.rows) == _answers(rows) for rows in each.entry.answers) for each in told
+    )
+
+
+def _answers(rows: Rows) -> tuple[Any, ...]:
+    return rows.responses, rows.counts
+
+
+def _read(
+    spec: Spec, table: Table, entries: list[Entry], how: Instructions
+) -> tuple[list[Told], list[Notice]]:
+    """Read a table whose rows answer these trials, in order."""
+    known, labels = known_columns(spec, [e.setting for e in entries], [e.id for e in entries], how)
     log = read_rows(spec, table, how, known, labels)
-    told = _split(spec, log, ordered, table)
-    return told, [*log.warnings, *_changed_actions(told, table), *_unanswered(ledger, told)]
+    return _split(spec, log, entries, table), list(log.warnings)
+
+
+def _unsold(spec: Spec, ledger: Ledger, told: list[Told]) -> list[Entry]:
+    """List the trials of these plans that have no row, though their shop has some."""
+    keys = list(spec.context.codes)
+    shops = [name for name in keys if name.lower() in SHOPS and len(keys) > 1]
+
+    def shop(entry: Entry) -> tuple[Any, ...]:
+        return entry.round, *(entry.context.get(name) for name in shops)
+
+    answered, selling = {each.entry.id for each in told}, {shop(each.entry) for each in told}
+    return [x for x in ledger.pending if x.id not in answered and shop(x) in selling]
+
+
+def _zeros(spec: Spec, table: Table, rows: int, day: float) -> Table:
+    """Make a table of trials that sold nothing."""
+    columns = [Column(name, [0] * rows) for name in spec.responses.names]
+    if spec.kinds.count("date") == 1 and not math.isnan(day):
+        columns.append(Column(spec.setting_names[spec.kinds.index("date")], [iso(day)] * rows))
+    return Table(table.source, columns, rows, lambda row: "a trial that has no row")
+
+
+def _plain(how: Instructions) -> Instructions:
+    return Instructions(cluster=how.cluster, answers_trials=True)
 
 
 def _trial_header(spec: Spec) -> str:
@@ -119,65 +179,6 @@ def _by_id(
                 column,
             )
     return found
-
-
-def _by_categories(spec: Spec, ledger: Ledger, headers: Headers) -> dict[int, Entry]:
-    table, context = headers.table, zip(spec.context.names, spec.context.kinds, strict=True)
-    columns = {
-        x: column for x, kind in context if kind == "category" and (column := headers.find(x))
-    }
-    if not columns:
-        raise table.error(
-            "there is no column 'trial' to say which trial each row answers. Fill in the file that "
-            "'study ask --out FILE' wrote, or give the id of the one trial that this answers."
-        )
-    waiting: dict[tuple[str, ...], list[Entry]] = {}
-    for entry in ledger.pending:
-        key = tuple(label_key(entry.context.get(name)) for name in columns)
-        waiting.setdefault(key, []).append(entry)
-    found = {}
-    for row in range(table.rows):
-        cells = {name: plain_text(column.cell(row)) for name, column in columns.items()}
-        if all(is_missing(column.cell(row)) for column in table.columns):
-            continue
-        matches = waiting.get(tuple(map(label_key, cells.values())), [])
-        if len(matches) > 1:
-            raise table.error(
-                f"the trials {matches[0].id} and {matches[1].id} are both pending for "
-                f"{assignments(cells)}. Say which in a column 'trial'.",
-                row,
-            )
-        if not matches:
-            name, cell = next(iter(cells.items()))
-            close = nearly_alike(cell, (str(entry.context.get(name)) for entry in ledger.pending))
-            hint = f"Did you mean '{close}'? " if close else ""
-            raise table.error(
-                f"no trial is pending for {assignments(cells)}. {hint}Correct the row, or record "
-                "what was played outside the study with 'study add'.",
-                row,
-            )
-        found[row] = matches[0]
-    return found
-
-
-def _only(table: Table, rows: list[int]) -> Table:
-    if len(rows) == table.rows:
-        return table
-    columns: list[Column] = [
-        DerivedColumn(column.header, column.distinct[0][rows], column.distinct[1])
-        for column in table.columns
-    ]
-    formulas = {
-        header: (min(bisect_left(rows, row), len(rows) - 1), address)
-        for header, (row, address) in table.uncalculated.items()
-    }
-    return replace(
-        table,
-        columns=columns,
-        rows=len(rows),
-        locate=lambda row: table.locate(rows[row]),
-        uncalculated=formulas,
-    )
 
 
 def _split(spec: Spec, log: Log, entries: list[Entry], table: Table) -> list[Told]:

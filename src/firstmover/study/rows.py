@@ -151,6 +151,8 @@ def _stored(spec: Spec, log: Log, one_round: bool) -> dict[str, Any]:
     if log.times is not None and not one_round:
         names = [log.round_labels[at] for at in played.tolist()] if log.round_labels else []
         stored["time"] = {"values": log.times[played].tolist(), "labels": names, "dated": log.dated}
+        if log.trading_days:
+            stored["trading_days"] = list(log.trading_days)
     return stored
 
 

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 from firstmover.errors import ArgumentError
@@ -11,23 +12,23 @@ from firstmover.game import Game
 from firstmover.game.values import Values, seed_of, whole_number
 from firstmover.logs import Log, Reading, read_log
 from firstmover.logs.reading import instructions
-from firstmover.logs.tables.spelling import label
 from firstmover.results import Notice, assignments
 from firstmover.study import arguments, repeats
-from firstmover.study.answers import KEPT, read_added
+from firstmover.study.answers import kept_flags, read_added
 from firstmover.study.changes import Change, Changes
 from firstmover.study.file import START, Event, StudyFile
 from firstmover.study.fitness import misfit
 from firstmover.study.games import GameSource, as_game, restore, stored_form
 from firstmover.study.history import to_columns, to_log
 from firstmover.study.ledger import Ledger
-from firstmover.study.plans import write_trials
+from firstmover.study.plans import draft_trials, is_recorded
 from firstmover.study.results import Export, History, Receipt, Status, Trial, Trials
 from firstmover.study.snapshots import Snapshot
 from firstmover.study.summaries import summary
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice
+    from firstmover.advice.plan_files import Draft
 
 StudyPath = str | os.PathLike[str]
 
@@ -84,7 +85,7 @@ class Study:
         file = StudyFile(path)
         file.check_absent()
         game = as_game(game)
-        how = instructions(reading, cluster)
+        how = instructions(reading, cluster, game.spec.reading)
         arguments.check_grouping(game.spec, "cluster", how.cluster)
         arguments.check_grouping(game.spec, "panel", how.panel)
         settings: dict[str, Any] = {
@@ -95,11 +96,7 @@ class Study:
             "robust": bool(robust),
             "cluster": how.cluster,
         }
-        optional = {key: getattr(how, key) for key in KEPT} | {
-            "missing": list(map(label, how.missing)),
-            "trust_model": bool(trust_model),
-        }
-        settings |= {key: value for key, value in optional.items() if value}
+        settings |= kept_flags(reading) | ({"trust_model": True} if trust_model else {})
         if (cap := arguments.experiment_cap(experiment_cap)) is not None:
             settings["experiment_cap"] = cap
         past = read_log(game.spec, log, cluster=cluster, **reading)
@@ -140,24 +137,35 @@ class Study:
         writes the trials to a file, which can be filled in and told.
         """
         batch = whole_number(batch, "--batch", 1, 10_000)
-        if out is not None:
-            arguments.check_out(out, contexts, self._file.path)
         table, advised = arguments.rereadable(contexts), list["Advice"]()
         asked = {"each": each, "last": last, "baseline": baseline}
+        files: list[Draft] = []
 
         def draft(changes: Changes) -> Change:
+            recorded = partial(is_recorded, changes.spec, changes.ledger)
+            if out is not None:
+                arguments.check_out(out, contexts, self._file.path, recorded=recorded)
             now = self._snapshot(reading)
             given = arguments.values("context", changes.spec.context, context)
             advice = now.advise(now.analysis(), batch, context=given, contexts=table(), **asked)
             advised.append(advice)
             change = changes.ask(advice, given)
             if out is not None:
-                # Written first, so that a file that cannot be written leaves no trial pending.
-                write_trials(changes.spec, advice, change.body["trials"], out)
+                # Drafted before the commit, so that a file that cannot be written opens no trial;
+                # and named after it, so that no plan holds trials that do not exist.
+                files.append(
+                    draft_trials(changes.spec, advice, change.body["trials"], out, recorded)
+                )
             return change
 
         with self._lock:
-            change = self._commit(draft)
+            try:
+                change = self._commit(draft)
+                if files:
+                    change = change._replace(warnings=[*change.warnings, *_published(files.pop())])
+            finally:
+                for file in files:
+                    file.discard()
             left, word = self._ledger.settings["horizon"], self._game.spec.words.round
         trials = change.body["trials"]
         copies = tuple(Trial(t["id"], dict(t["action"]), dict(t["context"])) for t in trials)
@@ -197,7 +205,7 @@ class Study:
         source, digest = arguments.rereadable(log), repeats.digest(log)
 
         def draft(changes: Changes) -> Change:
-            checked = read_added(changes.spec, source(), changes.ledger.settings, reading)
+            checked = read_added(changes.spec, source(), changes.ledger, reading)
             return changes.add(checked, digest, again)
 
         return self._record(draft)
@@ -380,6 +388,19 @@ def snapshot(study: Study | StudyPath) -> Snapshot:
 def opening(study: Study) -> Receipt:
     """Internal: the receipt for a study that was just created."""
     return study._receipt(study._opening)
+
+
+def _published(file: "Draft") -> list[Notice]:
+    """The trials exist by now, so a failure must not look as if they did not."""
+    try:
+        file.publish()
+    except ArgumentError:
+        message = (
+            f"The trials are open, but their plan could not take the name {file.out}. It is in "
+            f"{file.path}: rename that."
+        )
+        return [Notice("plan_not_named", message)]
+    return []
 
 
 def _described(event: Event) -> dict[str, Any]:

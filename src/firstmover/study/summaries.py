@@ -44,7 +44,17 @@ def _trials(parts: list[dict[str, Any]]) -> str:
 
 
 def _settings(body: dict[str, Any]) -> str:
-    keys = ("policy", "horizon", "followers", "seed", "cluster", "panel", "weights", "total")
+    keys: tuple[str, ...] = (
+        "policy",
+        "horizon",
+        "followers",
+        "seed",
+        "cluster",
+        "panel",
+        "weights",
+        "total",
+    )
+    keys += ("per", "revenue", "zeros", "returns", "partial_round")
     named = [f"{key}={body[key]}" for key in keys if body.get(key) is not None]
     if "experiment_cap" in body:
         cap = body["experiment_cap"]

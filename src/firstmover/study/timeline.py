@@ -91,7 +91,7 @@ def _added(entry: Entry) -> _Stretch:
     if (time := rows.stored.get("time")) is None:
         return _Stretch([0] * rows.round_count, [str(entry.id)] * rows.round_count, has_time=False)
     values = np.array(time["values"])
-    offsets = ((values - values[0]) / _usual_distance(values)).tolist()
+    offsets = ((values - values[0]) / usual_distance(values)).tolist()
     labels = time["labels"] or [f"{value:.15g}" for value in time["values"]]
     own = time["values"] if time["dated"] or not time["labels"] else ()
     return _Stretch(offsets, labels, own, time["dated"])
@@ -121,7 +121,7 @@ def _keep_own_times(stretches: list[_Stretch], shares_rounds: bool) -> bool:
 
 
 def _place_the_rest(stretches: list[_Stretch]) -> None:
-    step = _usual_distance(np.array([time for each in stretches for time in each.own]))
+    step = usual_distance(np.array([time for each in stretches for time in each.own]))
     latest: float | None = None
     waiting: list[_Stretch] = []
     for each in [*stretches, None]:
@@ -141,6 +141,6 @@ def _place_the_rest(stretches: list[_Stretch]) -> None:
         latest, waiting = latest if each is None else max(latest, each.own[-1]), []
 
 
-def _usual_distance(times: Floats) -> float:
+def usual_distance(times: Floats) -> float:
     gaps = np.diff(np.unique(times))
     return float(np.median(gaps)) if gaps.size else 1.0

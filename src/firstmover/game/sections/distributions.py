@@ -22,6 +22,8 @@ ARGUMENTS = {
 }
 #: Those whose answers are whole numbers.
 COUNTS = frozenset({"poisson", "negative_binomial"})
+#: Those for units sold, which can be 0.
+SALES = COUNTS
 _LIMITS = ("floor", "ceiling")
 _ONE_NUMBER = ("precision", "total")
 

@@ -77,7 +77,7 @@ class Decimals:
         doubts = [at for at, each in enumerate(numerals) if each.is_ambiguous]
         if proofs or not doubts:
             return next(iter(proofs), ".")
-        marks = {mark for other in self.table.columns for mark in self._proved(other)}
+        marks = {mark for other in self.table.columns for mark in proved_marks(other)}
         marks = marks or {mark for other in self.whole for mark in self._implied(other)}
         if len(marks) == 1:
             return marks.pop()
@@ -97,14 +97,6 @@ class Decimals:
     def _is_ordinary(self, cell: str) -> bool:
         """A bare 1.234 is what any program writes, unless the file has semicolons."""
         return not self.table.semicolons and bool(re.fullmatch(r"[-+−]?\d+\.\d+", tidy(cell)))
-
-    def _proved(self, column: Column) -> set[str]:
-        """The marks that a column of numbers proves. One with other text proves nothing."""
-        cells = [cell for cell in column.head(2000) if isinstance(cell, str)]
-        numerals = [numeral(cell) for cell in set(cells) if not is_missing(cell)]
-        if numerals.count(UNREADABLE) > len(numerals) / 10:
-            return set()
-        return {each.mark for each in numerals if each.mark}
 
     def _implied(self, column: Column) -> set[str]:
         """The decimal marks under which a column of counts has thousands, and no fractions."""
@@ -133,6 +125,15 @@ class Decimals:
 
     def _row(self, column: Column, position: int) -> int:
         return int((column.distinct[0] == position).argmax())
+
+
+def proved_marks(column: Column) -> set[str]:
+    """Return the marks that a column of numbers proves. One with other text proves nothing."""
+    cells = [cell for cell in column.head(2000) if isinstance(cell, str)]
+    numerals = [numeral(cell) for cell in set(cells) if not is_missing(cell)]
+    if numerals.count(UNREADABLE) > len(numerals) / 10:
+        return set()
+    return {each.mark for each in numerals if each.mark}
 
 
 def rounding(values: Floats) -> Floats:

@@ -14,9 +14,11 @@ from firstmover.logs.tables.columns import Codes, Column, Floats, Mask
 from firstmover.logs.tables.numerals import is_missing, numeral
 from firstmover.logs.tables.spelling import fold, label, quoted
 from firstmover.logs.tables.table import Table, never_calculated
-from firstmover.results import Notice
+from firstmover.results import Notice, counted
 
 _TOTALS = "this looks like a row of totals, which would count the answers twice. Delete it."
+#: How many rows of descriptions there may be under the header.
+_DESCRIPTIONS = 3
 
 
 class Fault(NamedTuple):
@@ -37,6 +39,8 @@ class Cells:
         self.empty: list[Fault] = []
         self.bad: list[Fault] = []
         self.warnings = list(table.warnings)
+        #: After `settle`: the rows that are read.
+        self.kept: Mask = np.ones(table.rows, dtype=bool)
         self._labelled: list[Column] = []
 
     @property
@@ -72,9 +76,20 @@ class Cells:
         except LogError:
             return np.nan
 
+    def answers(self, column: Column, expected: str = "a number") -> Floats:
+        """Read numbers that would count twice if a merged cell gave them to several rows."""
+        if column.header in self.table.merged:
+            raise self.table.error(
+                "this cell is merged with the one above, so that one answer stands in two rows. "
+                "Unmerge them, and give each row its own.",
+                self.table.merged[column.header],
+                column,
+            )
+        return self.numbers(column, expected)
+
     def counts(self, column: Column) -> Floats:
         expected = "a count: a whole number, 0 or more"
-        values = self.numbers(column, expected)
+        values = self.answers(column, expected)
         self.refuse(column, (values < 0) | (values > 2**53), expected)
         remedy = "Correct the cell. Shares need --total COLUMN, and weights --weights COLUMN."
         self.refuse(column, values > np.floor(values), expected, remedy)
@@ -127,10 +142,12 @@ class Cells:
         void |= self._where_all(
             faulty, self.used, lambda c, cell: fold(label(cell)) == fold(c.header)
         )
+        void |= self._descriptions(faulty & ~void)
         skipped = incomplete & ~void if self.how.skip_incomplete else np.zeros_like(void)
-        kept = ~(void | skipped)
+        kept = self.kept = ~(void | skipped)
         if (wrong := (incomplete | faulty) & kept).any():
-            raise self._error(int(wrong.argmax()), int(wrong.sum()) - 1)
+            gaps = int((incomplete & ~void).sum())
+            raise self._error(int(wrong.argmax()), int(wrong.sum()) - 1, gaps)
         return kept, skipped
 
     def report_skipped(self, skipped: Mask) -> None:
@@ -149,6 +166,41 @@ class Cells:
             raise self.table.error(
                 f"{_TOTALS} If it is a real answer, move it away from the first and last rows.", row
             )
+
+    def may_skip(self, incomplete: int, rows: int) -> bool:
+        """Tell whether skipping is worth suggesting. It is not if most of the log would go."""
+        return 2 * incomplete <= rows or incomplete < 3 or self.how.answers_trials
+
+    def _skip_remedy(self, incomplete: int) -> str:
+        if self.how.skip_incomplete is None:
+            return "."
+        if self.may_skip(incomplete, self.table.rows):
+            return ", or leave such rows out with --skip-incomplete."
+        return (
+            ". Most rows are incomplete: if an empty cell means the same as the one above, fill "
+            "it down, and if it means 0, write 0."
+        )
+
+    def _descriptions(self, faulty: Mask) -> Mask:
+        """Find rows under the header that describe the columns, as survey tools and units do."""
+        typed = [x for x in dict.fromkeys(self.used) if x not in self._labelled]
+        found = np.zeros(len(faulty), dtype=bool)
+        for row in range(min(_DESCRIPTIONS, len(faulty) - 1)):
+            wrong = {fault.column for fault in self.bad if fault.rows[row]}
+            filled = [column for column in typed if not is_missing(column.cell(row))]
+            is_text = all(x in wrong and _is_words(x.cell(row)) for x in filled)
+            if not (faulty[row] and len(typed) > 1 and filled and is_text):
+                break
+            found[row] = True
+        # If the rows below are no better, the columns are wrong, and that must be said.
+        if not found.any() or faulty[~found].all():
+            return np.zeros_like(found)
+        message = (
+            f"{self.table.place(0)}: skipped {counted(int(found.sum()), 'row')} under the header "
+            "with only descriptions of the columns, and no data."
+        )
+        self.warnings.append(Notice("description_rows", message))
+        return found
 
     def _union(self, faults: Sequence[Fault]) -> Mask:
         rows = np.zeros(self.table.rows, dtype=bool)
@@ -169,7 +221,7 @@ class Cells:
             left = left[[test(column, column.cell(row)) for row in left.tolist()]]
         return np.isin(np.arange(len(rows)), left)
 
-    def _error(self, row: int, more: int) -> LogError:
+    def _error(self, row: int, more: int, gaps: int) -> LogError:
         others = f" {more:,} more row{'s have' if more > 1 else ' has'} faults." if more else ""
         bad = next((fault for fault in self.bad if fault.rows[row]), None)
         column, _, expected, remedy = bad or next(f for f in self.empty if f.rows[row])
@@ -178,9 +230,8 @@ class Cells:
             message = f"expected {expected}, not {quoted(cell)}. {remedy(cell)}"
         else:
             shown = f" ({quoted(cell)})" if label(cell).strip() else ""
-            skip = ", or leave such rows out with --skip-incomplete"
-            skip = "" if self.how.skip_incomplete is None else skip
-            message = f"the cell is empty{shown}; expected {expected}. Fill it in{skip}."
+            skip = self._skip_remedy(gaps)
+            message = f"the cell is empty{shown}; expected {expected}. Fill it in{skip}"
         if self._sums_the_rest(row):
             return self.table.error(
                 f"{_TOTALS} If it is a real answer, note that {message}", row, column
@@ -205,3 +256,8 @@ class Cells:
         if numeral(cell).mark and self.decimals.decimal:
             return f"It does not fit --decimal {self.decimals.decimal}"
         return "Correct the cell."
+
+
+def _is_words(cell: Any) -> bool:
+    """Tell a description from a mistyped number, which is mostly digits."""
+    return isinstance(cell, str) and 3 * sum(map(str.isdigit, cell)) < len(cell.strip())

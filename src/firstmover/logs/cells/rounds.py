@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.errors import LogError
+from firstmover.logs.cells.calendars import decimal_periods
 from firstmover.logs.cells.labels import Compound, group_label
 from firstmover.logs.cells.reader import Cells, Fault
 from firstmover.logs.cells.times import Ambiguous, Moments, moments
@@ -56,7 +57,9 @@ def read_rounds(column: Column, cells: Cells, kept: Mask) -> Rounds:
         return dated_rounds(Moments(stored[0][kept], stored[1][kept]))
     values = column.stored_numbers()
     if values is not None and np.abs(values := values[kept]).max(initial=0) < 2**53:
-        return _numbered(values)
+        is_whole = (values == np.floor(values)).all()
+        if is_whole or not decimal_periods(np.unique(values).tolist()):
+            return _numbered(values)
     codes = column.distinct[0]
     _, first, inverse = np.unique(codes[kept], return_index=True, return_inverse=True)
     order = np.argsort(first)
@@ -89,12 +92,19 @@ def _numbered(values: Floats) -> Rounds:
     if texts and times[0] > 19000000 and times[-1] < 21000000:
         if not np.isnan((found := moments(texts, None, numbers=True)).utc).any():
             return dated_rounds(found)._replace(codes=codes)
-    elif texts and times[-1] < 210000 and texts[0][:4] != texts[-1][:4] and (times % 100).all():
+    elif texts and times[-1] < 210000 and _cross_a_year(times) and (times % 100).all():
         mark = "W" if (times % 100).max() > 12 else "M"
         days = moments([f"{text[:4]}{mark}{text[4:]}" for text in texts], None, False).utc
-        if (np.diff(days) > 0).all():
-            return Rounds(codes, days, texts, dated=True)
+        if not np.isnan(days).any() and len(set(days.tolist())) == len(days):
+            order = np.argsort(days)
+            return Rounds(np.argsort(order)[codes], days[order], [texts[at] for at in order], True)
     return Rounds(codes, times)
+
+
+def _cross_a_year(times: Floats) -> bool:
+    """Tell whether rising numbers such as 202552 pass a new year, also one that they hide."""
+    first, last = times[[0, -1]]
+    return bool(first // 100 != last // 100 or (first % 100 == 1 and last % 100 in (52, 53)))
 
 
 class _Distinct:
@@ -110,6 +120,8 @@ class _Distinct:
             return self._long_numbers()
         if all(isinstance(cell, timedelta) for cell in self.cells):
             return _numbered(np.array([cell / timedelta(days=1) for cell in self.cells]))
+        if decimal_periods(self.cells) and (found := self._dates()):
+            return found
         numbers = self._numbers()
         if not np.isnan(numbers).any():
             return _numbered(numbers)

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.game.calendar.written_dates import ORDERS, Written, numbered, written
+from firstmover.logs.cells.calendars import in_iso_years, spelt_out
 from firstmover.logs.tables.columns import Floats
 from firstmover.logs.tables.spelling import quoted, tidy
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d[\d.]*(Z|[+-]\d\d:?\d\d)?")
-_MONTH_AND_NUMBER = re.compile(r"([^\W\d_]{3,}\.?)[ -](\d\d)")
-_YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/_ ]?(\d\d|(?<=\D)\d)")
 _MEANINGS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -36,7 +35,7 @@ class Ambiguous(Exception):
 
 def moments(cells: Sequence[Any], order: str | None, numbers: bool) -> Moments:
     """Of a column's distinct cells. `numbers` admits dates such as 20260131."""
-    cells = _with_weeks(_with_years([tidy(x) if isinstance(x, str) else x for x in cells]))
+    cells = spelt_out([tidy(x) if isinstance(x, str) else x for x in cells])
     if len(cells) > 5000 and (quick := _iso_moments(cells)):
         return quick
     read = [written(cell) or (numbered(cell) if numbers else None) for cell in cells]
@@ -45,7 +44,9 @@ def moments(cells: Sequence[Any], order: str | None, numbers: bool) -> Moments:
     days, (clock, offset) = table.reshape(-1, 5).T[:3], table.reshape(-1, 5).T[3:]
     _check_converted(cells, days)
     local = days[_order(cells, days, order)] + clock
-    return Moments(local, local - offset, frozenset(each.form for each in read if each))
+    forms = frozenset(each.form for each in read if each)
+    local = in_iso_years(local) if forms == {"period"} else local
+    return Moments(local, local - offset, forms)
 
 
 def _order(cells: Sequence[Any], days: Floats, given: str | None) -> int:
@@ -101,26 +102,6 @@ def _check_converted(cells: Sequence[Any], days: Floats) -> None:
             f"{quoted(cells[at])} is text, and other cells are dates that a spreadsheet may have "
             "read with day and month swapped. Check them, and write the whole column one way.",
         )
-
-
-def _with_years(cells: list[Any]) -> list[Any]:
-    """`Jan-26` is a month of 2026 if the column's numbers run as years do, and not as days."""
-    found = [isinstance(cell, str) and _MONTH_AND_NUMBER.fullmatch(cell) for cell in cells[:2000]]
-    months, numbers = {x[1] for x in found if x}, {int(x[2]) for x in found if x}
-    if not numbers or len(months) < len(numbers) or max(numbers) - min(numbers) >= len(numbers):
-        return cells
-    return [_MONTH_AND_NUMBER.sub(r"\1 '\2", x) if isinstance(x, str) else x for x in cells]
-
-
-def _with_weeks(cells: list[Any]) -> list[Any]:
-    """`2026-03` is a week, and not a month, in a column that also has a `2026-14`."""
-    found = [_YEAR_AND_NUMBER.fullmatch(str(cell)) for cell in cells[:2000]]
-    if not 12 < max((int(match[2]) for match in found if match), default=0) <= 53:
-        return cells
-    return [
-        f"{x[1]}-W{x[2]}" if (x := _YEAR_AND_NUMBER.fullmatch(str(cell))) else cell
-        for cell in cells
-    ]
 
 
 def _iso_moments(cells: Sequence[Any]) -> Moments | None:

@@ -45,7 +45,8 @@ class Variables:
         if self.kinds[element] == "category":
             return self._category(self.spec.variable_of(element), column)
         if self.kinds[element] == "date":
-            return self._date(column)
+            self.dates[column] = np.floor(self.instants(column))
+            return self.dates[column]
         if strict:
             return self.cells.numbers(column, needed=False)
         return self.cells.optional_numbers(column)
@@ -100,12 +101,15 @@ class Variables:
         self._levels[column] = values[rows], codes
         return self._levels[column][0]
 
-    def _date(self, column: Column) -> Floats:
+    def instants(self, column: Column) -> Floats:
+        """Read a column of dates, in days by the local clock and at least to the hour."""
         self.cells.use(column)
         if stored := column.stored_times():
             days, wrong = stored[0], np.zeros(len(stored[0]), dtype=bool)
         else:
-            rows, cells = column.distinct
+            rows, cells = column.to_the_hour().distinct
+            if shift := self.cells.table.serial_shift:
+                cells = [_from_1904(cell, shift) for cell in cells]
             try:
                 found = moments(cells, self.cells.date_order, numbers=True)
             except Ambiguous as doubt:
@@ -118,13 +122,18 @@ class Variables:
             days, wrong = days[rows], (np.isnan(days) & ~empty)[rows]
         remedy = "Write it with its year, as in 2026-01-31."
         self.cells.bad.append(Fault(column, wrong, "a date", lambda _: remedy))
-        self.dates[column] = np.floor(days + 1e-9)
-        return self.dates[column]
+        # A time that is a rounding error short of midnight is of the next day.
+        return np.maximum(days, np.floor(days + 1e-9))
 
 
 def _categories(spec: Spec) -> dict[str, tuple[str, ...]]:
     names = [spec.variable_of(at) for at, kind in enumerate(spec.kinds) if kind == "category"]
     return {name: spec.labels.get(name, ()) for name in names}
+
+
+def _from_1904(cell: Any, shift: int) -> Any:
+    """Move a serial number, but not a date such as 20260131, nor Unix time."""
+    return cell + shift if type(cell) in (int, float) and cell < 100_000 else cell
 
 
 def _is_whole(cell: Any) -> bool:

@@ -42,6 +42,22 @@ def decode(
     return text, likely if len(likely) > 1 else ()
 
 
+def is_unicode(data: bytes) -> bool:
+    """Tell whether a file declares a Unicode encoding, or is UTF-8 without escapes."""
+    try:
+        return bool(_declared(data)) or "\x1b" not in data.decode()
+    except UnicodeError:
+        return False
+
+
+def text_of(cell: bytes) -> str:
+    """Decode one cell. An undefined byte stays distinct, so that two labels are never merged."""
+    try:
+        return cell.decode().rstrip("\0")
+    except UnicodeError:
+        return cell.decode("cp1252", errors="backslashreplace")
+
+
 def _declared(data: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS:
         if data.startswith(mark):

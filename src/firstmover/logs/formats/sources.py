@@ -13,10 +13,16 @@ from typing import Any
 import numpy as np
 
 from firstmover.errors import ArgumentError, LogError
-from firstmover.logs.formats.decoding import decode
+from firstmover.logs.formats.decoding import decode, is_unicode, text_of
 from firstmover.logs.formats.delimited import read_delimited
-from firstmover.logs.formats.parquet import from_arrow, read_parquet
+from firstmover.logs.formats.parquet import (
+    from_arrow,
+    is_parquet_reader,
+    read_parquet,
+    read_parquet_folder,
+)
 from firstmover.logs.formats.workbook import read_workbook
+from firstmover.logs.reading import Instructions
 from firstmover.logs.tables.columns import ArrayColumn, Column, DerivedColumn, SeriesColumn
 from firstmover.logs.tables.numerals import numeral
 from firstmover.logs.tables.spelling import label, tidy
@@ -24,22 +30,47 @@ from firstmover.logs.tables.table import Table, Vocabulary, counted_row
 
 
 def open_table(
-    given: Any,
-    vocabulary: Vocabulary,
-    noun: str,
-    encoding: str | None = None,
-    sheet: str | None = None,
+    given: Any, vocabulary: Vocabulary, noun: str, how: Instructions | None = None
 ) -> Table:
-    """`noun` is what messages call a table that has no file name."""
-    if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
+    """Open a file or an object. `noun` is what messages call a table that has no file name."""
+    how = how or Instructions()
+    if isinstance(given, str | os.PathLike) and _is_folder(given):
+        return _with_text(read_parquet_folder(Path(given)))
+    if is_parquet_reader(given):
+        return _with_text(read_parquet(given, noun))
+    if isinstance(given, str | os.PathLike) or _is_open_file(given):
         data, source = contents(given, noun)
         if isinstance(data, str):
-            data, encoding = data.encode(errors="replace"), "utf-8"
-        return _from_bytes(data, vocabulary, source, encoding, sheet)
+            data, how = data.encode(errors="replace"), replace(how, encoding="utf-8")
+        return _from_bytes(data, vocabulary, source, how)
+    return _with_text(_from_object(given, noun))
+
+
+def _is_folder(path: Any) -> bool:
+    try:
+        return path not in ("", "-") and Path(path).is_dir()
+    except OSError:
+        return False
+
+
+def _is_open_file(given: Any) -> bool:
+    # A data frame has an attribute for each column, and one may be called `read`.
+    return not hasattr(type(given), "columns") and hasattr(given, "read")
+
+
+def _from_object(given: Any, noun: str) -> Table:
+    # The frames of Dask and the lazy ones of Polars hold no rows until they are asked to.
+    for method in "compute", "collect":
+        if hasattr(type(given), method) and hasattr(type(given), "columns"):
+            given = getattr(given, method)()
     if hasattr(given, "iloc") and hasattr(given, "columns"):
         return _from_frame(given, noun)
     if hasattr(given, "to_arrow") or hasattr(given, "column_names"):
-        arrow = given.to_arrow() if hasattr(given, "to_arrow") else given
+        try:
+            arrow = given.to_arrow() if hasattr(given, "to_arrow") else given
+        except ValueError:
+            # Polars has types that Arrow lacks, such as Int128.
+            return _from_columns({name: given[name].to_list() for name in given.columns}, noun)
         if hasattr(arrow, "schema"):
             return from_arrow(arrow, noun)
     if hasattr(given, "to_pandas"):
@@ -51,6 +82,19 @@ def open_table(
     raise LogError(
         f"{noun}: expected a path, a DataFrame or a list of dicts, not a {type(given).__name__}."
     )
+
+
+def _with_text(table: Table) -> Table:
+    """Decode the columns that hold text as bytes, as some databases and SAS files give it."""
+
+    def decoded(column: Column) -> Column:
+        if not any(isinstance(cell, bytes) for cell in column.head(100)):
+            return column
+        codes, cells = column.distinct
+        texts = [text_of(cell) if isinstance(cell, bytes) else cell for cell in cells]
+        return DerivedColumn(column.header, codes, texts)
+
+    return replace(table, columns=[decoded(column) for column in table.columns])
 
 
 def contents(given: Any, noun: str) -> tuple[bytes | str, str]:
@@ -70,27 +114,27 @@ def contents(given: Any, noun: str) -> tuple[bytes | str, str]:
         raise LogError(f"{source[:300]}: cannot read it: {reason}. Check the path.") from None
 
 
-def _from_bytes(
-    data: bytes, vocabulary: Vocabulary, source: str, encoding: str | None, sheet: str | None
-) -> Table:
+def _from_bytes(data: bytes, vocabulary: Vocabulary, source: str, how: Instructions) -> Table:
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.decompress(data)
         except (OSError, EOFError, zlib.error):
             raise LogError(f"{source}: this gzip file is damaged. Copy it again.") from None
     if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, vocabulary, sheet, source)
+        return read_workbook(data, vocabulary, source, how.sheet, "sheet" in how.standing)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise LogError(
             f"{source}: this is an old .xls workbook, or one with a password. "
             "Save it as xlsx or CSV, without a password."
         )
-    if sheet is not None:
+    if how.sheet is not None and "sheet" not in how.standing:
         raise ArgumentError(
             f"--sheet is for xlsx workbooks, and {source} is not one. Leave it out."
         )
     if data.startswith(b"PAR1") and b"\0" in data:
-        return read_parquet(data, source)
+        return _with_text(read_parquet(data, source))
+    # A plan is in UTF-8 whatever the usual export is in.
+    encoding = None if "encoding" in how.standing and is_unicode(data) else how.encoding
     text, encodings = decode(data, encoding, vocabulary.words, source)
     return replace(read_delimited(text, vocabulary, source), encodings=encodings)
 

@@ -38,7 +38,7 @@ class Situations:
         self.grid = np.full((len(spec.options), self.count), -1)
         self.grid[alts[rows], self.ids] = rows
         self.present = self.grid >= 0
-        #: The option that has no rows because it gets the rest of each total.
+        #: The option that has no rows because it is whatever the others leave.
         self.rowless: int | None = None
         self.first = np.where(self.present, self.grid, table.rows).min(axis=0)
         if (twice := self.grid[alts[rows], self.ids] != rows).any():
@@ -81,7 +81,7 @@ def read_long(
     values: dict[Column, Floats] = {}
     for element in np.argsort(~spec.follower_uses, kind="stable").tolist():
         if (column := origins[element][0]) and column not in values:
-            read = variables.read(element, column, spec.follower_uses[element])
+            read = variables.read(element, column, spec.uses[element])
             values[column] = np.broadcast_to(read, table.rows)
     # A column that the game reads means what the game says.
     switches = cells.switches(roles.avail) if roles.avail and roles.avail not in values else None
@@ -89,10 +89,17 @@ def read_long(
     grouping = Grouping(headers, cells, variables)
     kept, skipped = cells.settle()
     grouping.settle(kept)
-    gets_rest = _gets_rest(spec, alts[kept]) if total and marks is None else None
-
     # One incomplete row spoils its whole situation; the first pass finds those with gaps.
     spoiled = np.isin(ids, ids[skipped])
+    unmarked = kept & ~spoiled
+    if marks is not None:
+        unmarked &= ~np.isin(ids, ids[kept & (marks > 0)], kind="table")
+    has_rest = bool(total) if marks is None else unmarked.any()
+    gets_rest = _gets_rest(spec, alts[kept]) if has_rest else None
+    if gets_rest is not None and marks is not None and roles.names_the_choice:
+        assert roles.chosen is not None
+        gets_rest = gets_rest if (names.codes(roles.chosen)[unmarked] == gets_rest).all() else None
+
     while True:
         found = Situations(spec, table, roles, np.flatnonzero(kept & ~spoiled), ids, alts)
         found.rowless = gets_rest
@@ -103,7 +110,7 @@ def read_long(
         before = len(cells.warnings)
         fill_absent(spec, absent, settings, headers, cells, found.first)
         incomplete = np.zeros(found.count, dtype=bool)
-        for where, error in _gaps(spec, found, settings, offered, origins):
+        for where, error in _gaps(spec, found, settings, offered, origins, cells):
             if not cells.how.skip_incomplete:
                 raise error
             incomplete |= where
@@ -120,7 +127,8 @@ def read_long(
     else:
         chosen = _chosen(found, marks)
         responses = chosen.astype(float)[None, None]
-        counts = repeats[found.grid[chosen, np.arange(found.count)]][None]
+        rows = found.grid[chosen, np.arange(found.count)]
+        counts = repeats[np.where(rows < 0, found.first, rows)][None]
 
     def fail(message: str, situation: int) -> Exception:
         return table.error(message, found.first[situation])
@@ -185,10 +193,14 @@ def _marks(
 
 def _chosen(found: Situations, marks: Floats) -> Codes:
     spread = found.by_option(marks, 0.0)
+    if found.rowless is not None:
+        spread[found.rowless] = ~spread.any(axis=0)
     totals = spread.sum(axis=0)
     if (totals != 1).any():
         at = int((totals != 1).argmax())
-        raise found.error(f"has {totals[at]:g} chosen rows. Mark exactly one as chosen.", at)
+        none = " If nothing was chosen, give the game one more option, which needs no rows."
+        remedy = f"Mark exactly one as chosen.{none * (not totals[at])}"
+        raise found.error(f"has {totals[at]:g} chosen rows. {remedy}", at)
     return spread.argmax(axis=0)
 
 
@@ -217,7 +229,7 @@ def _settings(
             least = np.fmin.reduce(spread)
             settings[element] = np.where(least == np.fmax.reduce(spread), least, np.nan)
         elif option is not None and _is_presence(spec, element, option):
-            settings[element] = found.present[option]
+            settings[element] = found.present[option] | (option == found.rowless)
         else:
             absent.append(element)
     return settings, absent
@@ -233,10 +245,19 @@ def _is_presence(spec: Spec, element: int, option: int) -> bool:
 
 
 def _gaps(
-    spec: Spec, found: Situations, settings: Floats, offered: Mask | None, origins: Origins
+    spec: Spec,
+    found: Situations,
+    settings: Floats,
+    offered: Mask | None,
+    origins: Origins,
+    cells: Cells,
 ) -> Iterator[tuple[Mask, Exception]]:
     """Each way in which situations are incomplete, with the error for the first of them."""
-    skip = "or leave such situations out with --skip-incomplete."
+
+    def skip(where: Mask) -> str:
+        few = cells.may_skip(int(where.sum()), found.count)
+        return ", or leave such situations out with --skip-incomplete." if few else "."
+
     lacking = available(spec, settings) & ~found.present
     if found.rowless is not None:
         lacking[found.rowless] = False
@@ -247,7 +268,7 @@ def _gaps(
         message = (
             f"has no row for '{option}', which the game says was available. Add the row (with 0 in "
             "a column 'avail' if it was not on offer), say in the game's follower.available when "
-            f"it is on offer, {skip}"
+            f"it is on offer{skip(where)}"
         )
         yield where, found.error(message, at)
     for element, where in excuse_gaps(spec, settings, offered).items():
@@ -255,6 +276,6 @@ def _gaps(
         row = found.first[at] if index is None else max(found.grid[index, at], found.first[at])
         expected = EXPECTED[spec.kinds[element]]
         message = (
-            f"expected {expected} for '{spec.setting_names[element]}', but found none. Fill it in,"
+            f"expected {expected} for '{spec.setting_names[element]}', but found none. Fill it in"
         )
-        yield where, found.table.error(f"{message} {skip}", int(row), column)
+        yield where, found.table.error(f"{message}{skip(where)}", int(row), column)

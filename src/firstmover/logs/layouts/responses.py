@@ -13,6 +13,11 @@ from firstmover.logs.cells.headers import Headers
 from firstmover.logs.cells.reader import Cells
 from firstmover.logs.tables.columns import Column, Floats, Mask
 
+RETURNS = (
+    "If it is a return, leave such rows out with --returns drop, or take them off the sales with "
+    "--returns net. If it is a code for no answer, name it with --missing."
+)
+
 
 class Impossible(NamedTuple):
     """An answer that the game gives no chance. `element` is None if no one response is at fault."""
@@ -34,7 +39,7 @@ def read_responses(spec: Spec, headers: Headers, cells: Cells) -> tuple[Floats, 
     columns = [headers.require(name, purpose) for name in names]
     responses = np.empty((len(names), cells.table.rows))
     for element, column in enumerate(columns):
-        responses[element] = values = cells.numbers(column)
+        responses[element] = values = cells.answers(column)
         low, high = spec.responses.low[element], spec.responses.high[element]
         if not spec.distributions:
             cells.refuse(
@@ -79,8 +84,7 @@ def _outside(
     if name in COUNTS:
         yield from faults(
             values < 0,
-            "{value} is negative, and a count cannot be. If it nets off returns, log the units "
-            "sold. If it is a code for no answer, name it with --missing.",
+            f"{{value}} is negative, and a count cannot be. {RETURNS}",
         )
         yield from faults(
             (values % 1 > 0) & (values != ceiling) & (values != floor),

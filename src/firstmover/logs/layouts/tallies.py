@@ -14,6 +14,9 @@ from firstmover.logs.tables.spelling import fold, quoted
 from firstmover.results import Notice
 
 _PERCENT = re.compile("[%％]")
+_IN_PERCENT = re.compile(
+    r"[%％]|per ?cent|pro[zc]ent|po[u]?rcent|(?<![a-z])(pct|perc)(?![a-z])", re.I
+)
 
 
 class Total(NamedTuple):
@@ -81,17 +84,17 @@ def part_of(column: Column, cells: Cells, total: Total) -> tuple[Floats, Floats 
     """A column of counts or of shares, as counts; and how far rounding may have moved each."""
     expected = "a count, or a share of the total"
     bare, marked = _without_percent(column)
-    values = cells.numbers(bare, expected)
+    values = cells.answers(bare, expected)
     read = values[~np.isnan(values)]
     fractions = bool(((read >= 0) & (read <= 1)).all() and (read % 1).any())
     if marked is not None:
         cells.refuse(bare, ~marked & (values > 0), "a share with %, as in the other rows")
         whole = 100
-    elif _PERCENT.search(column.header) and not fractions:
+    elif _IN_PERCENT.search(column.header) and not fractions:
         whole = 100
     elif fractions:
         whole = 1
-        if _PERCENT.search(column.header):
+        if _IN_PERCENT.search(column.header):
             message = (
                 f"{cells.table.source}: the column {quoted(column.header)} was read as fractions, "
                 f"so that {read.max():g} is {100 * read.max():g}%. If it is {read.max():g}%, write "

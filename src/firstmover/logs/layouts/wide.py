@@ -123,7 +123,11 @@ def _settings(
     fill_absent(spec, absent, settings, headers, cells)
     for element, column in enumerate(columns):
         if column:
-            settings[element] = variables.read(element, column, spec.follower_uses[element])
+            settings[element] = variables.read(element, column, spec.uses[element])
+            if cells.how.revenue and element < len(spec.actions.names):
+                # Revenue gives no price where nothing was sold, but a trial knows its own.
+                known = headers.known.get(spec.setting_names[element], np.nan)
+                settings[element] = np.where(np.isnan(settings[element]), known, settings[element])
     if cells.bad:
         for element, gaps in excuse_gaps(spec, settings, offered).items():
             column = columns[element]

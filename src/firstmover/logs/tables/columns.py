@@ -13,6 +13,9 @@ Mask = NDArray[np.bool_]
 Codes = NDArray[np.integer]
 
 _NUMBER_TYPES = {float, int, bool, np.float64, np.int64}
+#: From this many rows on, it pays to cut times to the hour before they are read one by one.
+_MANY = 20_000
+_MINUTES = r"([ T]\d\d?):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?"
 
 
 class Column:
@@ -49,6 +52,17 @@ class Column:
         """Each row's position in a list of the distinct cells, and that list."""
         return _factorize(self.cells)
 
+    def take(self, rows: Sequence[int]) -> "Column":
+        """Return these rows. A cell that only other rows have is gone."""
+        codes, cells = self.distinct
+        codes = codes[np.asarray(rows, dtype=np.intp)]
+        new, first = by_appearance(codes)
+        return DerivedColumn(self.header, new, [cells[code] for code in codes[first].tolist()])
+
+    def to_the_hour(self) -> "Column":
+        """Return a column with the same days and hours, and perhaps far fewer distinct cells."""
+        return self
+
     def _floats(self) -> Floats | None:
         try:
             return np.array(self.cells, dtype=float)
@@ -66,7 +80,7 @@ class ArrayColumn(Column):
         return _listed(self.cells[row : row + 1])[0]
 
     def stored_numbers(self) -> Floats | None:
-        return None if self.cells.dtype.kind == "M" else np.asarray(self.cells, dtype=float)
+        return None if self.cells.dtype.kind == "M" else widened(self.cells)
 
     def stored_times(self) -> tuple[Floats, Floats] | None:
         return (_days(self.cells),) * 2 if self.cells.dtype.kind == "M" else None
@@ -101,8 +115,22 @@ class SeriesColumn(Column):
         if self.cells.dtype.kind not in "biuf":
             return None
         if isinstance(self.cells.dtype, np.dtype):
-            return np.asarray(self.cells, dtype=float)
-        return self.cells.to_numpy(dtype=float, na_value=np.nan)
+            return widened(self.cells.to_numpy())
+        kind = getattr(self.cells.dtype, "numpy_dtype", np.dtype(float))
+        kind = kind if kind.kind == "f" else float
+        return widened(self.cells.to_numpy(dtype=kind, na_value=np.nan))
+
+    def to_the_hour(self) -> Column:
+        import pyarrow
+
+        if len(self.cells) < _MANY:
+            return self
+        try:
+            text = pyarrow.array(self.cells, pyarrow.large_string()).fill_null("")
+        except (pyarrow.ArrowException, TypeError):
+            return self
+        chunks = getattr(text, "chunks", [text])
+        return ArrowColumn(self.header, pyarrow.chunked_array(chunks)).to_the_hour()
 
     def written_numbers(self) -> None:
         return None
@@ -113,8 +141,10 @@ class SeriesColumn(Column):
             codes, cells = self.cells.factorize()
         except (TypeError, NotImplementedError):
             return _factorize(self.cells.tolist())
+        kind = getattr(cells.dtype, "numpy_dtype", cells.dtype)
+        listed = _listed(cells.to_numpy(kind)) if kind.kind == "f" else cells.tolist()
         # pandas gives an empty cell the code -1, which is the end of the list.
-        return codes, cells.tolist() + [None] * bool((codes < 0).any())
+        return codes, listed + [None] * bool((codes < 0).any())
 
 
 class ArrowColumn(Column):
@@ -141,6 +171,19 @@ class ArrowColumn(Column):
             return values, True
         points = pyarrow.compute.match_substring(self.cells, ".")
         return values, pyarrow.compute.any(points).as_py()
+
+    def to_the_hour(self) -> Column:
+        import pyarrow
+        import pyarrow.compute
+
+        if len(self.cells) < _MANY:
+            return self
+        encoded = self.cells.dictionary_encode().combine_chunks()
+        hours = pyarrow.compute.replace_substring_regex(
+            encoded.dictionary, _MINUTES, r"\1:00", max_replacements=1
+        ).dictionary_encode()
+        codes = hours.indices.to_numpy()[encoded.indices.to_numpy()]
+        return DerivedColumn(self.header, codes, hours.dictionary.to_pylist())
 
     @cached_property
     def distinct(self) -> tuple[Codes, list[Any]]:
@@ -171,6 +214,27 @@ class DerivedColumn(Column):
         return None
 
 
+def significant(values: Floats, digits: int) -> Floats:
+    """Round to some significant digits, but never within the whole part."""
+    with np.errstate(all="ignore"):
+        places = np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(values))), posinf=0, neginf=0)
+        scales = 10 ** np.clip(places, 0, 22)
+        return np.where(places > 22, values, np.rint(values * scales) / scales)
+
+
+def widened(values: np.ndarray) -> Floats:
+    """Return numbers as doubles. A shorter float becomes the shortest decimal that gives it."""
+    wide = np.asarray(values, dtype=float)
+    if values.dtype.kind != "f" or values.itemsize >= 8:
+        return wide
+    left = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
+    for digits in range(np.finfo(values.dtype).precision, 10):
+        short = significant(wide[left], digits)
+        fits = short.astype(values.dtype) == values[left]
+        wide[left[fits]], left = short[fits], left[~fits]
+    return wide
+
+
 def by_appearance(values: np.ndarray) -> tuple[Codes, Codes]:
     """Equal values numbered in the order in which they first appear, and where each does."""
     _, first, codes = np.unique(values, return_index=True, return_inverse=True)
@@ -183,7 +247,9 @@ def _days(times: np.ndarray) -> Floats:
 
 
 def _listed(cells: np.ndarray) -> list[Any]:
-    return (cells.astype("datetime64[us]") if cells.dtype.kind == "M" else cells).tolist()
+    if cells.dtype.kind == "M":
+        return cells.astype("datetime64[us]").tolist()
+    return (widened(cells) if cells.dtype.kind == "f" else cells).tolist()
 
 
 def _factorize(cells: Sequence[Any]) -> tuple[Codes, list[Any]]:

@@ -82,7 +82,7 @@ def numeral(cell: Any) -> Numeral:
     if not isinstance(cell, Real | Decimal | np.bool_) or isinstance(cell, np.timedelta64):
         return UNREADABLE
     try:
-        value = float(cell)
+        value = float(str(cell) if isinstance(cell, np.float32 | np.float16) else cell)
     except (OverflowError, ValueError):
         return UNREADABLE
     return Numeral(value, value) if math.isfinite(value) else UNREADABLE

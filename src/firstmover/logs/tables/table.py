@@ -1,7 +1,8 @@
 """A table as it was found: named columns of unread cells, and where each row came from."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -32,6 +33,33 @@ class Table:
     encodings: tuple[str, ...] = ()
     #: By header: the row and the address of the first formula that has no computed value.
     uncalculated: Mapping[str, tuple[int, str]] = field(default_factory=dict)
+    #: By header: the first row whose cell is the lower part of a merged one.
+    merged: Mapping[str, int] = field(default_factory=dict)
+    #: The workbook's other sheets that hold something.
+    sheets: tuple[str, ...] = ()
+    #: The days to add to a spreadsheet's serial number: some workbooks count from 1904.
+    serial_shift: int = 0
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """Return these rows, which are in rising order and keep their places in messages."""
+        if len(rows) == self.rows:
+            return self
+
+        def moved(row: int) -> int:
+            return min(bisect_left(rows, row), len(rows) - 1)
+
+        columns = [column.take(rows) for column in self.columns]
+        return replace(
+            self,
+            columns=columns,
+            rows=len(rows),
+            locate=lambda row: self.locate(rows[row]),
+            uncalculated={x: (moved(row), at) for x, (row, at) in self.uncalculated.items()},
+            merged={header: moved(row) for header, row in self.merged.items()},
+        )
+
+    def warned(self, *notices: Notice) -> "Table":
+        return replace(self, warnings=(*self.warnings, *notices))
 
     def place(self, row: int | None = None, column: Column | None = None) -> str:
         place = [self.source]

@@ -1,0 +1,209 @@
+"""An export turned into the table that it stands for, under the game's own names."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from firstmover.game import Spec
+from firstmover.game.calendar.written_dates import iso
+from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.reader import Cells
+from firstmover.logs.reading import Instructions
+from firstmover.logs.sales.lines import Clock, Export, Lines, priced_action, read_lines, units_of
+from firstmover.logs.sales.periods import LENGTHS, periods_of
+from firstmover.logs.sales.sums import summed, unit_prices
+from firstmover.logs.sales.zeros import LIMIT, absent_periods
+from firstmover.logs.tables.columns import ArrayColumn, Column, DerivedColumn, Floats
+from firstmover.logs.tables.keys import group_numbers
+from firstmover.logs.tables.table import Table
+from firstmover.results import Notice, counted
+
+
+@np.errstate(all="ignore")
+def summarised(
+    spec: Spec, table: Table, how: Instructions, also: Sequence[str] = ()
+) -> tuple[Table, Instructions]:
+    """Apply `per`, `revenue`, `zeros` and `returns`, and say how to read the table that results.
+
+    `also` are further headers whose labels keep rows apart.
+    """
+    wanted = {"per": how.per, "revenue": how.revenue, "returns": how.returns}
+    asked = [key for key, x in (wanted | {"zeros": how.zeros == "fill"}).items() if x]
+    if not asked or not table.rows:
+        return table, how
+    if spec.options or how.total:
+        raise table.error(
+            f"--{asked[0]} is for quantities sold, and cannot be combined with "
+            f"{'a game of options' if spec.options else '--total'}. Leave it out."
+        )
+    own = {*spec.setting_names, *spec.responses.names}
+    headers = Headers(table, {*own, "count", "round"}, how.columns, {}, own)
+    cells = Cells(table, how)
+    export = read_lines(spec, headers, cells, also)
+    needs_time = how.per or how.zeros == "fill" or how.returns == "net"
+    if needs_time and not export.clock.names and not how.answers_trials:
+        dates = [
+            x for x, kind in zip(spec.setting_names, spec.kinds, strict=True) if kind == "date"
+        ]
+        name = dates[0] if len(dates) == 1 else "round"
+        raise headers.absent(name, "for the date of each sale")
+    summary = _Summary(spec, cells, export)
+    lines = summary.lines()
+    columns, warnings = summary.columns(lines), tuple(cells.warnings)
+
+    def locate(row: int) -> str:
+        place = table.locate(int(lines.rows[row]))
+        if not (how.per and export.clock.dated):
+            return place
+        return f"the sum for the {how.per} of {iso(lines.times[row])}, with the labels of {place}"
+
+    result = Table(table.source, columns, len(lines.rows), locate, warnings=warnings)
+    result = replace(result, encodings=table.encodings, serial_shift=table.serial_shift)
+    return result, replace(how, columns={}, trading_days=summary.trading_days)
+
+
+class _Summary:
+    """The steps from lines to rows. Each tells what it leaves out."""
+
+    def __init__(self, spec: Spec, cells: Cells, export: Export) -> None:
+        self.spec, self.export, self.how = spec, export, cells.how
+        self.table, self.warnings = cells.table, cells.warnings
+        self.trading_days = self.how.trading_days
+
+    def lines(self) -> Lines:
+        how, lines = self.how, self.export.lines
+        if not len(lines.rows):
+            return lines
+        if how.per and self.export.clock.dated:
+            lines = self._in_periods(lines, how.per)
+        if how.returns == "drop":
+            why = "with a negative quantity"
+            lines = self._without(lines, lines.returns, "returns_left_out", why)
+        if how.per or how.returns == "net":
+            lines = self._summed(lines)
+        elif lines.revenue is not None:
+            lines = self._priced(lines, lines.responses)
+        # A trial knows its own price.
+        if how.revenue and not how.answers_trials:
+            lines = self._with_last_prices(lines)
+        return self._filled(lines) if how.zeros == "fill" and self.export.clock.names else lines
+
+    def columns(self, lines: Lines) -> list[Column]:
+        export, names = self.export, self.spec.responses.names
+        picked = [(name, column, lines.rows) for name, column in export.keys.items()]
+        picked += [(name, column, lines.sources[name]) for name, column in export.carried.items()]
+        columns: list[Column] = []
+        for name, column, rows in picked:
+            codes, cells = column.distinct
+            columns.append(DerivedColumn(name, np.where(rows < 0, -1, codes[rows]), [*cells, None]))
+        numbers = [*lines.numbers.items(), *zip(names, lines.responses, strict=True)]
+        columns += [ArrayColumn(name, values) for name, values in numbers]
+        columns += [_time_column(name, lines.times, export.clock) for name in export.clock.names]
+        return list({column.header: column for column in columns}.values())
+
+    def _in_periods(self, lines: Lines, per: str) -> Lines:
+        starts, partial, self.trading_days = periods_of(lines.times, per, self.trading_days)
+        lines = replace(lines, times=starts)
+        for start, verb, time in partial if self.how.partial_round != "keep" else ():
+            if not (inside := lines.times == start).any():
+                continue
+            when = f"on {iso(np.floor(time))}" if per == "week" else f"at about {iso(time)}"
+            found = f"the {per} of {iso(start)} is only partly there: it {verb} {when}"
+            keep = "If it is whole, say so with --partial-round keep."
+            if inside.all():
+                raise self.table.error(f"{found}. Export the whole {per}. {keep}")
+            message = f"{found}. Left out its {counted(int(inside.sum()), 'row')}. {keep}"
+            self.warnings.append(Notice("partial_round", f"{self.table.source}: {message}"))
+            lines = lines.take(~inside)
+        return lines
+
+    def _summed(self, lines: Lines) -> Lines:
+        times = lines.times - lines.times.min()
+        if (times % 1).any():
+            times = np.unique(times, return_inverse=True)[1]
+        groups = group_numbers([times, lines.series], len(times))
+        sums = summed(self.spec, lines, groups, self.export.carried)
+        self._check_shared(sums)
+        sale = ~lines.returns
+        if sums.revenue is not None:
+            sold = np.array([np.bincount(groups, line * sale) for line in lines.responses], float)
+            sums = self._priced(sums, sold)
+        if self.how.returns != "net":
+            return sums
+        if (short := sums.returns).any():
+            message = (
+                f"{self.table.source}: returns exceed sales in {counted(int(short.sum()), 'sum')}, "
+                f"first that of {self.table.locate(int(sums.rows[short.argmax()]))}. Such a sum "
+                "counts as 0, or is left out if it has no sale."
+            )
+            self.warnings.append(Notice("returns_left_out", message))
+        sums = replace(sums, responses=np.maximum(sums.responses, 0))
+        return self._nonempty(sums.take(np.bincount(groups, sale) > 0), "with a negative quantity")
+
+    def _check_shared(self, sums: Lines) -> None:
+        for flag in "cluster", "weights":
+            for name in (getattr(self.how, flag) or "").split("+"):
+                if name in sums.sources and (mixed := sums.sources[name] < 0).any():
+                    raise self.table.error(
+                        f"the rows that are summed with this one differ here, so --{flag} cannot "
+                        "use this column. Name another, or make it a category of the game.",
+                        int(sums.rows[mixed.argmax()]),
+                        self.export.carried[name],
+                    )
+
+    def _priced(self, lines: Lines, sold: Floats) -> Lines:
+        assert lines.revenue is not None
+        name = priced_action(self.spec, self.table)
+        prices = unit_prices(lines.revenue, units_of(self.spec, sold, name))
+        return replace(lines, numbers={**lines.numbers, name: prices}, revenue=None)
+
+    def _with_last_prices(self, lines: Lines) -> Lines:
+        """Give a row that sold nothing the latest price of its series."""
+        name = priced_action(self.spec, self.table)
+        order = np.lexsort((lines.times, lines.series))
+        prices, series = lines.numbers[name][order], lines.series[order]
+        latest = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(order))))
+        prices[order] = np.where(series[latest] == series, prices[latest], np.nan)
+        lines = replace(lines, numbers={**lines.numbers, name: prices})
+        why = "with no sale, and no earlier one to give a price"
+        return self._without(lines, np.isnan(prices), "skipped_rows", why)
+
+    def _filled(self, lines: Lines) -> Lines:
+        clock, count = self.export.clock, len(lines.rows)
+        step = LENGTHS[self.how.per] if self.how.per else np.inf if clock.labels else None
+        sold = np.abs(lines.responses).sum(axis=0)
+        gaps = absent_periods(lines.series, lines.shops, lines.times, sold, step, clock.dated)
+        if gaps is None:
+            raise self.table.error(
+                f"--zeros fill would add more than {LIMIT:,} rows. Check the first and the last "
+                "date, or sum over longer periods with --per week."
+            )
+        lines = lines.take(np.concatenate([np.arange(count), gaps.before]))
+        lines.times[count:], lines.responses[:, count:] = gaps.times, 0
+        return lines.take(np.argsort(lines.times, kind="stable"))
+
+    def _without(self, lines: Lines, unwanted: np.ndarray, code: str, why: str) -> Lines:
+        if not unwanted.any():
+            return lines
+        message = (
+            f"{self.table.source}: left out {counted(int(unwanted.sum()), 'row')} {why}, first "
+            f"{self.table.locate(int(lines.rows[unwanted.argmax()]))}."
+        )
+        self.warnings.append(Notice(code, message))
+        return self._nonempty(lines.take(~unwanted), why)
+
+    def _nonempty(self, lines: Lines, why: str) -> Lines:
+        if not len(lines.rows):
+            raise self.table.error(
+                f"there are only rows {why}. Check the column of quantities, and its sign."
+            )
+        return lines
+
+
+def _time_column(name: str, times: Floats, clock: Clock) -> Column:
+    if clock.labels:
+        return Column(name, [clock.labels[time] for time in times.tolist()])
+    if clock.dated:
+        return ArrayColumn(name, np.rint(times * 86400).astype(np.int64).astype("datetime64[s]"))
+    return ArrayColumn(name, times)
