@@ -21,6 +21,7 @@ OPTIONS = {
 }
 COUNT = {"mean": "exp(2*a - b*u)", "distribution": "poisson"}
 WIDE = {"mean": "9*a + b*b*u", "dispersion": "b/2", "distribution": "negative_binomial"}
+KILOS = {"mean": "a + b*b*u", "dispersion": "2*b", "distribution": "tweedie"}
 NORMAL = {"mean": "a*u + b", "sd": "b*b + u", "distribution": "normal"}
 LOGNORMAL = {"mean_log": "a*u", "sd_log": "b/2", "distribution": "lognormal"}
 SHARES = {
@@ -59,6 +60,8 @@ CASES = {
     "poissons, any leader": answering("min(sum(v), 12)", **COUNT, size=2),
     "negative binomial": answering("v**2 - u*v", **WIDE),
     "censored negative binomial": answering("sqrt(v)", **WIDE, floor=2, ceiling=14),
+    "tweedie": answering("min(v, 3*u)", **KILOS),
+    "censored tweedie": answering("v**2", **KILOS, floor=0.2, ceiling="2 + u"),
     "dirichlet": answering("v_1*v_2 + v_3**2", **SHARES),
     "dirichlet, by element": answering("sum(max(v, 1))", **SHARES),
     "dirichlet, any leader": answering("max(v)", **SHARES),

@@ -165,3 +165,46 @@ def test_a_fixed_total_conditions_the_gaussian():
 def test_constraints_that_leave_no_answer_are_refused(constraints, message):
     with pytest.raises(fm.GameError, match=message):
         follower("v_1", constraints, "a*sum(v**2)", size=3)
+
+
+def kilos(**limits):
+    return follower(distribution="tweedie", mean="a", dispersion="b", **limits)
+
+
+def purchases(mean, dispersion):
+    """The chance of each number of purchases from 1 on, and the law of their sum."""
+    rate = 2 * np.sqrt(mean) / dispersion
+    numbers = np.arange(1, int(3 * rate) + 400)[:, None]
+    return stats.poisson.pmf(numbers, rate), stats.gamma(numbers, scale=mean / rate)
+
+
+@pytest.mark.parametrize(("mean", "dispersion"), [(0.05, 2), (3, 1.2), (400, 0.1)])
+def test_a_tweedie_is_a_poisson_sum_of_exponential_amounts(mean, dispersion):
+    chances, sums = purchases(mean, dispersion)
+    theta, sd = column(mean, dispersion), np.sqrt(dispersion * mean**1.5)
+    values = np.array([max(mean - sd, mean / 2), mean, mean + 4 * sd])
+    none = np.exp(-2 * np.sqrt(mean) / dispersion)
+    found = kilos().log_density(ONE, theta, np.r_[0, values][:, None, None])[:, 0]
+    assert found == pytest.approx(np.log([none, *(chances * sums.pdf(values)).sum(axis=0)]))
+    censored = kilos(floor=values[0], ceiling=values[2])
+    tails = none + (chances * sums.cdf(values[0])).sum(), (chances * sums.sf(values[2])).sum()
+    assert censored.log_density(ONE, theta, values[::2, None, None])[:, 0] == pytest.approx(
+        np.log(tails)
+    )
+    drawn = kilos().draw(ONE, theta, 50, Streams(0))[0].ravel()
+    below = np.maximum(Streams(0).uniform(50, 1).ravel(), none)
+    assert none + (chances * sums.cdf(drawn)).sum(axis=0) == pytest.approx(below, abs=1e-6)
+
+
+def test_a_tweedie_that_sells_out_against_all_odds_has_a_finite_likelihood():
+    chances, sums = purchases(1, 1)
+    right = special.logsumexp(np.log(chances[:150]) + sums.logsf(300)[:150])
+    found = kilos(ceiling=300).log_density(ONE, column(1, 1), np.full((1, 1, 1), 300.0))
+    assert found[0, 0] == pytest.approx(right, abs=0.01)
+
+
+@pytest.mark.parametrize("dispersion", [0, 1e-20, 1e-12])
+def test_draws_of_a_huge_count(dispersion):
+    drawn = count().draw(ONE, column(1e11, dispersion), 20, Streams(0))[0].ravel()
+    z = (drawn - 1e11) / np.sqrt(1e11 + dispersion * 1e22)
+    assert z == pytest.approx(special.ndtri(Streams(0).uniform(20, 1).ravel()), abs=1e-3)

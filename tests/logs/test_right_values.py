@@ -3,8 +3,10 @@
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np  # noqa: F401 (a formula names it)
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import firstmover as fm
 from firstmover.logs import read_log
@@ -142,3 +144,17 @@ def test_skipping_is_not_offered_where_most_rows_would_go():
 def test_a_mistyped_first_row_is_no_description():
     with pytest.raises(fm.LogError, match=r"row 1.*not '3O'"):
         read_log(OFFER.spec, [{"price": "3O", "choice": "by"}, {"price": 30, "choice": "buy"}])
+
+
+def test_amounts_with_zeros_are_sent_to_a_law_that_fits_them():
+    text, log = game_in("sold-by-weight").spec.text, FAULTS / "sold-by-weight" / "log.csv"
+    lognormal = text.replace('"poisson"', '"lognormal"\nsd_log = 1').replace("mean =", "mean_log =")
+    for wrong in text, lognormal:
+        with pytest.raises(fm.LogError, match='distribution = "tweedie"'):
+            read_log(fm.Game.parse(wrong).spec, log)
+    text = text.replace('"poisson"', '"tweedie"\ndispersion = "spread"')
+    text = text.replace("[parameters]", "[parameters]\nspread = { start = 1, min = 0 }")
+    fit = fm.fit(fm.Game.parse(text), log)
+    family = sm.families.Tweedie(var_power=1.5)
+    right = sm.GLM.from_formula("units ~ store + np.log(price)", pd.read_csv(log), family=family)
+    assert fit.parameters["elasticity"].estimate == pytest.approx(right.fit().params.iloc[-1], 1e-4)

@@ -4,6 +4,7 @@ from firstmover.followers.laws.counts import Count
 from firstmover.followers.laws.dirichlet import Dirichlet
 from firstmover.followers.laws.law import Law
 from firstmover.followers.laws.normal import LogNormal, Normal
+from firstmover.followers.laws.tweedie import Tweedie
 
 __all__ = ["LAWS", "Law"]
 
@@ -12,5 +13,6 @@ LAWS: dict[str, type[Law]] = {
     "lognormal": LogNormal,
     "poisson": Count,
     "negative_binomial": Count,
+    "tweedie": Tweedie,
     "dirichlet": Dirichlet,
 }

@@ -129,11 +129,15 @@ class Count(Scalar):
         width = np.nan_to_num(high - low).max()
         if width <= 16 * len(shares) + 100:
             return invert(*self.nodes(math.ceil(width / 3) + 1), shares)
+        from scipy.special import ndtri
         from scipy.stats import nbinom, poisson
 
         shares, mu, alpha = np.broadcast_arrays(shares, self.mean, self.dispersion)
         found, plain = np.empty(shares.shape), alpha * mu < 1e-7
-        found[plain] = poisson.ppf(shares[plain], mu[plain])
+        # SciPy gives NaN for huge means, where Cornish and Fisher's expansion is exact to a count.
+        at, z = plain & (mu > 1e8), ndtri(shares)
+        found[at] = np.rint(mu[at] + np.sqrt(mu[at]) * z[at] + (z[at] ** 2 - 1) / 6)
+        found[plain & ~at] = poisson.ppf(shares[plain & ~at], mu[plain & ~at])
         found[~plain] = nbinom.ppf(shares[~plain], 1 / alpha[~plain], 1 / (1 + alpha * mu)[~plain])
         return self.censored(found)
 

@@ -18,12 +18,13 @@ ARGUMENTS = {
     "lognormal": ("mean_log", "sd_log"),
     "poisson": ("mean",),
     "negative_binomial": ("mean", "dispersion"),
+    "tweedie": ("mean", "dispersion"),
     "dirichlet": ("share", "precision", "total"),
 }
 #: Those whose answers are whole numbers.
 COUNTS = frozenset({"poisson", "negative_binomial"})
 #: Those for units sold, which can be 0.
-SALES = COUNTS
+SALES = COUNTS | {"tweedie"}
 _LIMITS = ("floor", "ceiling")
 _ONE_NUMBER = ("precision", "total")
 
@@ -93,7 +94,10 @@ def _check_keys(entry: Mapping[str, Any], place: Place) -> None:
                 "a response with a distribution has no bounds. For a limit at which answers pile "
                 f"up, as when a shelf sells out, write '{_LIMITS[key == 'max']}'."
             )
-        if key not in ("distribution", "size", *ARGUMENTS[name], *limits):
+        if (name, key) == ("tweedie", "power"):
+            if entry[key] not in (1.5, "1.5"):
+                raise (place / key).error("a tweedie has the power 1.5. Leave this key out.")
+        elif key not in ("distribution", "size", *ARGUMENTS[name], *limits):
             also = ", and may have a 'floor' and a 'ceiling'" if limits else ""
             raise place.error(f"unknown key '{excerpt(key)}'. A {name} takes {wanted}{also}.")
     if missing := [key for key in ARGUMENTS[name] if key not in entry]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.game import Spec
-from firstmover.game.sections.distributions import COUNTS
+from firstmover.game.sections.distributions import COUNTS, SALES
 from firstmover.game.spec import Distribution
 from firstmover.logs.cells.decimals import rounding
 from firstmover.logs.cells.headers import Headers
@@ -81,6 +81,12 @@ def _outside(
             message += f" {more:,} more row{'s are' if more > 1 else ' is'} alike." * bool(more)
             yield Impossible(row, distribution.elements.start + at, message)
 
+    amounts = 'For amounts such as kilos, use distribution = "lognormal".'
+    if (values == 0).any():
+        amounts = (
+            'For amounts that can be 0, such as kilos, use distribution = "tweedie", with a '
+            "'mean' and a parameter for its 'dispersion'."
+        )
     if name in COUNTS:
         yield from faults(
             values < 0,
@@ -88,18 +94,21 @@ def _outside(
         )
         yield from faults(
             (values % 1 > 0) & (values != ceiling) & (values != floor),
-            f"{{value}} is not a whole number, as a {name} count is. Correct the cell, or give "
-            'amounts distribution = "lognormal".',
+            f"{{value}} is not a whole number, as a {name} count is. Correct the cell. {amounts}",
         )
     elif name != "normal":
+        remedy = RETURNS if name in SALES else "Correct the cell."
         yield from faults(
-            values < 0, f"{{value}} is negative, and a {name} amount is positive. Correct the cell."
+            values < 0, f"{{value}} is negative, and a {name} amount cannot be. {remedy}"
         )
+    if name in ("lognormal", "dirichlet"):
         remedy = (
             'For counts such as units sold, use distribution = "negative_binomial" or "poisson".'
-            if name == "lognormal"
-            else "If it was rounded to 0, write a small positive amount."
         )
+        if name == "dirichlet":
+            remedy = "If it was rounded to 0, write a small positive amount."
+        elif (values % 1).any():
+            remedy = amounts
         yield from faults(
             (values == 0) & (ceiling != 0), f"0 is impossible for a {name} amount. {remedy}"
         )
