@@ -214,3 +214,10 @@ def test_a_small_csv_needs_no_heavy_library():
     command = [sys.executable, "-c", code, Path(__file__).parents[2] / "games" / "offer.toml"]
     printed = subprocess.check_output(command, input="price,choice\n30,buy\n", text=True)
     assert printed.strip() == "1 set()"
+
+
+def test_a_large_file_with_cells_of_several_lines_keeps_its_line_numbers(read):
+    text = "Sales\nprice,choice,note\n" + '30,café,"two\nlines"\n' * 120_000
+    assert read(text).rows == 120_000
+    with pytest.raises(LogError, match=r"line 240003 \(data row 120001\)"):
+        read(text + "3O,café,\n")

@@ -38,7 +38,10 @@ def decode(
             f"{source}: this is not a text file. Save the table as CSV, TSV, xlsx or Parquet, "
             "or give its --encoding."
         )
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    if "\r" in text:
+        # A plain replacement is many times quicker, and mostly enough.
+        text = re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
     return text, likely if len(likely) > 1 else ()
 
 

@@ -3,8 +3,12 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
+from typing import Any
+
+import numpy as np
 
 from firstmover.errors import LogError
 from firstmover.logs.tables.columns import ArrowColumn, Column
@@ -28,18 +32,21 @@ _NONE = "\x1f"
 def read_delimited(text: str, vocabulary: Vocabulary, source: str) -> Table:
     lines = [line[0] for line in islice(re.finditer(r".*\n|.+", text), HEADER_ROWS)]
     separator, at = _layout(lines, vocabulary)
-    text = text[sum(map(len, lines[:at])) :].rstrip("\n").removesuffix("\n```")
-    if not text.strip():
+    start, end = sum(map(len, lines[:at])), len(text)
+    while end > start and text[end - 1] == "\n":
+        end -= 1
+    end -= 4 * text.endswith("\n```", start, end)
+    if not re.compile(r"\S").search(text, start, end):
         return Table(source, [], 0, str, is_file=True)
     above = [_split(line, separator) for line in lines[:at]]
     first = _split(lines[at + 1], separator) if len(lines) > at + 1 else []
     warnings = unread_rows(source, above, first)
 
-    numbers: Sequence[int]
-    columns = _with_arrow(text, separator) if len(text) > _LARGE else None
-    if columns:
-        numbers = range(at + 2, at + 2 + len(columns[0].cells))
+    numbers: Any
+    if end - start > _LARGE and (found := _with_arrow(text, start, end, separator)):
+        columns, numbers = found[0], found[1] + at + 2
     else:
+        text = text[start:end]
         (_, header), *records = _records(text, separator, at, source)
         numbers, rows = [number for number, _ in records], [row for _, row in records]
         if set(map(len, rows)) - {len(header)} or not header[-1].strip():
@@ -154,25 +161,42 @@ def _check_widths(
     return (Notice("short_rows", message),)
 
 
-def _with_arrow(text: str, separator: str) -> list[Column] | None:
-    """The columns of a regular file with one row on each line; None for any other."""
+def _with_arrow(
+    text: str, start: int, end: int, separator: str
+) -> tuple[list[Column], np.ndarray] | None:
+    """Split a regular file into columns, and count the lines before each row; None for any other.
+
+    The text may fill much of the memory, so no part of it is copied.
+    """
     import pyarrow
+    import pyarrow.compute
     import pyarrow.csv
 
-    header = _split(text[: text.find("\n")], separator)
+    header = _split(text[start : text.find("\n", start)], separator)
     if separator == " " or not separator.isascii() or not header:
         return None
     names = [str(position) for position in range(len(header))]
     data = text.encode(errors="replace")
-    try:
-        table = pyarrow.csv.read_csv(
-            pyarrow.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, skip_rows=1),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string())),
-        )
-    except pyarrow.ArrowInvalid:
+    before, after = (len(x.encode(errors="replace")) for x in (text[:start], text[end:]))
+    breaks, table = text.count("\n", start, end), None
+    for in_cells in False, True:
+        with suppress(pyarrow.ArrowInvalid):
+            table = table or pyarrow.csv.read_csv(
+                pyarrow.BufferReader(memoryview(data)[before : len(data) - after]),
+                pyarrow.csv.ReadOptions(column_names=names, skip_rows=1),
+                pyarrow.csv.ParseOptions(
+                    delimiter=separator, ignore_empty_lines=False, newlines_in_values=in_cells
+                ),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string())),
+            )
+    if table is None:
         return None
-    if table.num_rows != data.count(b"\n"):
-        return None
-    return [ArrowColumn(*pair) for pair in zip(header, table.columns, strict=True)]
+    heights = np.ones(table.num_rows, dtype=np.int64)
+    if table.num_rows != breaks:
+        for column in table.columns:
+            heights += pyarrow.compute.count_substring(column, "\n").to_numpy()
+        tall = table.take(np.flatnonzero(heights > 1)).to_pylist()
+        if heights.sum() != breaks or any(_swallows_rows([*x.values()], separator) for x in tall):
+            return None
+    columns: list[Column] = [ArrowColumn(*x) for x in zip(header, table.columns, strict=True)]
+    return columns, heights.cumsum() - heights

@@ -145,18 +145,26 @@ def without(table: Table, missing: Sequence[Any]) -> Table:
         return table
     texts = {tidy(label(value)).casefold() for value in missing}
     numbers = {each.point for each in map(numeral, missing) if not each.truth} - {None}
+    listed = np.array(list(numbers), dtype=float)
 
     def is_code(cell: Any) -> bool:
-        read = numeral(cell)
-        if not read.truth and not read.is_ambiguous and numbers & {read.point, read.comma}:
+        if isinstance(cell, str) and tidy(cell).casefold() in texts:
             return True
-        return isinstance(cell, str) and tidy(cell).casefold() in texts
+        # A large export has millions of distinct times and order numbers, and these come quickly.
+        if isinstance(cell, str) and (not numbers or ":" in cell):
+            return False
+        if isinstance(cell, str) and cell.isdecimal() and len(cell) < 400:
+            return float(cell) in numbers
+        read = numeral(cell)
+        return not read.truth and not read.is_ambiguous and bool(numbers & {read.point, read.comma})
 
     def emptied(column: Column) -> Column:
         values = column.stored_numbers()
-        if values is not None and not np.isin(values, np.array(list(numbers), dtype=float)).any():
+        if values is not None and not np.isin(values, listed).any():
             return column
         codes, cells = column.distinct
+        if not any(map(is_code, cells)):
+            return column
         return DerivedColumn(column.header, codes, [None if is_code(x) else x for x in cells])
 
     return replace(table, columns=[emptied(column) for column in table.columns])
