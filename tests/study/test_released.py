@@ -60,3 +60,25 @@ def test_it_migrates_with_its_first_change(study, path):
     (trial,) = fm.Study.open(path).ask()
     assert (version(path), trial.id) == (3, 5)
     assert study.history().to_dict()["events"][:-2] == THEN["history"]
+
+
+def test_a_study_with_levels_types_plans_and_voids_opens_whole(path):
+    then = json.loads((RELEASED / "cafes.json").read_text(encoding="utf-8"))
+    shutil.copyfile(RELEASED / "cafes.study", path)
+    study = fm.Study.open(path)
+    assert study.history().to_dict()["events"] == then["history"]
+    assert str(study.export()).splitlines() == then["export"]
+    now, game = study.status().to_dict(), fm.Game.load(RELEASED / "cafes.toml")
+    for key in then["status"].keys() - {"fit"}:
+        assert now[key] == then["status"][key]
+    for fit in now["fit"], fm.fit(game, study.export(), panel="guest", trust_model=True).to_dict():
+        for name, values in then["status"]["fit"]["parameters"].items():
+            assert {key: fit["parameters"][name][key] for key in values} == pytest.approx(
+                values, 1e-3
+            )
+    assert version(path) == 2
+
+    # Its pending plan takes its answers, by the flags for reading that it kept.
+    export = {"cafe": ["Dock", "Müller", "Park"], "week": ["02/03/2026"] * 3, "cups": [8, 15, -1]}
+    assert study.tell(responses=export, skip_incomplete=True).pending == (9,)
+    assert (study.export()[-1]["week"], version(path)) == ("2026-03-02", 3)
