@@ -13,6 +13,7 @@ from firstmover.advice.values import listed, missing_context, names_where
 from firstmover.errors import ArgumentError, suggestion
 from firstmover.game import Spec, limits
 from firstmover.game.calendar.dates import date_part
+from firstmover.game.checks.contexts import check_limits
 from firstmover.game.values import Codebook, Values, by_name, vector
 from firstmover.logs import Log, Reading, read_contexts
 from firstmover.numerics.points import Floats, Indices
@@ -125,6 +126,7 @@ def plan_contexts(
             f"no value of it{where}. Give it with --context {missing[0]}=…, or in a column of a "
             "table of contexts."
         )
+    check_limits(spec, contexts)
     return contexts, _carried_over(spec, lacking, contexts[:, 0], book)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from firstmover.errors import ArgumentError, GameError
 from firstmover.game import Game, Spec
+from firstmover.game.checks.contexts import check_limits
 from firstmover.game.values import Codebook, Values, vector
 from firstmover.numerics.points import Floats
 
@@ -45,6 +46,7 @@ def given_context(spec: Spec, values: Values | None, book: Codebook | None = Non
             f"The context {listed(missing)} has no default in {spec.source}. Give it with "
             f"--context {','.join(f'{name}=…' for name in missing[:3])}."
         )
+    check_limits(spec, context[:, None])
     return context
 
 
