@@ -160,6 +160,7 @@ def test_a_fixed_total_may_be_missed_only_by_rounding(read, follower):
         ("cp1251", ["Уфа", "Омск"]),
         ("cp932", ["東京", "大阪"]),
         ("cp932", ["渋谷店", "なんば"]),
+        ("cp949", ["신선한 식빵", "저지방 우유", "원두 커피"]),
         ("cp1252", ["São Paulo", "Brasília"]),
         ("cp1254", ["İzmir", "Eskişehir"]),
     ],

@@ -1,5 +1,8 @@
 """Parquet in folders and open files, and the frames of other libraries."""
 
+from functools import partial
+from types import SimpleNamespace
+
 import dask.dataframe
 import pandas as pd
 import pyarrow.dataset
@@ -44,3 +47,22 @@ def test_a_partitioned_folder(shop, folder):
 def test_other_holders_of_a_table(shop, tmp_path, opened):
     TABLE.to_parquet(path := tmp_path / "log.parquet")
     assert read_log(shop, opened(path)).settings[0].tolist() == [30.1, 40.2, 50.3]
+
+
+class Wide(dict):
+    """Behaves as a Polars frame does with a column of 128-bit numbers, which Arrow refuses."""
+
+    columns = property(list)
+
+    def to_arrow(self):
+        raise pyarrow.ArrowInvalid
+
+
+def test_a_type_that_arrow_lacks_spoils_no_column(shop):
+    columns = {
+        name: SimpleNamespace(to_arrow=partial(pyarrow.array, TABLE[name]))
+        for name in ("price", "choice")
+    }
+    ids = [2**100, 2**100 + 1, 2**100]
+    columns["id"] = SimpleNamespace(to_arrow=Wide().to_arrow, to_list=lambda: ids)
+    assert read_log(shop, Wide(columns), cluster="id").clusters.tolist() == [0, 1, 0]

@@ -88,15 +88,13 @@ def likely_code_pages(data: bytes, words: Sequence[str]) -> tuple[str, ...]:
 
 
 def _by_language(sample: bytes, pages: list[str]) -> str | None:
-    """The choice among `pages` that the frequencies of letters make, if there is enough text."""
+    """Break a tie, as between Korean and Chinese, by the frequencies of letters."""
     if len(pages) == 1 or pages[0] == "cp1252":
         return None
     from charset_normalizer import from_bytes
 
     guess = from_bytes(sample, cp_isolation=pages).best()
-    if guess is None or guess.coherence < 0.5 or len(set(sample)) < 50:
-        return None
-    return None if pages[0] in guess.could_be_from_charset else guess.encoding
+    return None if guess is None or pages[0] in guess.could_be_from_charset else guess.encoding
 
 
 def _sense(text: str, page: str) -> float:

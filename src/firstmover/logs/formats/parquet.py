@@ -86,6 +86,19 @@ def from_arrow(arrow: Any, source: str) -> Table:
     return Table(source, columns + _range_index(arrow), arrow.num_rows, counted_row)
 
 
+def column_by_column(frame: Any) -> Any:
+    """Convert a Polars frame to Arrow, with text for each type that Arrow lacks, such as Int128."""
+    import pyarrow
+
+    def converted(series: Any) -> Any:
+        try:
+            return series.to_arrow()
+        except ValueError:
+            return pyarrow.array([x if x is None else str(x) for x in series.to_list()], "string")
+
+    return pyarrow.table({name: converted(frame[name]) for name in frame.columns})
+
+
 def _typed(field: Any, cells: Any) -> Any:
     """Turn pandas' periods into their first days. Arrow holds them as numbers and a note."""
     notes, is_typed = field.metadata or {}, hasattr(field.type, "extension_name")

@@ -16,6 +16,7 @@ from firstmover.errors import ArgumentError, LogError
 from firstmover.logs.formats.decoding import decode, is_unicode, text_of
 from firstmover.logs.formats.delimited import read_delimited
 from firstmover.logs.formats.parquet import (
+    column_by_column,
     from_arrow,
     is_parquet_reader,
     read_parquet,
@@ -69,8 +70,7 @@ def _from_object(given: Any, noun: str) -> Table:
         try:
             arrow = given.to_arrow() if hasattr(given, "to_arrow") else given
         except ValueError:
-            # Polars has types that Arrow lacks, such as Int128.
-            return _from_columns({name: given[name].to_list() for name in given.columns}, noun)
+            arrow = column_by_column(given)
         if hasattr(arrow, "schema"):
             return from_arrow(arrow, noun)
     if hasattr(given, "to_pandas"):
