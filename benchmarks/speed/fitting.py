@@ -58,14 +58,18 @@ def choices(rows: int) -> pd.DataFrame:
 def ours(frame: pd.DataFrame) -> dict[str, Any]:
     from firstmover import Game, fit
     from firstmover.logs import read_log
-    from firstmover.models import model_of
+    from firstmover.models.answers import answers_of
+    from firstmover.models.independent import Independent
 
     game = Game.load(ROOT / "tests/games/yogurt.toml")
     first, found = timed(lambda: fit(game, frame))
     megabytes = _peak_megabytes()
     again, _ = timed(lambda: fit(game, frame), 3 if len(frame) <= 10**6 else 1)
     log = read_log(game.spec, frame)
-    model, arrays = model_of(game.spec, log), (log.settings, log.responses, log.counts)
+    model, arrays = (
+        Independent(answers_of(game.spec, log)),
+        (log.settings, log.responses, log.counts),
+    )
     theta = np.array([estimate.estimate for estimate in found.parameters.values()])
     return {
         "first": first,

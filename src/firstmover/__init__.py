@@ -6,7 +6,20 @@ from typing import TYPE_CHECKING, Any
 from firstmover.errors import ArgumentError, FirstmoverError, GameError, LogError, StudyError
 
 if TYPE_CHECKING:
-    from firstmover.advice import Advice, Fit, Inspection, Solution, advise, fit, inspect, solve
+    from firstmover.advice import (
+        Advice,
+        Analysis,
+        Fit,
+        Inspection,
+        Prediction,
+        Solution,
+        advise,
+        fit,
+        inspect,
+        predict,
+        solve,
+    )
+    from firstmover.evaluation import Backtest, backtest
     from firstmover.game import Game
     from firstmover.report import Report, figures, write_report
     from firstmover.simulation import Simulation, simulate
@@ -14,13 +27,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Advice",
+    "Analysis",
     "ArgumentError",
+    "Backtest",
     "FirstmoverError",
     "Fit",
     "Game",
     "GameError",
     "Inspection",
     "LogError",
+    "Prediction",
     "Report",
     "Simulation",
     "Solution",
@@ -28,9 +44,11 @@ __all__ = [
     "StudyError",
     "Trial",
     "advise",
+    "backtest",
     "figures",
     "fit",
     "inspect",
+    "predict",
     "simulate",
     "solve",
     "write_report",
@@ -39,7 +57,20 @@ __all__ = [
 # Loaded on first use: pandas and matplotlib take a second to import.
 _HOMES = {
     "game": ("Game",),
-    "advice": ("Advice", "Fit", "Inspection", "Solution", "advise", "fit", "inspect", "solve"),
+    "advice": (
+        "Advice",
+        "Analysis",
+        "Fit",
+        "Inspection",
+        "Prediction",
+        "Solution",
+        "advise",
+        "fit",
+        "inspect",
+        "predict",
+        "solve",
+    ),
+    "evaluation": ("Backtest", "backtest"),
     "simulation": ("Simulation", "simulate"),
     "study": ("Study", "Trial"),
     "report": ("Report", "figures", "write_report"),

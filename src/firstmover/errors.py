@@ -12,8 +12,8 @@ from difflib import get_close_matches
 _SWITCHES = "again|append|robust|skip-incomplete|trust-model"
 _DICTS = "action|baseline|column|context|last|response|theta"
 _OTHERS = (
-    "after|batch|cluster|contexts|date-order|decimal|each|encoding|experiment-cap|followers|horizon"
-    "|missing|out|panel|paths|policy|report|responses|rounds|scheduler|seed|sheet|thetas|total|trace"
+    "after|against|batch|cluster|contexts|date-order|decimal|each|encoding|experiment-cap|followers|horizon"
+    "|missing|out|panel|paths|policy|report|responses|rounds|rows|scheduler|seed|sheet|thetas|total|trace"
     "|truth|weights|why|workers"
 )
 _RENAMED = {"column": "columns", "response": "responses"}

@@ -13,7 +13,9 @@ from firstmover.inference.newton.objective import Objective
 from firstmover.inference.newton.region import region_of
 from firstmover.inference.prior import prior_of
 from firstmover.logs import read_log
-from firstmover.models import model_of
+from firstmover.models.answers import answers_of
+from firstmover.models.independent import Independent
+from firstmover.numerics.algebra import Dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 ONE = np.zeros(1, int)
@@ -22,7 +24,9 @@ ONE = np.zeros(1, int)
 def likelihood(game, *rows):
     log = read_log(game.spec, [dict(zip(("price", "buy", "leave"), x, strict=True)) for x in rows])
     prior = prior_of(game.spec, np.zeros(0))
-    return Objective(model_of(game.spec, log), prior, region_of(game.spec), ONE, np.zeros(1))
+    return Objective(
+        Independent(answers_of(game.spec, log)), prior, region_of(game.spec), ONE, np.zeros(1)
+    )
 
 
 def maximum_at(theta, information, converged=True, held=(False, False)):
@@ -49,12 +53,21 @@ def test_certain_answers_hold_nothing(games, middle, expected):
 def test_saturation_is_not_a_lack_of_identification(games, other, expected):
     model = likelihood(games("offer"), (20, 5, 0), (other, 0, 5)).model
     saturated = maximum_at([400.0, 10.0], np.eye(2))
-    assert diagnosis.never_identified(model, ONE, saturated, np.ones((1, 2))).all() == expected
+    assert (
+        diagnosis.never_identified(
+            model, region_of(model.spec), ONE, saturated, np.ones((1, 2))
+        ).all()
+        == expected
+    )
 
 
 def test_a_parameter_with_no_information_is_switched_off_unless_a_bound_holds_it():
-    assert diagnosis.switched_off(maximum_at([0, 1], np.diag([4, 0]))).tolist() == [[False, True]]
-    assert not diagnosis.switched_off(maximum_at([0, 1], np.diag([4, 0]), held=[False, True])).any()
+    assert diagnosis.switched_off(Dense(2), maximum_at([0, 1], np.diag([4, 0]))).tolist() == [
+        [False, True]
+    ]
+    assert not diagnosis.switched_off(
+        Dense(2), maximum_at([0, 1], np.diag([4, 0]), held=[False, True])
+    ).any()
 
 
 @pytest.mark.parametrize(
@@ -70,13 +83,16 @@ def test_a_rise_without_end_never_arrives_or_ends_in_a_spike(
     converged, precision, continuous, expected
 ):
     maximum, far = maximum_at([1, 1], np.diag([precision, 1]), converged), np.array([[True, False]])
-    assert diagnosis.rises_without_end(maximum, far, continuous).tolist() == [[expected, False]]
+    rising = diagnosis.rises_without_end(Dense(2), maximum, maximum.converged, far, continuous)
+    assert rising.tolist() == [[expected, False]]
 
 
 def test_a_valley_needs_both_a_tie_and_a_huge_error():
     tied = np.array([[1, 1 - 1e-8], [1 - 1e-8, 1]])
-    assert diagnosis.lost_in_a_valley(maximum_at([10, 1e6], tied)).tolist() == [[True, False]]
-    assert not diagnosis.lost_in_a_valley(maximum_at([1e-3, 1e-3], np.eye(2))).any()
+    assert diagnosis.lost_in_a_valley(Dense(2), maximum_at([10, 1e6], tied)).tolist() == [
+        [True, False]
+    ]
+    assert not diagnosis.lost_in_a_valley(Dense(2), maximum_at([1e-3, 1e-3], np.eye(2))).any()
 
 
 def test_a_parameter_is_carried_along_to_0_or_far_from_its_mode():

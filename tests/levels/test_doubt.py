@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import firstmover as fm
-from firstmover.inference.courses import Course, Evidence, drift_steps
+from firstmover.beliefs.levels.step_regression import Quadratic, StepRegression, drift_steps
 
 DOUBTS = {"changed", "extra_noise", "odd_rounds", "poor_fit"}
 
@@ -21,7 +21,7 @@ def weekly(seed, sd, walk=False):
     return lambda frame: (steps.cumsum() if walk else steps)[frame["round"]]
 
 
-def test_a_course_is_a_kalman_filter():
+def test_a_regression_on_steps_is_a_kalman_filter():
     random, variance = np.random.default_rng(0), 0.3
     seen, known, times = random.normal(size=9), random.uniform(1, 4, 9), np.arange(9.0) ** 1.5
     mean, doubt = 0.0, 10.0
@@ -32,10 +32,12 @@ def test_a_course_is_a_kalman_filter():
             1 / (1 / doubt + weight),
         )
     scores = (seen * known).reshape(1, 9, 1)
-    evidence = Evidence.of(
+    evidence = Quadratic.of(
         known.reshape(1, 9, 1, 1), scores, np.full((1, 1, 1), 0.1), np.zeros((1, 1))
     )
-    course = Course(evidence, drift_steps(times, np.ones((1, 1)), 20).scaled(variance)).solve()
+    course = StepRegression(
+        evidence, drift_steps(times, np.ones((1, 1)), 20).scaled(variance)
+    ).solve()
     assert (course.start + course.moves()[:, -1]).item() == pytest.approx(mean)
     assert course.covariance().item() == pytest.approx(doubt)
 
@@ -54,7 +56,7 @@ def test_a_change_in_one_store(game, sales, distribution):
     frame = sales(distribution, weeks=60, change=change)
     advice = fm.advise(game(distribution), frame, each="store")
     assert set(told(advice)) == {"changed"}
-    assert "In store 's4', since about round 31" in told(advice)["changed"].message
+    assert "in store 's4' at about round 31" in told(advice)["changed"].message
     best = 2 + 1 / (frame.true_slope[::60] + 0.5 * (frame.store[::60] == "s4"))
     assert [row.best.action["price"] for row in advice.plan] == pytest.approx(list(best), abs=0.45)
     now = advice.fit.now["slope[s4]"]
@@ -69,7 +71,7 @@ def test_a_change_in_all_stores(game, sales, distribution):
         for trust in (False, True)
     )
     message = told(doubting)["changed"].message
-    assert "every store are not what they were: since about round 21, slope rose" in message
+    assert "changed at about round 21. What moved: slope from 0.5" in message
     best = 2 + 1 / (frame.true_slope[::30] + 0.25)
     misses = [
         abs([row.best.action["price"] for row in x.plan] - best).mean()
@@ -113,13 +115,13 @@ def test_an_outage_is_discounted(game, sales):
     frame = sales(change=lambda f: -3.0 * (f["round"] == 11) - 4.0 * (f.index == 100))
     fit = fm.fit(game(), frame)
     assert set(told(fit)) == {"odd_rounds"}
-    assert "round 11, at every level" in told(fit)["odd_rounds"].message
+    assert "Round 11 looks like bad data" in told(fit)["odd_rounds"].message
     assert fit.now["noise"].estimate == pytest.approx(0.3, abs=0.04)
 
 
 def test_a_step_in_the_response_is_a_poor_fit(game, sales):
     fit = fm.fit(game(), sales(stores=30, change=lambda frame: -0.5 * (frame.price >= 4)))
-    assert "where price is" in told(fit)["poor_fit"].message
+    assert "higher near price=3." in told(fit)["poor_fit"].message
 
 
 @pytest.mark.parametrize(
@@ -179,12 +181,12 @@ def test_a_bound_that_holds_the_levels_is_no_change(game, sales):
     bounded = {"slope": {"start": 0.7, "sd": 0.5, "min": 0.55, "by": "store"}}
     for seed in range(3):
         frame = sales("poisson", stores=20, seed=seed)
+        played, rows = game("poisson", parameters=bounded), frame[::30].assign(price=3.7)
         doubting, trusting = (
-            fm.advise(game("poisson", parameters=bounded), frame, each="store", trust_model=trust)
-            for trust in (False, True)
+            fm.predict(played, frame, rows=rows, trust_model=trust) for trust in (False, True)
         )
         assert "changed" not in told(doubting)
-        means = [[row.forecast["units"].mean for row in x.plan] for x in (doubting, trusting)]
+        means = [[row.forecast["units"].mean for row in x.rows] for x in (doubting, trusting)]
         assert means[0] == pytest.approx(means[1], rel=0.05)
 
 
@@ -209,5 +211,5 @@ def test_shocks_are_named_where_no_one_parameter_is_the_level(game, sales):
     played = game(
         index="base + season - slope * price", parameters=season, context={"day": {"kind": "date"}}
     )
-    factor = re.search(r"up to (\S+) times", told(fm.fit(played, frame))["extra_noise"].message)
+    factor = re.search(r"about (\S+) times", told(fm.fit(played, frame))["extra_noise"].message)
     assert float(factor[1]) == pytest.approx(6**0.5, rel=0.2)

@@ -7,7 +7,6 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import firstmover as fm
-from firstmover.numerics.arrow import Arrow
 
 SHARED_SLOPE = {"slope": {"start": 0.5, "sd": 0.5}}
 
@@ -32,19 +31,6 @@ def assert_agree(fit, estimates, errors):
 
 def notice(result, code):
     return next((found for found in result.warnings if found.code == code), None)
-
-
-def test_an_arrow_inverts_as_the_dense_matrix_does():
-    random = np.random.default_rng(0)
-    blocks, coupling = random.normal(size=(5, 2, 2)), random.normal(size=(5, 2, 3))
-    arrow = Arrow(blocks @ blocks.mT + 3 * np.eye(2), coupling, 30 * np.eye(3) + 1)
-    dense = np.array([arrow @ unit for unit in np.eye(13)])
-    kept = ~np.isin(np.arange(13), [2, 11])
-    expected = np.zeros((13, 13))
-    expected[np.ix_(kept, kept)] = np.linalg.inv(dense[np.ix_(kept, kept)])
-    inverse = arrow.inverse(kept)
-    np.testing.assert_allclose([inverse @ unit for unit in np.eye(13)], expected, atol=1e-12)
-    np.testing.assert_allclose(inverse.diagonal(), np.diag(expected), atol=1e-12)
 
 
 @pytest.mark.parametrize("errors", ["plain", "robust", "clustered"])
@@ -267,7 +253,7 @@ def test_a_misspelt_label_is_named_with_its_place(game, sales):
 
 
 def test_many_levels_are_summed_up_in_text(game, sales):
-    fit = fm.fit(game(), sales(stores=300, weeks=8), trust_model=True)
+    fit = fm.fit(game(), sales(stores=300, weeks=12), trust_model=True)
     assert len(str(fit).splitlines()) < 12
     assert len(fit.to_dict()["parameters"]) == 601
 
@@ -275,3 +261,13 @@ def test_many_levels_are_summed_up_in_text(game, sales):
 def test_too_many_levels_are_refused(game, sales):
     with pytest.raises(fm.LogError, match="store has 10,001 levels, past the limit"):
         fm.fit(game(), sales(stores=10_001, weeks=1))
+
+
+def test_the_interval_of_a_short_panel_allows_for_what_the_levels_absorb(game, sales):
+    frame = sales(stores=150, weeks=2, spread=0)
+    fit = fm.fit(game(parameters={"slope": {"start": 0.5, "sd": 0.5}}), frame, trust_model=True)
+    design = pd.get_dummies(frame.store, dtype=float).assign(slope=-frame.price)
+    expected = sm.OLS(np.log(frame.units), design).fit().conf_int().loc["slope"]
+    slope = fit.parameters["slope"]
+    assert [slope.low, slope.high] == pytest.approx(list(expected), abs=0.003)
+    assert "short_levels" in [notice.code for notice in fit.warnings]

@@ -10,6 +10,7 @@ from scipy.special import softmax
 import firstmover as fm
 from firstmover.advice import Analysis
 from firstmover.cli import main
+from firstmover.inference.sampling import anywhere
 
 NEAR_LAST = ["0.9 * last(price) <= price <= 1.1 * last(price)"]
 
@@ -56,8 +57,8 @@ def test_a_row_of_a_plan_is_what_next_gives_for_its_context(game, sales):
 def test_the_rows_of_a_plan_err_together_as_far_as_they_share(game, sales):
     frame, contexts = sales(stores=40, weeks=20, spread=0.6), np.array([[0.0, 1.0]])
     for parameters, together in (({"slope": {"start": 0.5, "sd": 0.5}}, 1), ({}, 0)):
-        fitted = Analysis(game(parameters=parameters), frame, trust_model=True).fitted
-        draws = fitted.joint_draws(contexts, 4000)
+        fitted = Analysis(game(parameters=parameters), frame, trust_model=True).posterior
+        draws = fitted.joint_draws(contexts, 4000, anywhere)
         assert np.corrcoef(draws[..., 1])[0, 1] == pytest.approx(together, abs=0.1)
         own = np.linalg.inv(fitted.belief(contexts).precision[0])
         assert np.cov(draws[0].T)[:2, :2] == pytest.approx(own[:2, :2], rel=0.1)
@@ -69,10 +70,10 @@ def test_doubt_about_how_alike_levels_are_reaches_a_sum_over_them(game):
     seen = random.normal(0, np.sqrt(1 + 0.5**2), count)
     frame = pd.DataFrame({"store": np.arange(count), "price": 4, "units": seen})
     held = {name: {"start": x, "min": x, "max": x} for name, x in (("slope", 0), ("noise", 1))}
-    fitted = Analysis(game("normal", parameters=held), frame, trust_model=True).fitted
+    fitted = Analysis(game("normal", parameters=held), frame, trust_model=True).posterior
     away = seen - seen.mean()
     contrast = np.sign(away) - np.sign(away).mean()
-    drawn = contrast @ fitted.joint_draws(np.arange(count)[None] * 1.0, 2000)[..., 0]
+    drawn = contrast @ fitted.joint_draws(np.arange(count)[None] * 1.0, 2000, anywhere)[..., 0]
 
     variance = 1 + np.linspace(0, 2, 2000) ** 2
     chances = softmax(-((count - 1) * np.log(variance) + away @ away / variance) / 2)
@@ -108,9 +109,9 @@ def test_a_cap_holds_in_each_row(game, sales, cap):
 
 def test_a_row_without_a_likelihood_is_named_by_its_label(game, sales):
     frame = sales(stores=2)
-    frame.loc[40, "price"] = 0.0
-    with pytest.raises(fm.LogError, match="price=0, store=s1"):
-        fm.fit(game(index="base - slope * log(price)"), frame)
+    frame.loc[40, "price"] = 2.0
+    with pytest.raises(fm.LogError, match="price=2, store=s1"):
+        fm.fit(game(index="base - slope * log(price - 2)"), frame)
 
 
 def test_last(game, sales):

@@ -103,10 +103,10 @@ BY_STORE = {"by": {"by": "store"}, "store": {"kind": "category"}}
 def test_each_level_has_its_own_truth_and_its_own_estimates():
     game = shop(**BY_STORE)
     theta = {"base": np.log(100), **{f"slope[{name}]": x for name, x in SLOPES.items()}}
-    run = {"each": "store", "rounds": 4, "paths": 2, "followers": 5, "trace": True}
+    run = {"each": "store", "rounds": 4, "paths": 2, "followers": 50, "trace": True}
     result = fm.simulate(game, policy="lookahead", theta=theta, **run)
     trace, slopes = result.trace, result.trace.store.map(SLOPES)
-    lost = 5 * (profit(1 + 1 / slopes, slopes) - profit(trace.price, slopes))
+    lost = 50 * (profit(1 + 1 / slopes, slopes) - profit(trace.price, slopes))
     np.testing.assert_allclose(trace.regret, lost, atol=1e-6)
     np.testing.assert_allclose(trace["slope.estimate"][-2:], list(SLOPES.values()), atol=0.1)
     assert list(result.policies["lookahead"].coverage) == list(theta)
@@ -114,7 +114,7 @@ def test_each_level_has_its_own_truth_and_its_own_estimates():
     listed = shop(by={"by": "store"}, store={"kind": "category", "levels": list(SLOPES)})
     again = fm.simulate(listed, policy="fixed:price=2", thetas=table, **run).trace
     np.testing.assert_allclose(
-        again.regret, 5 * (profit(1 + 1 / slopes, slopes) - profit(2, slopes))
+        again.regret, 50 * (profit(1 + 1 / slopes, slopes) - profit(2, slopes))
     )
 
 

@@ -127,13 +127,13 @@ def test_a_refusal_changes_nothing(study, path, call, message):
 @pytest.fixture
 def calls(monkeypatch):
     """The keywords of each call of `advise`."""
-    calls, advise = [], advice.Analysis.advice
+    calls, advise = [], advice.Analysis.advise
 
     def spy(analysis, **keywords):
         calls.append(keywords)
         return advise(analysis, **keywords)
 
-    monkeypatch.setattr(advice.Analysis, "advice", spy)
+    monkeypatch.setattr(advice.Analysis, "advise", spy)
     return calls
 
 
@@ -174,7 +174,7 @@ def test_reopening_changes_no_advice(path, offer, tmp_path):
 
 
 def test_advice_is_computed_with_the_file_unlocked(study, path, monkeypatch):
-    advise, numbers = advice.Analysis.advice, []
+    advise, numbers = advice.Analysis.advise, []
 
     def writing(*given, **keywords):
         with closing(sqlite3.connect(path, timeout=0)) as database:
@@ -182,20 +182,20 @@ def test_advice_is_computed_with_the_file_unlocked(study, path, monkeypatch):
             numbers.extend(database.execute("SELECT max(number) FROM events"))
         return advise(*given, **keywords)
 
-    monkeypatch.setattr(advice.Analysis, "advice", writing)
+    monkeypatch.setattr(advice.Analysis, "advise", writing)
     study.ask()
     assert numbers == [(1,)]
 
 
 def test_an_ask_that_another_overtakes_starts_again(study, path, offer, calls, monkeypatch):
-    advise, rival = advice.Analysis.advice, Study.open(path, offer)
+    advise, rival = advice.Analysis.advise, Study.open(path, offer)
 
     def overtaken(*given, **keywords):
-        monkeypatch.setattr(advice.Analysis, "advice", advise)
+        monkeypatch.setattr(advice.Analysis, "advise", advise)
         rival.ask()
         return advise(*given, **keywords)
 
-    monkeypatch.setattr(advice.Analysis, "advice", overtaken)
+    monkeypatch.setattr(advice.Analysis, "advise", overtaken)
     assert study.ask()[0].id == 2
     assert [len(call["pending"]) for call in calls] == [0, 0, 1]
 

@@ -8,10 +8,11 @@ from firstmover.advice.calls import (
     check_policy,
     fit,
     inspect,
+    predict,
     solve,
 )
 from firstmover.advice.plan_files import plan_columns, plan_path, write_plan
-from firstmover.advice.results import Advice, Estimate, Fit, Inspection, Solution
+from firstmover.advice.results import Advice, Estimate, Fit, Inspection, Prediction, Solution
 
 __all__ = [
     "Advice",
@@ -19,6 +20,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "Inspection",
+    "Prediction",
     "Solution",
     "advise",
     "check_cap",
@@ -28,6 +30,7 @@ __all__ = [
     "inspect",
     "plan_columns",
     "plan_path",
+    "predict",
     "solve",
     "write_plan",
 ]

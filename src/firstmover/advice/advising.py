@@ -59,8 +59,10 @@ class Chosen(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def choose(belief: Belief, contexts: Floats, best: Floats, request: Request) -> Chosen:
-    """Each action is chosen knowing that the answers to those before it are on their way."""
+def choose(
+    belief: Belief, contexts: Floats, best: Floats, last: Floats, request: Request
+) -> Chosen:
+    """Choose each action knowing that the answers to those before it are on their way."""
     choice, followers, waiting = request.choice, request.followers, request.pending.shape[2]
     own, prices = choice.belief(belief), choice.policy is LOOKAHEAD
     problems = np.arange(len(own.mean))
@@ -79,7 +81,9 @@ def choose(belief: Belief, contexts: Floats, best: Floats, request: Request) -> 
         turn = Turn(
             streams, request.rounds + waiting + index + 1, request.later, followers, awaited
         )
-        decision = Decision(belief, contexts, turn, choice, request.cap)
+        decision = Decision(
+            belief, contexts, turn, choice, request.cap, np.stack([best, last], axis=2)
+        )
         scene, found = decision.scene, found & decision.found
         actions.append(decision.actions)
         awaited = awaited + taught(scene.settings(decision.actions[..., None], problems))

@@ -1,64 +1,51 @@
-"""A game and a log, fitted once, and every question that can then be put to them."""
+"""A game and a log, read and fitted once, and every question that can then be put to them."""
 
+import os
 from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from firstmover.advice.advising import Request, blindness, choose, reason_for
-from firstmover.advice.contexts import History, awaited_by, parameters_at, plan_contexts, theta_at
-from firstmover.advice.fitting import FittedLog
-from firstmover.advice.level_fitting import fitted_log
+from firstmover.advice.advising import Request
+from firstmover.advice.contexts import History, plan_contexts, predicted_rows
+from firstmover.advice.fitting import fit_of
+from firstmover.advice.inspecting import inspection, predicted
+from firstmover.advice.plan_files import plan_columns, plan_path, prediction_columns, write_plan
 from firstmover.advice.plans import Planner, Rows
-from firstmover.advice.prospects import forecast_of, forecasts, gain_of, gains
-from firstmover.advice.results import (
-    Advice,
-    Experiment,
-    Fit,
-    Forecast,
-    Gain,
-    Inspection,
-    Solution,
-    Wording,
-)
-from firstmover.advice.stackelberg import best_actions, expected_regret, no_finite_cost, scene_for
-from firstmover.advice.values import (
-    action_of,
-    check_noisy,
-    check_theta,
-    completed_shares,
-    context_of,
-    given_context,
-    listed,
-    named,
-    names_where,
-    spec_of,
-)
-from firstmover.advice.warnings.extrapolation import extrapolation
-from firstmover.advice.warnings.integrals import checked_cost, density_notices
+from firstmover.advice.premises import given_premises
+from firstmover.advice.results import Advice, Fit, Inspection, Prediction, Solution, Wording
+from firstmover.advice.values import action_of, check_noisy, context_of, given_context, spec_of
+from firstmover.advice.warnings.extrapolation import PLAYED, Extent
 from firstmover.advice.warnings.levels import new_levels
-from firstmover.beliefs.protocol import Belief
-from firstmover.beliefs.trusting import certain
+from firstmover.advice.warnings.plan import first_few, plan_notices
+from firstmover.beliefs.posterior import Earlier, Posterior
 from firstmover.errors import ArgumentError
-from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Game
-from firstmover.game.values import Values, by_name, codebook, seed_of, whole_number
+from firstmover.game.values import Codebook, Values, codebook, seed_of, whole_number
 from firstmover.lazy import cached_property
-from firstmover.logs import Reading, read_log
+from firstmover.logs import Log, Reading, read_log
+from firstmover.logs.joining import extended
 from firstmover.numerics.points import Floats
-from firstmover.policies.criteria import CRITERIA, criterion_of
 from firstmover.policies.decision import cap_of
 from firstmover.policies.registry import parse_policy
-from firstmover.results import Notice
+from firstmover.results import Notice, counted
+
+_Path = str | os.PathLike[str]
 
 
 class Analysis:
-    """Internal. No answer depends on which questions came before it."""
+    """A log, read and fitted once: a path, a DataFrame or a list of dicts.
+
+    Its `fit`, `advise`, `solve`, `inspect` and `predict` give what the functions of those names do,
+    and no answer depends on which questions came before it. Only they and `extend` are public.
+    """
 
     def __init__(
         self,
         game: Game,
-        log: Any,
+        log: Any = None,
         *,
         robust: bool = False,
         cluster: str | None = None,
@@ -69,300 +56,259 @@ class Analysis:
         self.robust, self.trust_model = bool(robust), bool(trust_model)
         if self.has_log:
             check_noisy(self.spec)
-        self.log = read_log(self.spec, [] if log is None else log, cluster=cluster, **reading)
-        self.book = codebook(self.spec.actions, self.spec.context, labels=self.log.labels)
-        self.wording, self._reading = Wording.of(self.spec), reading
+        self.whole_log = read_log(self.spec, [] if log is None else log, cluster=cluster, **reading)
+        self.wording, self._reading, self._cluster = Wording.of(self.spec), reading, cluster
+        self._sources, self._game = tuple[Any, ...]([log]), game
+        self._earlier: Earlier = getattr(game, "_latest", Earlier())
 
     @cached_property
-    def fitted(self) -> FittedLog:
-        return fitted_log(self.spec, self.log, self.robust, self.trust_model)
+    def fit(self) -> Fit:
+        """The estimates, and every warning about the log or the model."""
+        fit = fit_of(self.posterior)
+        # A log that has only grown by the next call need not be filtered afresh.
+        object.__setattr__(self._game, "_latest", self.posterior.for_later()._replace(mode=None))
+        return fit
+
+    def extend(self, rows: Any) -> "Analysis":
+        """Return the analysis of the log and then these rows. This one stays as it is.
+
+        It equals a fresh one within the fit's tolerance, and starts from what this one has found.
+        """
+        check_noisy(self.spec)
+        log = extended(self.spec, self.whole_log, rows, self._cluster, self._reading)
+        later = self.with_log(
+            log, self.posterior.for_later() if "posterior" in vars(self) else None
+        )
+        later._sources = (*self._sources, rows)
+        return later
+
+    def solve(
+        self,
+        *,
+        theta: Values | None = None,
+        context: Values | None = None,
+        baseline: Values | None = None,
+        last: Values | None = None,
+    ) -> Solution:
+        """Find the action with the least expected cost. See `firstmover.solve`."""
+        book = self.book
+        rows = self._rows(self.history, self._given(context, book), baseline, last, book)
+        premises = given_premises(self.posterior, self.has_log, rows.contexts, theta, book)
+        plan = Planner(self.posterior, book, rows, None, premises, self.has_log).plan()
+        best = plan.rows[0].best
+        assert best is not None
+        notices = [*self._warnings, *premises.notices, *plan.notices, *best.warnings]
+        return replace(best, warnings=distinct(notices))
+
+    def inspect(
+        self,
+        *,
+        action: Values,
+        followers: int = 1,
+        theta: Values | None = None,
+        context: Values | None = None,
+        last: Values | None = None,
+    ) -> Inspection:
+        """Show one action's expected cost, the answer to expect, and the information in it."""
+        spec, book = self.spec, self.book
+        contexts = self.contexts(context, last)
+        setting = np.append(action_of(spec, action, book), contexts[:, 0])
+        followers = whole_number(followers, "--followers", 1)
+        premises = given_premises(self.posterior, self.has_log, contexts, theta, book)
+        new = new_levels(spec, self.log, contexts, book).get(0, ())
+        beyond = Extent(spec, self.log).notices(None, setting, "This action")
+        return inspection(
+            premises, setting, followers, book, (*self._warnings, *new, *premises.notices, *beyond)
+        )
+
+    def predict(
+        self,
+        rows: Any,
+        *,
+        followers: int = 1,
+        context: Values | None = None,
+        last: Values | None = None,
+        out: _Path | None = None,
+    ) -> Prediction:
+        """Forecast the coming round at each row of a table. See `firstmover.predict`."""
+        if out is not None:
+            plan_path(out, *self._sources, rows)
+        spec, book, followers = self.spec, self.book, whole_number(followers, "--followers", 1)
+        actions, shown, notices = predicted_rows(
+            self.history, self.log, book, context, rows, last, self._reading
+        )
+        settings = self.history.settings_of(actions, shown, last)
+        new = [
+            x
+            for own in new_levels(spec, self.log, settings[len(actions) :], book).values()
+            for x in own
+        ]
+        notices = (*self.fit.warnings, *notices, *first_few(new), *self._beyond(settings))
+        result = Prediction(
+            tuple(predicted(self.posterior, settings, shown, followers, book)),
+            distinct(notices),
+            self.wording,
+        )
+        if out is not None:
+            write_plan(out, prediction_columns(spec, result))
+        return result
+
+    def advise(
+        self,
+        *,
+        policy: str = "lookahead",
+        horizon: int = 100,
+        followers: int = 1,
+        batch: int = 1,
+        context: Values | None = None,
+        seed: int = 0,
+        pending: Sequence[Values] = (),
+        baseline: Values | None = None,
+        experiment_cap: float | str | None = None,
+        last: Values | None = None,
+        each: str | Sequence[str] | None = None,
+        contexts: Any = None,
+        out: _Path | None = None,
+    ) -> Advice:
+        """Say what to play next, and why. See `firstmover.advise`."""
+        spec, book, is_plan = self.spec, self.book, each is not None or contexts is not None
+        check_out(out, is_plan, *self._sources, contexts)
+        waiting = np.reshape([self._setting(x, book) for x in pending], (-1, spec.width)).T
+        request = Request(
+            choice=parse_policy(policy),
+            rounds=self.log.round_count,
+            horizon=whole_number(horizon, "--horizon", 1),
+            followers=whole_number(followers, "--followers", 1),
+            batch=whole_number(batch, "--batch", 1, 10_000),
+            seeds=np.array([seed_of(seed)]),
+            cap=cap_of(experiment_cap),
+            pending=waiting[:, None],
+        )
+        check_noisy(spec)
+        history = History(spec, self.log, waiting) if waiting.size else self.history
+        if is_plan and request.batch > 1:
+            raise ArgumentError(
+                "A plan is one round, with one action in each row, so it takes no --batch. For "
+                "several actions in one context, repeat its row in a table of contexts."
+            )
+        if is_plan:
+            given, notices = plan_contexts(
+                history, self.log, book, context, each, contexts, self._reading
+            )
+        else:
+            given, notices = self._given(context, book), ()
+        plan = Planner(
+            self.posterior, book, self._rows(history, given, baseline, last, book), request
+        ).plan()
+        first = next(row for row in plan.rows if row.action is not None)
+        assert first.action and first.best and first.kind and first.forecast is not None
+        own = plan_notices(spec, plan.rows) if is_plan else first.best.warnings
+        warnings = distinct([*self.fit.warnings, *notices, *plan.notices, *own])
+        advice = Advice(
+            actions=tuple(row.action for row in plan.rows) + first._batch,  # type: ignore[arg-type]
+            policy=policy,
+            reason=plan.reason,
+            best=first.best if is_plan else replace(first.best, warnings=_of_best(warnings)),
+            fit=self.fit,
+            warnings=warnings,
+            kind=first.kind,
+            experiment=first.experiment,
+            gain=plan.gain,
+            forecast=first.forecast,
+            plan=plan.rows if is_plan else None,
+            _followers=request.followers,
+            _has_options=bool(spec.options),
+            _wording=self.wording,
+        )
+        if out is not None:
+            write_plan(out, plan_columns(spec, advice))
+        return advice
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.spec, self.whole_log, self.robust, self.trust_model, self._earlier)
 
     @property
-    def fit(self) -> Fit:
-        return self.fitted.fit
+    def log(self) -> Log:
+        """The rows on which advice rests."""
+        return self.posterior.log
 
     @cached_property
     def history(self) -> History:
         return History(self.spec, self.log)
 
+    @cached_property
+    def book(self) -> Codebook:
+        """The codes of all labels so far. Questions add their new ones, which the log lacks."""
+        return codebook(self.spec.actions, self.spec.context, labels=self.whole_log.labels)
+
     def contexts(self, values: Values | None, last: Values | None = None) -> Floats:
-        """One context, as a column."""
-        return self.history.completed(self._given(values), last)
+        """Return one context as formulas take it, in a column."""
+        return self.history.completed(self._given(values, self.book), last)
 
-    def solution(
-        self,
-        context: Values | None = None,
-        theta: Values | None = None,
-        baseline: Values | None = None,
-        last: Values | None = None,
-    ) -> Solution:
-        contexts = self.contexts(context, last)
-        belief, acted_on, notices = self._premises(contexts, theta)
-        rows = self._rows(self._given(context), contexts, baseline, last)
-        return self._solution(rows, belief, acted_on, notices, self.has_log)
-
-    @np.errstate(all="ignore")
-    def inspection(
-        self,
-        action: Values,
-        context: Values | None,
-        theta: Values | None,
-        followers: int = 1,
-        last: Values | None = None,
-    ) -> Inspection:
-        spec, contexts = self.spec, self.contexts(context, last)
-        played, followers = action_of(spec, action, self.book), _followers(followers)
-        belief, acted_on, notices = self._premises(contexts, theta)
-        setting = np.concatenate([played, contexts[:, 0]])
-        parameters, tilt = _parameters(setting, *acted_on)
-        cost, inexact = checked_cost(spec, setting, parameters, tilt)
-        if not np.isfinite(cost):
-            raise no_finite_cost(spec, "this action")
-        follower, columns = (
-            follower_of(spec, Accuracy.CHECK),
-            (setting[:, None], parameters[:, None]),
+    def with_log(self, log: Log, earlier: Earlier | None = None) -> "Analysis":
+        """Return an analysis of another log, with the same settings."""
+        found = copy(self)
+        for name in "fit", "posterior", "history", "book":
+            vars(found).pop(name, None)
+        found.whole_log, found.has_log, found._earlier = (
+            log,
+            True,
+            earlier or self._earlier._replace(mode=None),
         )
-        means = follower.moments(*columns, None if tilt is None else tilt[:, None])[0][:, 0]
-        names, held = parameters_at(spec, contexts[:, 0], self.book)
-        unknown = ~held[spec.free]
-        information, criteria = None, dict.fromkeys(CRITERIA)
-        if not spec.best_response:
-            matrix = follower.information(*columns)[unknown][:, unknown]
-            information = tuple(map(tuple, matrix[..., 0].tolist()))
-            criteria = {name: float(criterion_of(matrix, name)[0]) for name in CRITERIA}
-            inexact = inexact or tuple(density_notices(spec, columns[0], parameters))
-        if not self.allows(played, contexts):
-            message = "This action is outside the game's bounds, steps or constraints."
-            notices += (Notice("infeasible", f"{message} It would never be advised."),)
-        beyond = extrapolation(spec, self.log, [setting], "This action")
-        return Inspection(
-            action=by_name(spec.actions, played, self.book),
-            expected_cost=cost,
-            response=named(spec.options or spec.responses.names, means),
-            parameters=tuple(names[index] for index in spec.free[unknown]),
-            information=information,
-            criteria=criteria,
-            warnings=distinct([*notices, *inexact, *beyond]),
-            _has_options=bool(spec.options),
-            forecast=self._forecast(belief, contexts, played, followers),
-            _followers=followers,
-            _wording=self.wording,
-        )
+        return found
 
-    def request(
-        self,
-        policy: str = "lookahead",
-        horizon: int = 100,
-        followers: int = 1,
-        batch: int = 1,
-        seed: int = 0,
-        pending: Sequence[Values] = (),
-        experiment_cap: float | str | None = None,
-    ) -> Request:
-        """The checked settings of a call for advice."""
-        size = len(self.spec.setting_names) + len(self.spec.remembered)
-        return Request(
-            choice=parse_policy(policy),
-            rounds=self.log.round_count,
-            horizon=whole_number(horizon, "--horizon", 1),
-            followers=_followers(followers),
-            batch=whole_number(batch, "--batch", 1, 10_000),
-            seeds=np.array([seed_of(seed)]),
-            cap=cap_of(experiment_cap),
-            pending=np.reshape([self._setting(trial) for trial in pending], (-1, size)).T[:, None],
-        )
+    @property
+    def _warnings(self) -> tuple[Notice, ...]:
+        return self.fit.warnings if self.has_log else ()
 
-    def advice(
-        self,
-        *,
-        policy: str = "lookahead",
-        context: Values | None = None,
-        baseline: Values | None = None,
-        last: Values | None = None,
-        each: str | Sequence[str] | None = None,
-        contexts: Any = None,
-        **settings: Any,
-    ) -> Advice:
-        """`settings` are those of `request`. With `each` or `contexts`, it is a plan."""
-        spec, request = self.spec, self.request(policy, **settings)
-        history = (
-            History(spec, self.log, request.pending[:, 0]) if request.pending.size else self.history
-        )
-        if each is None and contexts is None:
-            given = self._given(context)
-            rows = self._rows(given, history.completed(given, last), baseline, last)
-            return self._advice(policy, request, rows)
-        if request.batch > 1:
-            raise ArgumentError(
-                "A plan is one round, with one action in each row, so it takes no --batch. For "
-                "several actions in one context, repeat its row in a table of contexts."
-            )
-        given, notices = plan_contexts(
-            history, self.log, self.book, context, each, contexts, self._reading
-        )
-        rows = self._rows(given, history.completed(given, last), baseline, last)
-        return Planner(self.fitted, self.book, rows, request).advice(policy, notices)
-
-    def _advice(self, policy: str, request: Request, rows: Rows) -> Advice:
-        spec, contexts = self.spec, rows.contexts
-        request = request._replace(pending=awaited_by(spec, request.pending[:, 0], contexts))
-        belief = self.fitted.belief(contexts, request.choice.policy.watches_change)
-        acted_on = self.fitted.acted_on(contexts)
-        best = self._solution(rows, belief, acted_on, self._warnings(contexts), True)
-        chosen = choose(belief, contexts, action_of(spec, best.action, self.book)[:, None], request)
-        if not chosen.found[0]:
-            raise no_finite_cost(spec)
-        actions, scene = chosen.actions[..., 0], scene_for(belief, contexts, Accuracy.ROUGH)
-        tried = scene.feasible.candidates(scene.effort, scene.sets)[:, 0, :16]
-        tried = spec.settings(tried, contexts[:, 0])
-        notices = [
-            *best.warnings,
-            *blindness(spec, request.choice, tried, belief.plain.estimate[0]),
-        ]
-        if not chosen.keeps_to_best[0]:
-            played = spec.settings(actions.T, contexts[:, 0]).T
-            notices += extrapolation(spec, self.log, played, "The action to play next")
-        priced = chosen.kind[0] == "experiment" and np.isfinite(chosen.saving[0])
-        amounts = float(chosen.premium[0]), float(chosen.saving[0])
-        return Advice(
-            actions=tuple(by_name(spec.actions, action, self.book) for action in actions),
-            policy=policy,
-            reason=reason_for(spec, request, chosen),
-            best=best,
-            fit=self.fit,
-            warnings=distinct(notices),
-            kind=str(chosen.kind[0]),
-            experiment=Experiment(*amounts) if priced else None,
-            gain=best.gain,
-            forecast=self._forecast(belief, contexts, actions[0], request.followers),
-            _followers=request.followers,
-            _has_options=bool(spec.options),
-            _wording=self.wording,
-        )
-
-    def allows(self, action: Floats, contexts: Floats) -> bool:
-        anyone = certain(self.spec, self.spec.parameters.start[None, self.spec.free])
-        return bool(scene_for(anyone, contexts).allows(action[:, None, None]).all())
-
-    def last_action(self, contexts: Floats | None = None) -> Floats | None:
-        """The latest with the same categories. NaN for an element that the log does not give."""
-        anywhere = np.full((len(self.spec.context.names), 1), np.nan)
-        action = self.history.last_actions(anywhere if contexts is None else contexts, None)[:, 0]
-        return None if np.isnan(action).all() else action
-
-    def _given(self, values: Values | None) -> Floats:
-        return given_context(self.spec, values, self.book)[:, None]
+    def _given(self, values: Values | None, book: Codebook) -> Floats:
+        return given_context(self.spec, values, book)[:, None]
 
     def _rows(
-        self, given: Floats, contexts: Floats, baseline: Values | None, last: Values | None
-    ) -> Rows:
-        if baseline is None:
-            return Rows(given, contexts, self.history.last_actions(given, last), False)
-        rival = action_of(self.spec, baseline, self.book, "--baseline")
-        return Rows(given, contexts, rival[:, None].repeat(given.shape[1], axis=1), True)
-
-    def _warnings(self, contexts: Floats) -> tuple[Notice, ...]:
-        return (
-            *self.fit.warnings,
-            *new_levels(self.spec, self.log, contexts, self.book).get(0, ()),
-        )
-
-    def _solution(
         self,
-        rows: Rows,
-        belief: Belief,
-        acted_on: tuple[Belief, Floats],
-        notices: tuple[Notice, ...],
-        uncertain: bool,
-    ) -> Solution:
-        spec, contexts = self.spec, rows.contexts
-        scene_for(belief, contexts).feasible.check()
-        actions, least = best_actions(*acted_on, contexts)
-        if not np.isfinite(least[0]):
-            raise no_finite_cost(spec)
-        setting = np.concatenate([actions, contexts])[:, 0]
-        cost, inexact = checked_cost(spec, setting, *_parameters(setting, *acted_on))
-        if not np.isfinite(cost):
-            raise no_finite_cost(spec, "the best action")
-        regret, vague = None, tuple[Notice, ...]()
-        if uncertain:
-            own = self.fitted.acted_on(contexts)[0]
-            (regret,), vague = expected_regret(own, contexts, actions, np.array([cost]))
-        beyond = extrapolation(spec, self.log, [setting], "The best action")
-        return Solution(
-            action=by_name(spec.actions, actions[:, 0], self.book),
-            expected_cost=cost,
-            expected_regret=None if regret is None else float(regret),
-            warnings=distinct([*notices, *inexact, *vague, *beyond]),
-            gain=self._gain(belief, acted_on, rows, actions),
-            _wording=self.wording,
-        )
-
-    def _gain(
-        self, belief: Belief, acted_on: tuple[Belief, Floats], rows: Rows, best: Floats
-    ) -> Gain | None:
-        if np.isnan(rows.rivals).any():
-            return None
-        (values,) = gains(belief, acted_on, rows.contexts, rows.rivals, best)
-        last = by_name(self.spec.actions, rows.rivals[:, 0], self.book)
-        return gain_of(last, values, rows.is_baseline, self.wording)
-
-    def _forecast(
-        self, belief: Belief, contexts: Floats, action: Floats, followers: int
-    ) -> dict[str, Forecast]:
-        values = forecasts(belief, contexts, action[:, None], followers)[..., 0]
-        return forecast_of(self.spec.options or self.spec.responses.names, values)
-
-    def _premises(
-        self, contexts: Floats, values: Values | None
-    ) -> tuple[Belief, tuple[Belief, Floats], tuple[Notice, ...]]:
-        """What to believe and what to act on, and the warnings that come with them.
-
-        Each parameter is as given, else as fitted, else as first guessed.
-        """
-        spec, given = self.spec, theta_at(self.spec, values, contexts[:, 0], self.book)
-        names, held = parameters_at(spec, contexts[:, 0], self.book)
-        notices = self._warnings(contexts) if self.has_log else ()
-        if self.has_log and np.isnan(given).all():
-            return self.fitted.belief(contexts), self.fitted.acted_on(contexts), notices
-        given[held] = 0.0
-        theta = spec.parameters.start[spec.free]
-        if self.has_log:
-            theta = self.fitted.acted_on(contexts)[1][0, : len(theta)]
-        if spec.population and not np.isnan(given[shares := spec.population.shares]).all():
-            fitted = spec.all_parameters(theta)[shares]
-            given[shares] = completed_shares(given[shares], fitted, "--theta")
-        unknown = np.isnan(given[spec.free])
-        if not self.has_log and (guessed := names_where([names[i] for i in spec.free], unknown)):
-            message = f"This rests on the game's first guess for {listed(guessed)}."
-            notices = (Notice("first_guess", f"{message} Give a log, or --theta.", guessed),)
-        theta = np.where(unknown, theta, given[spec.free])
-        if not np.isnan(given).all():
-            check_theta(
-                spec, np.where(np.isnan(given), spec.all_parameters(theta), given), "--theta"
+        history: History,
+        given: Floats,
+        baseline: Values | None,
+        last: Values | None,
+        book: Codebook,
+    ) -> Rows:
+        played = rivals = history.last_actions(given, last)
+        if history is not self.history:
+            rivals = self.history.last_actions(given, last)
+        if baseline is not None:
+            rivals = action_of(self.spec, baseline, book, "--baseline")[:, None].repeat(
+                given.shape[1], 1
             )
-        belief = point = certain(spec, theta[None])
-        if unknown.any() and not spec.best_response:
-            belief = self.fitted.belief(contexts).plain.given(theta[None], ~unknown)
-        return belief, (point, theta[None]), notices
+        return Rows(given, history.completed(given, last), played, rivals, baseline is not None)
 
-    def _setting(self, trial: Values) -> Floats:
+    def _beyond(self, settings: Floats) -> tuple[Notice, ...]:
+        extent = Extent(self.spec, self.log)
+        if not (rows := np.flatnonzero(extent.beyond(settings))).size:
+            return ()
+        subject = f"Row {rows[0] + 1}" + f", like {counted(len(rows) - 1, 'other')}," * (
+            len(rows) > 1
+        )
+        return extent.notices(None, settings[:, rows[0]], subject)
+
+    def _setting(self, trial: Values, book: Codebook) -> Floats:
         spec, around = self.spec, {*self.spec.context.names, *self.spec.context.sizes}
         action = {name: x for name, x in trial.items() if name not in around}
         context = {name: x for name, x in trial.items() if name in around}
-        return np.concatenate(
-            [action_of(spec, action, self.book), context_of(spec, context, self.book)]
-        )
+        return np.append(action_of(spec, action, book), context_of(spec, context, book))
 
 
-def _parameters(setting: Floats, belief: Belief, states: Floats) -> tuple[Floats, Floats | None]:
-    theta, tilt = belief.parameters(setting[:, None, None], states.T[..., None], np.zeros(1, int))
-    return theta[:, 0, 0], None if tilt is None else tilt[:, 0, 0]
-
-
-def _followers(count: int) -> int:
-    return whole_number(count, "--followers", 1)
+def check_out(out: _Path | None, is_plan: bool, *sources: Any) -> None:
+    """Refuse a file that no plan can be written to, before any work is done."""
+    if out is not None and not is_plan:
+        raise ArgumentError("--out writes a plan. Ask for one with --each or --contexts.")
+    if out is not None:
+        plan_path(out, *sources)
 
 
 def distinct(notices: Iterable[Notice]) -> tuple[Notice, ...]:
     return tuple(dict.fromkeys(notices))
+
+
+def _of_best(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
+    return tuple(x for x in notices if x.code != "blind" and not x.message.startswith(PLAYED))

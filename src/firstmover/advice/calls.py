@@ -7,11 +7,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from firstmover.actions.feasible import feasible_set
-from firstmover.advice.analysis import Analysis
-from firstmover.advice.plan_files import plan_columns, plan_path, write_plan
-from firstmover.advice.results import Advice, Fit, Inspection, Solution
+from firstmover.advice.analysis import Analysis, check_out
+from firstmover.advice.results import Advice, Fit, Inspection, Prediction, Solution
 from firstmover.advice.values import check_noisy, context_of, spec_of
-from firstmover.errors import ArgumentError
 from firstmover.game import Game
 from firstmover.game.values import Values
 from firstmover.logs import Reading
@@ -52,14 +50,14 @@ def solve(
     trust_model: bool = False,
     **reading: Unpack[Reading],
 ) -> Solution:
-    """The action with the least expected cost.
+    """Find the action with the least expected cost.
 
     Each parameter is taken from `theta`, else from the fit of `log`, else from its first guess.
     Its gain is over `baseline`, or else over the last action in the log.
     """
     return Analysis(
         game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
-    ).solution(context, theta, baseline, last)
+    ).solve(theta=theta, context=context, baseline=baseline, last=last)
 
 
 def inspect(
@@ -76,11 +74,13 @@ def inspect(
     trust_model: bool = False,
     **reading: Unpack[Reading],
 ) -> Inspection:
-    """One action's expected cost, the answer to expect, and the information in it."""
+    """Show one action's expected cost, the answer to expect, and the information in it."""
     analysis = Analysis(
         game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
     )
-    return analysis.inspection(action, context, theta, followers, last)
+    return analysis.inspect(
+        action=action, followers=followers, theta=theta, context=context, last=last
+    )
 
 
 def advise(
@@ -105,7 +105,7 @@ def advise(
     trust_model: bool = False,
     **reading: Unpack[Reading],
 ) -> Advice:
-    """What to play next, and why.
+    """Say what to play next, and why.
 
     `horizon` counts the rounds left, this one included, and `followers` the answers in each.
     `batch` asks for that many actions, to be played before any answer comes. `pending` holds the
@@ -116,13 +116,10 @@ def advise(
     level or each row of the table. `out` writes it to a .csv or .xlsx file. `last` stands for the
     action of the round before.
     """
-    if out is not None:
-        if each is None and contexts is None:
-            raise ArgumentError("--out writes a plan. Ask for one with --each or --contexts.")
-        plan_path(out, log, contexts)
-    advice = Analysis(
+    check_out(out, each is not None or contexts is not None, log, contexts)
+    return Analysis(
         game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
-    ).advice(
+    ).advise(
         policy=policy,
         horizon=horizon,
         followers=followers,
@@ -135,10 +132,33 @@ def advise(
         last=last,
         each=each,
         contexts=contexts,
+        out=out,
     )
-    if out is not None:
-        write_plan(out, plan_columns(game.spec, advice))
-    return advice
+
+
+def predict(
+    game: Game,
+    log: Any,
+    *,
+    rows: Any,
+    followers: int = 1,
+    context: Values | None = None,
+    last: Values | None = None,
+    out: str | os.PathLike[str] | None = None,
+    robust: bool = False,
+    cluster: str | None = None,
+    trust_model: bool = False,
+    **reading: Unpack[Reading],
+) -> Prediction:
+    """Forecast the coming round at each of `rows`: a path, a DataFrame or a list of dicts.
+
+    A row holds actions, which need not be allowed, and context, which is filled in as for a plan.
+    `out` writes the result to a .csv or .xlsx file.
+    """
+    analysis = Analysis(
+        game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
+    )
+    return analysis.predict(rows, followers=followers, context=context, last=last, out=out)
 
 
 def check_policy(text: str) -> None:

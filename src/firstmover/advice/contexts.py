@@ -16,7 +16,7 @@ from firstmover.game.calendar.dates import date_part
 from firstmover.game.checks.contexts import check_limits
 from firstmover.game.values import Codebook, Values, by_name, vector
 from firstmover.logs import Log, Reading, read_contexts
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.points import Floats, Indices, same_values
 from firstmover.results import Notice, assignments
 
 
@@ -59,6 +59,10 @@ class History:
         given = vector(self.spec.actions, last, "--last", "action")[:, None]
         return np.where(np.isnan(given), self.latest(contexts, range(self.first)), given)
 
+    def settings_of(self, actions: Floats, contexts: Floats, last: Values | None) -> Floats:
+        """Return whole settings for the coming round, with a column for each of its rows."""
+        return np.vstack([np.nan_to_num(actions), self.completed(contexts, last)])
+
     def completed(self, contexts: Floats, last: Values | None) -> Floats:
         """Contexts as formulas take them: with their last actions, and 0 for what none reads."""
         if not self.spec.remembered:
@@ -66,19 +70,6 @@ class History:
             return np.nan_to_num(contexts)
         remembered = self.last_actions(contexts, last)[list(self.spec.remembered)]
         return np.vstack([np.nan_to_num(contexts), remembered])
-
-
-def same_values(columns: Floats) -> Indices:
-    """For each column, a number that it shares with those equal to it."""
-    groups = np.zeros(columns.shape[1], int)
-    for row in columns:
-        values, codes = np.unique(np.nan_to_num(row, nan=-1.0), return_inverse=True)
-        groups = (
-            np.unique(groups * len(values) + codes, return_inverse=True)[1]
-            if groups.any()
-            else codes
-        )
-    return groups
 
 
 def plan_contexts(
@@ -90,19 +81,66 @@ def plan_contexts(
     table: Any,
     reading: Reading,
 ) -> tuple[Floats, tuple[Notice, ...]]:
-    """A plan's rows. What they lack is as given, else the default, else as it last was."""
-    spec = history.spec
+    """Return a plan's contexts: one for each level, or for each row of a table."""
     if each is not None and table is not None:
         raise ArgumentError("Give either --each or --contexts, but not both.")
     if each is not None:
-        flag, columns = "--each", every_level(spec, log, each)
-    else:
-        known = {name: tuple(codes) for name, codes in book.items()}
-        flag, (columns, labels) = "--contexts", read_contexts(spec, table, known, **reading)
-        for name, own in labels.items():
-            for label in own[len(book[name]) :]:
-                book[name].add(label)
-    count = len(next(iter(columns.values()), ()))
+        return _filled(history, log, book, context, "--each", every_level(history.spec, log, each))
+    columns = _read(history.spec, table, book, reading, with_actions=False)
+    return _filled(history, log, book, context, "--contexts", columns)
+
+
+def predicted_rows(
+    history: History,
+    log: Log,
+    book: Codebook,
+    context: Values | None,
+    table: Any,
+    last: Values | None,
+    reading: Reading,
+) -> tuple[Floats, Floats, tuple[Notice, ...]]:
+    """Return a table's actions and contexts. An action that it lacks stays as it last was."""
+    spec, columns = history.spec, _read(history.spec, table, book, reading, with_actions=True)
+    count = len(next(iter(columns.values())))
+    actions = np.array([columns.pop(name, np.full(count, np.nan)) for name in spec.actions.names])
+    contexts, notices = _filled(history, log, book, context, "--rows", columns, count)
+    if not (kept := names_where(spec.actions.names, np.isnan(actions[:, 0]))):
+        return actions, contexts, notices
+    actions = np.where(np.isnan(actions), history.last_actions(contexts, last), actions)
+    if np.isnan(actions).any():
+        row = int(np.isnan(actions).any(axis=0).argmax()) + 1
+        raise ArgumentError(
+            f"--rows has no column {listed(kept)}, and {log.source} has no last action for its row "
+            f"{row}. Add that column."
+        )
+    message = f"The rows have no column {listed(kept)}, so each keeps its last action in the log."
+    return actions, contexts, (*notices, Notice("last_action", message, kept))
+
+
+def _read(
+    spec: Spec, table: Any, book: Codebook, reading: Reading, with_actions: bool
+) -> dict[str, Floats]:
+    """Read a table's columns, and add its new labels to the book."""
+    known = {name: tuple(codes) for name, codes in book.items()}
+    columns, labels = read_contexts(spec, table, known, with_actions, **reading)
+    for name, own in labels.items():
+        for label in own[len(book[name]) :]:
+            book[name].add(label)
+    return columns
+
+
+def _filled(
+    history: History,
+    log: Log,
+    book: Codebook,
+    context: Values | None,
+    flag: str,
+    columns: dict[str, Floats],
+    count: int = 0,
+) -> tuple[Floats, tuple[Notice, ...]]:
+    """Complete some columns. What they lack is as given, else the default, else as it last was."""
+    spec = history.spec
+    count = count or len(next(iter(columns.values()), ()))
     if not 0 < count <= limits.PLAN_ROWS:
         raise ArgumentError(f"{flag} gives {count:,} rows. A plan has 1 to {limits.PLAN_ROWS:,}.")
     given = vector(spec.context, context, "--context", "context", book)
@@ -110,7 +148,7 @@ def plan_contexts(
     rows = [spec.context.names.index(name) for name in columns]
     if twice := names_where(list(columns), np.isfinite(given[rows])):
         raise ArgumentError(f"{flag} and --context both give {listed(twice)}. Keep one.")
-    contexts[rows] = list(columns.values())
+    contexts[rows] = np.reshape(list(columns.values()), (-1, count))
     keys = [row for row in history.categories if row in rows or np.isfinite(given[row])]
     lacking = np.flatnonzero(np.isnan(contexts).any(axis=1))
     latest = history.latest(contexts, (lacking + history.first).tolist(), keys)

@@ -2,14 +2,14 @@
 
 import math
 import statistics
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from firstmover.game.place import excerpt
 from firstmover.results import counted, exactly, fixed_money, number, table
 
 if TYPE_CHECKING:
-    from firstmover.advice.results import Advice, Estimate, PlanRow, Wording
+    from firstmover.advice.results import Advice, Estimate, PlanRow, Predicted, Wording
 
 #: A parameter with more levels than this is summed up, and a longer plan is cut.
 LEVELS_SHOWN, _ROWS_SHOWN = 12, 20
@@ -38,10 +38,7 @@ def levels_table(groups: Mapping[str, Mapping[str, "Estimate"]]) -> str:
 
 
 def plan_table(plan: Sequence["PlanRow"], wording: "Wording") -> str:
-    """Each row is named by up to two context values that vary, labels before numbers."""
-    first = plan[0].context
-    varying = [x for x in first if any(row.context.get(x, first[x]) != first[x] for row in plan)]
-    keys = sorted(varying or first, key=lambda name: not isinstance(first[name], str))[:2]
+    keys = _keys([row.context for row in plan])
     names = list(next(row.action for row in plan if row.action))[:_ELEMENTS_SHOWN]
     single = len(names) == 1
     compared = single and any(row.gain for row in plan)
@@ -61,10 +58,40 @@ def plan_table(plan: Sequence["PlanRow"], wording: "Wording") -> str:
         cells += [exactly(row.best.action[names[0]]) if row.best else "-"] * single
         return [*cells, money(row.gain.estimate) if row.gain else "-"]
 
-    shown = plan if len(plan) <= _ROWS_SHOWN else plan[: _ROWS_SHOWN - 5]
-    lines = [f"Play next, in one {wording.round}:", table(header, [line(row) for row in shown])]
-    if rest := len(plan) - len(shown):
-        lines.append(f"  and {rest:,} more rows. The plan's file, and the JSON, have all.")
+    return _cut(f"Play next, in one {wording.round}:", header, plan, line)
+
+
+def prediction_table(rows: Sequence["Predicted"], wording: "Wording") -> str:
+    keys, names = _keys([row.context for row in rows]), list(rows[0].action)[:_ELEMENTS_SHOWN]
+    answers, sign = list(rows[0].forecast)[:2], -1 if wording.profit else 1
+
+    def line(row: "Predicted") -> list[str]:
+        cells = [exactly(row.context.get(name, "-")) for name in keys]
+        cells += [exactly(row.action[name]) for name in names]
+        return [
+            *cells,
+            *(str(row.forecast[x]) for x in answers),
+            wording.money(sign * row.expected_cost),
+        ]
+
+    header = [*keys, *names, *answers, "profit" if wording.profit else "cost"]
+    return _cut(f"The coming {wording.round}, with 95% ranges:", header, rows, line)
+
+
+def _keys(contexts: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Pick up to two context values that name the rows: those that vary, labels before numbers."""
+    first = contexts[0]
+    varying = [x for x in first if any(other.get(x, first[x]) != first[x] for other in contexts)]
+    return sorted(varying or first, key=lambda name: not isinstance(first[name], str))[:2]
+
+
+def _cut(
+    title: str, header: list[str], rows: Sequence[Any], line: Callable[[Any], list[str]]
+) -> str:
+    shown = rows if len(rows) <= _ROWS_SHOWN else rows[: _ROWS_SHOWN - 5]
+    lines = [title, table(header, [line(row) for row in shown])]
+    if rest := len(rows) - len(shown):
+        lines.append(f"  and {rest:,} more rows. The file of --out, and the JSON, have all.")
     return "\n".join(lines)
 
 

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from firstmover.advice.results import Advice, PlanRow
+from firstmover.advice.results import Advice, PlanRow, Predicted, Prediction
 from firstmover.errors import ArgumentError, FirstmoverError
 from firstmover.game import Spec
 from firstmover.logs.formats.plans import forecast_names
@@ -31,29 +31,43 @@ _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def plan_columns(spec: Spec, advice: Advice) -> Columns:
-    """None is an empty cell. Dates are dates, and labels are text."""
+    """Return a plan's table. None is an empty cell, dates are dates, and labels are text."""
     rows = advice.plan or ()
+    columns = _settings(spec, rows)
+    columns[_ours(spec, "kind")] = [row.kind for row in rows]
+    for name in spec.actions.names:
+        columns[f"best.{name}"] = [row.best and row.best.action[name] for row in rows]
+    for part in ("estimate", "low", "high"):
+        columns[f"gain.{part}"] = [row.gain and getattr(row.gain, part) for row in rows]
+    return columns | _forecasts(spec, rows)
+
+
+def prediction_columns(spec: Spec, prediction: Prediction) -> Columns:
+    costs = {_ours(spec, "expected_cost"): [row.expected_cost for row in prediction.rows]}
+    return _settings(spec, prediction.rows) | costs | _forecasts(spec, prediction.rows)
+
+
+def _ours(spec: Spec, name: str) -> str:
+    """A game's own name wins over ours."""
+    return f"plan.{name}" if name in (*spec.setting_names, *spec.responses.names) else name
+
+
+def _settings(spec: Spec, rows: Sequence[PlanRow | Predicted]) -> Columns:
     columns: Columns = {}
     for name, kind in zip(spec.context.names, spec.context.kinds, strict=True):
         cells = [row.context.get(name) for row in rows]
         if kind == "date":
             cells = [cell and datetime.date.fromisoformat(cell[:10]) for cell in cells]
         columns[name] = cells
-    columns |= {
-        name: [row.action and row.action[name] for row in rows] for name in spec.actions.names
+    return columns | {x: [row.action and row.action[x] for row in rows] for x in spec.actions.names}
+
+
+def _forecasts(spec: Spec, rows: Sequence[PlanRow | Predicted]) -> Columns:
+    return {
+        f"forecast.{name}.{part}": [_forecast(row, name, part) for row in rows]
+        for name in spec.options or spec.responses.names
+        for part in ("mean", "low", "high")
     }
-    # A game's own name wins over ours.
-    columns["plan.kind" if "kind" in columns or "kind" in spec.responses.names else "kind"] = [
-        row.kind for row in rows
-    ]
-    for name in spec.actions.names:
-        columns[f"best.{name}"] = [row.best and row.best.action[name] for row in rows]
-    for part in ("estimate", "low", "high"):
-        columns[f"gain.{part}"] = [row.gain and getattr(row.gain, part) for row in rows]
-    for name in spec.options or spec.responses.names:
-        for part in ("mean", "low", "high"):
-            columns[f"forecast.{name}.{part}"] = [_forecast(row, name, part) for row in rows]
-    return columns
 
 
 def plan_path(out: Any, *inputs: Any, recorded: Recorded | None = None) -> Path:
@@ -162,7 +176,7 @@ def _loss(path: Path, recorded: Recorded | None, headers: Collection[str]) -> st
     return None
 
 
-def _forecast(row: PlanRow, name: str, part: str) -> float | None:
+def _forecast(row: PlanRow | Predicted, name: str, part: str) -> float | None:
     value = getattr(row.forecast[name], part) if row.forecast else math.nan
     return value if math.isfinite(value) else None
 

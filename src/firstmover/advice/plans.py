@@ -1,29 +1,28 @@
-"""A plan: one round's advice for many contexts at once."""
+"""One round's advice for many contexts at once. A single decision is a plan of one row."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from firstmover.advice.advising import Chosen, Request, blindness, choose, reason_for
 from firstmover.advice.contexts import awaited_by
-from firstmover.advice.fitting import FittedLog
-from firstmover.advice.prospects import forecast_of, forecasts, gain_of, gains
-from firstmover.advice.results import Advice, Experiment, PlanRow, Solution, Wording
+from firstmover.advice.premises import Premises, premises_of
+from firstmover.advice.prospects import draw_count, expected_costs, forecasts_of, gains_of, scene_at
+from firstmover.advice.results import Experiment, Gain, PlanRow, Solution, Wording
 from firstmover.advice.stackelberg import best_actions, expected_regret, no_finite_cost, scene_for
-from firstmover.advice.values import listed
-from firstmover.advice.warnings.extrapolation import extrapolation
+from firstmover.advice.warnings.extrapolation import Extent
 from firstmover.advice.warnings.integrals import checked_cost
 from firstmover.advice.warnings.levels import new_levels
-from firstmover.followers import Accuracy, follower_of
+from firstmover.beliefs.posterior import Posterior
+from firstmover.followers import Accuracy
 from firstmover.game.values import Codebook, Named, by_name
-from firstmover.logs import Log
 from firstmover.numerics.points import Floats, Indices
 from firstmover.policies.registry import Choice
-from firstmover.results import Notice, assignments, counted
+from firstmover.results import Notice
 
 #: Rows are decided this many at a time, which bounds the memory.
-_ROWS = 256
+ROWS = 256
 _JOINT_DRAWS = 1000
 
 
@@ -33,176 +32,211 @@ class Rows(NamedTuple):
     #: As shown, with NaN for what nobody gave; and as formulas take them.
     shown: Floats
     contexts: Floats
-    #: What each gain is measured against; NaN if there is nothing.
+    #: The last actions, and what each gain is measured against. NaN where there is nothing.
+    last: Floats
     rivals: Floats
     is_baseline: bool
 
 
+class Plan(NamedTuple):
+    rows: tuple[PlanRow, ...]
+    #: The sum of the rows' gains.
+    gain: Gain | None
+    #: Why the first row that has an action is to play it.
+    reason: str
+    #: The warnings that concern no one row.
+    notices: tuple[Notice, ...]
+
+
+class _Part(NamedTuple):
+    rows: dict[int, PlanRow]
+    #: The sum of the rows' gains: as estimated, then in each draw.
+    gain: Floats
+    reason: str
+    notices: list[Notice]
+
+
 class Planner:
-    def __init__(self, fitted: FittedLog, book: Codebook, rows: Rows, request: Request) -> None:
-        self.fitted, self.book, self.rows, self.request = fitted, book, rows, request
-        self.spec, self.wording = fitted.spec, Wording.of(fitted.spec)
-        self._range = _extremes(fitted.log)
-        self._new = new_levels(self.spec, fitted.log, rows.contexts, book)
-        #: The sum of the rows' gains: as estimated, then in each draw.
-        self._total = np.zeros(1 + _JOINT_DRAWS)
-        self._reason, self._notices = "", list[Notice]()
+    def __init__(
+        self,
+        posterior: Posterior,
+        book: Codebook,
+        rows: Rows,
+        request: Request | None,
+        given: Premises | None = None,
+        uncertain: bool = True,
+    ) -> None:
+        """Without a `request`, each row plays its best action and has no forecast.
+
+        `given` takes the place of the posterior, for a single row. Unless the parameters are
+        `uncertain`, no regret is expected.
+        """
+        self.posterior, self.book, self.rows, self.request = posterior, book, rows, request
+        self.spec, self.wording = posterior.spec, Wording.of(posterior.spec)
+        self._given, self._uncertain, self._count = given, uncertain, rows.contexts.shape[1]
+        self._extent = Extent(self.spec, posterior.log)
+        self._new = new_levels(self.spec, posterior.log, rows.contexts, book)
 
     @np.errstate(all="ignore")
-    def advice(self, policy: str, of_rows: Sequence[Notice]) -> Advice:
-        count = self.rows.contexts.shape[1]
-        parts = np.array_split(np.arange(count), -(-count // _ROWS))
-        plan = tuple(row for part in parts for row in self._decide(part))
-        first = next((row for row in plan if row.action is not None), None)
-        if first is None or first.best is None or first.kind is None or first.forecast is None:
-            contexts = self.rows.contexts[:, :1]
-            scene_for(self.fitted.belief(contexts), contexts).feasible.check()
+    def plan(self) -> Plan:
+        batches = np.array_split(np.arange(self._count), -(-self._count // ROWS))
+        parts = [part for rows in batches if (part := self._decide(rows))]
+        found = {index: row for part in parts for index, row in part.rows.items()}
+        if not found:
+            scene_for(
+                self._premises(batches[0][:1]).point, self.rows.contexts[:, :1]
+            ).feasible.check()
             raise no_finite_cost(self.spec)
-        compared = next((row.gain for row in plan if row.gain), None)
-        total = compared and gain_of(
-            compared.last, self._total, self.rows.is_baseline, self.wording
+        rows = tuple(
+            found.get(index) or PlanRow(self._context(index)) for index in range(self._count)
         )
-        notices = [*self.fitted.fit.warnings, *of_rows, *self._notices, *self._summaries(plan)]
-        return Advice(
-            actions=tuple(row.action for row in plan),  # type: ignore[misc]
-            policy=policy,
-            reason=self._reason,
-            best=first.best,
-            fit=self.fitted.fit,
-            warnings=tuple(dict.fromkeys(notices)),
-            kind=first.kind,
-            experiment=first.experiment,
-            gain=total,
-            forecast=first.forecast,
-            plan=plan,
-            _followers=self.request.followers,
-            _has_options=bool(self.spec.options),
-            _wording=self.wording,
+        gain = next((row.gain for row in rows if row.gain), None)
+        if gain and self._count > 1:
+            total = np.sum([part.gain for part in parts], axis=0)[None]
+            (gain,) = gains_of([gain.last], total, self.rows.is_baseline, self.wording)
+        reason = next((part.reason for part in parts if part.rows), "")
+        return Plan(rows, gain, reason, tuple(x for part in parts for x in part.notices))
+
+    def _premises(self, rows: Indices) -> Premises:
+        watches = self.request is not None and self.request.choice.policy.watches_change
+        return self._given or premises_of(self.posterior, self.rows.contexts[:, rows], watches)
+
+    def _decide(self, rows: Indices) -> _Part | None:
+        premises, contexts = self._premises(rows), self.rows.contexts[:, rows]
+        best, least = best_actions(
+            premises.point, premises.states, contexts, self.rows.last[:, rows]
         )
-
-    def _decide(self, rows: Indices) -> list[PlanRow]:
-        contexts = self.rows.contexts[:, rows]
-        best, least = best_actions(*self.fitted.acted_on(contexts), contexts)
-        found = {}
-        if (playable := np.isfinite(least)).any():
-            found = dict(self._decide_playable(rows[playable], best[:, playable]))
-        return [found.get(row) or PlanRow(self._context(row)) for row in rows.tolist()]
-
-    def _decide_playable(self, rows: Indices, best: Floats) -> Iterator[tuple[int, PlanRow]]:
-        spec, fitted, contexts = self.spec, self.fitted, self.rows.contexts[:, rows]
+        if not (playable := np.isfinite(least)).any():
+            return None
+        if not playable.all():
+            rows, best, contexts = rows[playable], best[:, playable], contexts[:, playable]
+            premises = self._premises(rows)
         request = self._request_for(rows)
-        belief = fitted.belief(contexts, request.choice.policy.watches_change)
-        own, states = acted_on = fitted.acted_on(contexts)
-        exact = scene_for(own, contexts, Accuracy.CHECK)
-        costs = exact.cost(best[..., None], states[:, None], exact.problems)[:, 0, 0]
-        regrets, vague = expected_regret(own, contexts, best, costs)
-        chosen = choose(belief, contexts, best, request)
-        expected = forecasts(belief, contexts, chosen.actions[0], request.followers)
-
+        chosen = request and choose(
+            premises.belief, contexts, best, self.rows.last[:, rows], request
+        )
         rivals = self.rows.rivals[:, rows]
-        compared = np.isfinite(rivals).all(axis=0)
-        rivals = np.where(compared, rivals, best)
-        saved = gains(belief, acted_on, contexts, rivals, best)
-        counts = compared & chosen.found & np.isfinite(saved).all(axis=1)
-        rough, pair = scene_for(belief, contexts, Accuracy.ROUGH), np.stack([rivals, best], axis=2)
-        draws = fitted.joint_draws(contexts, _JOINT_DRAWS)
-        together = rough.cost(pair, draws, rough.problems) @ np.array([1.0, -1.0])
-        together = np.where(np.isfinite(together), together, saved[:, :1])
-        self._total += np.hstack([saved[:, :1], together])[counts].sum(axis=0)
-        self._notices += vague
-        if not self._reason and chosen.found.any():
-            self._speak_for_all(request, chosen, contexts, states)
+        best, rivals, played = (
+            np.vstack([x, contexts]) for x in (best, rivals, chosen.actions[0] if chosen else best)
+        )
+        return self._described(rows, premises, best, rivals, played, chosen)
 
-        answers = spec.options or spec.responses.names
-        for index in np.flatnonzero(chosen.found).tolist():
-            row, action = int(rows[index]), chosen.actions[0, :, index]
-            gain = None
-            if counts[index]:
-                last = self._action(rivals[:, index])
-                gain = gain_of(last, saved[index], self.rows.is_baseline, self.wording)
-            settings = [np.append(x, contexts[:, index]) for x in (best[:, index], action)]
-            notices = (
-                *self._new.get(row, ()),
-                *extrapolation(spec, self._range, settings, "This row"),
+    def _described(
+        self,
+        rows: Indices,
+        premises: Premises,
+        best: Floats,
+        rivals: Floats,
+        played: Floats,
+        chosen: Chosen | None,
+    ) -> _Part:
+        """Work out all figures, from each row's best setting, its rival and the one to play."""
+        spec, size, request = self.spec, len(self.spec.actions.names), self.request
+        costs = expected_costs(premises, best)
+        found = np.isfinite(costs) & (chosen.found if chosen else True)
+        notices, regrets = list(self._inexact(premises, best, found)), [None] * len(rows)
+        if self._uncertain:
+            own = (
+                premises.point
+                if self._given is None
+                else premises_of(self.posterior, best[size:]).point
             )
+            amounts, vague = expected_regret(own, best[size:], best[:size], costs)
+            regrets, notices = amounts.tolist(), [*notices, *vague]
+        gains, total = self._gains(premises, rivals, best, found)
+        forecasts = forecasts_of(premises.belief, played, request.followers) if request else None
+        beyond = self._extent.beyond(best) | self._extent.beyond(played)
+
+        described = {}
+        for index, row in zip(np.flatnonzero(found).tolist(), rows[found].tolist(), strict=True):
+            own_notices = self._new.get(row, ())
+            if beyond[index]:
+                own_notices += self._extent.notices(best[:, index], played[:, index])
             solution = Solution(
-                self._action(best[:, index]),
+                self._action(best[:size, index]),
                 float(costs[index]),
-                float(regrets[index]),
-                notices,
-                gain,
+                regrets[index],
+                own_notices,
+                gains[index],
                 self.wording,
             )
-            kind, amounts = str(chosen.kind[index]), (chosen.premium[index], chosen.saving[index])
-            priced = kind == "experiment" and np.isfinite(amounts[1])
-            yield (
-                row,
-                PlanRow(
-                    context=self._context(row),
-                    action=self._action(action),
-                    kind=kind,
-                    best=solution,
-                    gain=gain,
-                    forecast=forecast_of(answers, expected[..., index]),
-                    experiment=Experiment(*map(float, amounts)) if priced else None,
-                ),
+            described[row] = PlanRow(
+                context=self._context(row),
+                action=self._action(played[:size, index]),
+                kind=str(chosen.kind[index]) if chosen else "best",
+                best=solution,
+                gain=gains[index],
+                forecast=forecasts[index] if forecasts else None,
+                experiment=_experiment(chosen, index) if chosen else None,
+                _batch=tuple(self._action(x[:, index]) for x in chosen.actions[1:])
+                if chosen
+                else (),
             )
+        if not (chosen and request and found.any()):
+            return _Part(described, total, "", notices)
+        first = int(found.argmax())
+        for action in chosen.actions[1:, :, first]:
+            notices += self._extent.notices(None, np.append(action, played[size:, first]))
+        notices += self._blindness(premises, best[size:], first, request.choice)
+        return _Part(described, total, reason_for(spec, request, chosen, first), notices)
 
-    def _request_for(self, rows: Indices) -> Request:
-        request = self.request
+    def _gains(
+        self, premises: Premises, rivals: Floats, best: Floats, found: np.ndarray
+    ) -> tuple[list[Gain | None], Floats]:
+        """Return how much less each best setting costs than its rival, and their sum by draw."""
+        size, rough = len(self.spec.actions.names), scene_at(premises.belief, best, Accuracy.ROUGH)
+        count = draw_count(rough) if self._count == 1 else _JOINT_DRAWS
+        if not (compared := found & np.isfinite(rivals[:size]).all(axis=0)).any():
+            return [None] * len(found), np.zeros(1 + count)
+        rivals = np.where(compared, rivals, best)
+        estimates = expected_costs(premises, rivals, Accuracy.FINE) - expected_costs(
+            premises, best, Accuracy.FINE
+        )
+        draws = (
+            rough.draws(count)
+            if self._given
+            else self.posterior.joint_draws(best[size:], count, rough.possible)
+        )
+        drawn = rough.cost_of(rivals[..., None], draws, rough.problems) - rough.cost_of(
+            best[..., None], draws, rough.problems
+        )
+        values = np.hstack(
+            [
+                estimates[:, None],
+                np.where(np.isfinite(drawn[..., 0]), drawn[..., 0], estimates[:, None]),
+            ]
+        )
+        values[~compared] = np.nan
+        lasts = [self._action(action) for action in rivals[:size].T]
+        total = values[np.isfinite(values[:, 0])].sum(axis=0)
+        return gains_of(lasts, values, self.rows.is_baseline, self.wording), total
+
+    def _inexact(self, premises: Premises, best: Floats, found: np.ndarray) -> tuple[Notice, ...]:
+        """Check the integral in the first row, which speaks for all."""
+        first = np.array([found.argmax()])
+        theta, tilt = premises.point.parameters(
+            best[:, first, None], premises.states[first].T[..., None], first
+        )
+        return checked_cost(
+            self.spec, best[:, first[0]], theta[:, 0, 0], None if tilt is None else tilt[:, 0, 0]
+        )[1]
+
+    def _blindness(
+        self, premises: Premises, contexts: Floats, first: int, choice: Choice
+    ) -> Iterator[Notice]:
+        if choice.policy.can_be_blind:
+            scene = scene_for(premises.belief, contexts, Accuracy.ROUGH)
+            tried = scene.feasible.candidates(scene.effort, scene.sets[[first]])[:, 0, :16]
+            settings = self.spec.settings(tried, contexts[:, first])
+            yield from blindness(self.spec, choice, settings, premises.belief.plain.estimate[first])
+
+    def _request_for(self, rows: Indices) -> Request | None:
+        if (request := self.request) is None:
+            return None
         pending = awaited_by(self.spec, request.pending[:, 0], self.rows.contexts[:, rows])
         return request._replace(
             seeds=row_seeds(request.choice, request.seeds[0], rows), pending=pending
         )
-
-    def _speak_for_all(
-        self, request: Request, chosen: Chosen, contexts: Floats, states: Floats
-    ) -> None:
-        """The reason is the first row's, and so are the checks that concern the game itself."""
-        spec, first = self.spec, int(chosen.found.argmax())
-        self._reason = reason_for(spec, request, chosen, first)
-        theta = states[first, : len(spec.free)]
-        setting = np.append(chosen.actions[0, :, first], contexts[:, first])
-        tried = spec.settings(chosen.actions[0][:, chosen.found], contexts[:, first])
-        self._notices += blindness(spec, request.choice, tried, theta)
-        if not follower_of(spec).exact_cost:
-            self._notices += checked_cost(spec, setting, theta)[1]
-
-    def _summaries(self, plan: tuple[PlanRow, ...]) -> Iterator[Notice]:
-        """One warning of each kind, however many rows have it."""
-        names = _row_names(self.spec.context.codes, plan)
-        if stuck := [name for name, row in zip(names, plan, strict=True) if row.action is None]:
-            cause = "their last action and context" if self.spec.remembered else "their context"
-            yield Notice(
-                "infeasible",
-                f"No action is allowed, or none has a finite cost, in {counted(len(stuck), 'row')} "
-                f"of the plan: {listed(stuck)}. Check {cause} against the bounds and the "
-                "constraints. The other rows stand.",
-            )
-        new = list(dict.fromkeys(notice for own in self._new.values() for notice in own))
-        yield from new[:5]
-        if len(new) > 5:
-            more = tuple(name for notice in new[5:] for name in notice.parameters)
-            yield Notice(
-                "new_level", f"The log lacks {len(new) - 5:,} more of the plan's levels.", more
-            )
-        beyond = {
-            name: notice
-            for name, row in zip(names, plan, strict=True)
-            for notice in (row.best.warnings if row.best else ())
-            if notice.code == "extrapolation"
-        }
-        if beyond:
-            elements = tuple(
-                dict.fromkeys(x for notice in beyond.values() for x in notice.parameters)
-            )
-            yield Notice(
-                "extrapolation",
-                f"In {counted(len(beyond), 'row')} of the plan, {listed(elements, 'or')} goes "
-                f"beyond all that the log has seen: {listed(list(beyond))}. There the forecast "
-                "rests on the form of the game alone. Try it on a small scale first.",
-                elements,
-            )
 
     def _context(self, row: int) -> Named:
         return by_name(self.spec.context, self.rows.shown[:, row], self.book)
@@ -216,20 +250,6 @@ def row_seeds(choice: Choice, seed: int, rows: Indices) -> Indices:
     return seed ^ (rows * (choice.name in ("thompson", "uniform")) << 32)
 
 
-def _row_names(categories: Container[str], plan: Sequence[PlanRow]) -> list[str]:
-    """What tells each row from the others: its labels, or else its number."""
-    contexts = [row.context for row in plan]
-    keys = [name for name in contexts[0] if name in categories]
-    names = [assignments({key: context.get(key, "") for key in keys}) for context in contexts]
-    if keys and len(set(names)) == len(names):
-        return names
-    return [f"row {number}" for number in range(1, len(contexts) + 1)]
-
-
-def _extremes(log: Log) -> Log:
-    """The few rows that span the same range as the whole log."""
-    answered = np.flatnonzero(log.counts.any(axis=0))
-    if not answered.size:
-        return log
-    settings = log.settings[:, answered]
-    return log.take(answered[np.unique([settings.argmin(axis=1), settings.argmax(axis=1)])])
+def _experiment(chosen: Chosen, index: int) -> Experiment | None:
+    priced = chosen.kind[index] == "experiment" and np.isfinite(chosen.saving[index])
+    return Experiment(float(chosen.premium[index]), float(chosen.saving[index])) if priced else None

@@ -1,11 +1,16 @@
-"""What an action should gain over another, and what the coming round should bring."""
+"""What a setting should cost, and what the coming round should bring there.
+
+Settings are (elements, problems): an action, and its context below it.
+"""
 
 import numpy as np
 
+from firstmover.advice.premises import Premises
 from firstmover.advice.results import Forecast, Gain, Wording
 from firstmover.advice.stackelberg import scene_for
 from firstmover.beliefs.protocol import Belief
-from firstmover.followers import Accuracy
+from firstmover.followers import Accuracy, follower_of
+from firstmover.game.spec import Spec
 from firstmover.game.values import Named
 from firstmover.numerics.points import Floats
 from firstmover.numerics.streams import Streams
@@ -15,73 +20,115 @@ _DRAWS, _FEWEST_DRAWS = 1000, 200
 #: The mean of more answers than this is taken to be normal, given the state.
 _ONE_BY_ONE = 30
 _ENDS = [0.025, 0.975]
+#: The chance that the noise is as the game has it, whatever the belief has learned.
+_GAME_NOISE = 0.01
 
 
 def draw_count(scene: Scene) -> int:
-    """Fewer for a slow follower, or for many problems. Always even, since draws are mirrored."""
+    """Return fewer for a slow follower, or for many problems. Draws are mirrored, so it is even."""
     work = scene.follower.footprint * len(scene.problems)
     return 2 * int(np.clip(2**17 // work, _FEWEST_DRAWS // 2, _DRAWS // 2))
 
 
+def scene_at(belief: Belief, settings: Floats, accuracy: Accuracy = Accuracy.FINE) -> Scene:
+    return scene_for(belief, settings[len(belief.spec.actions.names) :], accuracy)
+
+
 @np.errstate(all="ignore")
-def gains(
-    belief: Belief, acted_on: tuple[Belief, Floats], contexts: Floats, last: Floats, best: Floats
+def expected_costs(
+    premises: Premises, settings: Floats, accuracy: Accuracy = Accuracy.CHECK
 ) -> Floats:
-    """(problems, 1 + draws): how much less `best` costs than `last`, as estimated and by draw."""
-    pair, (own, states) = np.stack([last, best], axis=2), acted_on
-    exact, rough = scene_for(own, contexts), scene_for(belief, contexts, Accuracy.ROUGH)
-    estimate = exact.cost(pair, states[:, None], exact.problems)
-    drawn = rough.cost(pair, rough.draws(draw_count(rough)), rough.problems)
-    return np.hstack([estimate, drawn]) @ np.array([1.0, -1.0])
+    """Return each setting's cost in the states that are acted on."""
+    scene = scene_at(premises.point, settings, accuracy)
+    return scene.cost_of(settings[..., None], premises.states[:, None], scene.problems)[:, 0, 0]
 
 
-def gain_of(last: Named, values: Floats, baseline: bool, wording: Wording) -> Gain | None:
-    """From one row of `gains`, or a sum of rows. None if a cost is not finite."""
-    if not np.isfinite(values).all():
-        return None
-    low, high = np.quantile(values[1:], _ENDS).tolist()
-    return Gain(
-        last, float(values[0]), low, high, float(np.mean(values[1:] > 0)), baseline, wording
+def gains_of(
+    lasts: list[Named], values: Floats, baseline: bool, wording: Wording
+) -> list[Gain | None]:
+    """Sum up each row of gains (rows, 1 + draws): the estimate, and then its draws.
+
+    A row with a cost that is not finite has None.
+    """
+    finite, values = np.asarray(np.isfinite(values).all(axis=1)), np.nan_to_num(values)
+    columns = (
+        values[:, 0],
+        *np.quantile(values[:, 1:], _ENDS, axis=1),
+        (values[:, 1:] > 0).mean(axis=1),
     )
+    return [
+        Gain(last, *numbers, baseline, wording) if known else None  # type: ignore[call-arg]
+        for last, numbers, known in zip(lasts, np.transpose(columns).tolist(), finite, strict=True)
+    ]
 
 
-@np.errstate(all="ignore")
-def forecasts(belief: Belief, contexts: Floats, actions: Floats, followers: int) -> Floats:
-    """(mean, low and high; options or responses; problems), for one action of each problem."""
-    scene = scene_for(belief, contexts, Accuracy.ROUGH)
-    count, follower = draw_count(scene), scene.follower
-    settings = scene.settings(actions[..., None], scene.problems)
-    theta, tilt = belief.parameters(settings, scene.draws(count).transpose(2, 0, 1), scene.problems)
-    luck = belief.luck(scene.turn.streams.child(0), count)
-    theta = theta + luck.twist
-    if luck.shock is not None:
-        tilt = luck.shock if tilt is None else tilt + luck.shock
-    batch, random = (len(scene.problems), count), np.random.default_rng(0)
-    moments = scene.answering(scene.problems).moments(settings, theta, tilt)
-    mean, sd = (x + np.zeros(batch) for x in moments)
-    if belief.spec.options:
-        seen = random.binomial(followers, np.nan_to_num(mean).clip(0, 1)) + 0 * mean
-        mean = followers * mean
-    elif followers > _ONE_BY_ONE or belief.spec.best_response:
-        seen = mean + sd / followers**0.5 * random.standard_normal(mean.shape)
-    else:
-        flat = [None if x is None else _flat(x, batch) for x in (settings, theta, tilt)]
-        streams = Streams(np.tile(np.arange(count), batch[0]))
-        answers, _ = follower.draw(flat[0], flat[1], followers, streams, flat[2])  # type: ignore[arg-type]
-        seen = answers.mean(axis=0).reshape(mean.shape)
-    if not belief.spec.options and np.any(luck.noise != 1):
-        limits = belief.spec.responses.low[:, None, None], belief.spec.responses.high[:, None, None]
-        seen = (mean + luck.noise * (seen - mean)).clip(*limits)
-    return np.stack([_mean_of_finite(mean), *_ends(seen)])
+class Predictive:
+    """The distribution of the coming round's answers, as a mixture over draws from the belief."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, belief: Belief, settings: Floats, offered: Spec | None = None) -> None:
+        """With `offered`, the settings end in what a log says was on offer."""
+        self.spec = belief.spec
+        scene = scene_at(belief, settings[: self.spec.width], Accuracy.ROUGH)
+        count, self.settings = draw_count(scene), settings[..., None]
+        states = scene.draws(count).transpose(2, 0, 1)
+        self.follower = scene.follower = follower_of(offered or self.spec, Accuracy.ROUGH)
+        self.theta, self.tilt = belief.parameters(self.settings, states, scene.problems)
+        shock, self.noise = belief.round_effects(scene.turn.streams.child(0), count)
+        if shock is not None:
+            self.tilt = shock if self.tilt is None else self.tilt + shock
+        self.batch = len(scene.problems), count
+        moments = scene.answering(scene.problems).moments(self.settings, self.theta, self.tilt)
+        #: (options or responses, problems, draws)
+        self.mean, self.sd = (x + np.zeros(self.batch) for x in moments)
+
+    @np.errstate(all="ignore")
+    def forecasts(self, followers: int | np.ndarray) -> Floats:
+        """Return (mean, low and high; options or responses; problems).
+
+        Only for options may `followers` differ by problem, as a column.
+        """
+        spec, mean, random = self.spec, self.mean, np.random.default_rng(0)
+        if spec.options:
+            seen = random.binomial(followers, np.nan_to_num(mean).clip(0, 1)) + 0 * mean
+            return np.stack([_mean_of_finite(followers * mean), *_ends(seen)])
+        if followers > _ONE_BY_ONE or spec.best_response:
+            seen = mean + self.sd / followers**0.5 * random.standard_normal(mean.shape)
+        else:
+            settings, theta = self._flat(self.settings), self._flat(self.theta)
+            streams = Streams(np.tile(np.arange(self.batch[1]), self.batch[0]))
+            tilt = None if self.tilt is None else self._flat(self.tilt)
+            seen = self.follower.draw(settings, theta, int(followers), streams, tilt)[0]
+            seen = seen.mean(axis=0).reshape(mean.shape)
+        if np.any(self.noise != 1):
+            limits = spec.responses.low[:, None, None], spec.responses.high[:, None, None]
+            seen = (mean + self.noise * (seen - mean)).clip(*limits)
+        return np.stack([_mean_of_finite(mean), *_ends(seen)])
+
+    @np.errstate(all="ignore")
+    def log_densities(self, responses: Floats, counts: Floats) -> Floats:
+        """Return the log density of each problem's answers, as a log holds them."""
+
+        def by_draw(answers: Floats, scale: Floats | float) -> Floats:
+            logs = self.follower.log_density(self.settings, self.theta, answers, self.tilt)
+            logs = logs - len(self.mean) * np.log(scale) + np.zeros(self.batch)
+            return np.where(counts[..., None] > 0, counts[..., None] * logs, 0.0).sum(axis=0)
+
+        logs = np.nan_to_num(by_draw(responses[..., None], 1.0), nan=-np.inf, neginf=-np.inf)
+        if not self.spec.options and np.any(self.noise != 1):
+            own = by_draw(self.mean + (responses[..., None] - self.mean) / self.noise, self.noise)
+            own = np.nan_to_num(own, nan=-np.inf, neginf=-np.inf)
+            logs = np.logaddexp(logs + np.log(_GAME_NOISE), own + np.log1p(-_GAME_NOISE))
+        return np.logaddexp.reduce(logs, axis=1) - np.log(self.batch[1])
+
+    def _flat(self, values: Floats) -> Floats:
+        return np.broadcast_to(values, (len(values), *self.batch)).reshape(len(values), -1)
 
 
-def forecast_of(names: tuple[str, ...], values: Floats) -> dict[str, Forecast]:
-    """From one problem's part of `forecasts`."""
-    return {name: Forecast(*column) for name, column in zip(names, values.T.tolist(), strict=True)}
-
-
-def _flat(values: Floats, batch: tuple[int, int]) -> Floats:
-    return np.broadcast_to(values, (len(values), *batch)).reshape(len(values), batch[0] * batch[1])
+def forecasts_of(belief: Belief, settings: Floats, followers: int) -> list[dict[str, Forecast]]:
+    names = belief.spec.options or belief.spec.responses.names
+    values = Predictive(belief, settings).forecasts(followers).T.tolist()
+    return [{name: Forecast(*x) for name, x in zip(names, row, strict=True)} for row in values]
 
 
 def _mean_of_finite(values: Floats) -> Floats:
@@ -90,7 +137,7 @@ def _mean_of_finite(values: Floats) -> Floats:
 
 
 def _ends(values: Floats) -> Floats:
-    """Values that were drawn, so that a count's interval has whole ends. NaN sorts last."""
+    """Pick values that were drawn, so that a count has whole ends. NaN sorts last."""
     positions = np.array(_ENDS)[:, None, None] * ((~np.isnan(values)).sum(axis=-1) - 1)
     ranks = np.stack([np.floor(positions[0]), np.ceil(positions[1])], axis=-1).astype(int)
     return np.moveaxis(np.take_along_axis(np.sort(values), ranks, axis=-1), -1, 0)

@@ -12,6 +12,7 @@ from firstmover.advice.level_text import (
     many_levels,
     plan_table,
     plan_totals,
+    prediction_table,
 )
 from firstmover.game import Spec
 from firstmover.results import Notice, Result, assignments, counted, money, number, table
@@ -258,6 +259,8 @@ class PlanRow(Result):
     gain: Gain | None = None
     forecast: Mapping[str, Forecast] | None = None
     experiment: Experiment | None = None
+    #: The actions to play after this one, in a batch.
+    _batch: tuple[Mapping[str, Any], ...] = ()
 
     def __str__(self) -> str:
         advised = f"{assignments(self.action)} ({self.kind})" if self.action else "no action"
@@ -300,6 +303,32 @@ class Advice(Result):
             f"{_wrapped('Best on the estimates so far: ', self.best.action)}\n{_stakes(self.best)}"
         )
         return paragraphs(["\n".join(lines), best, summary(self.fit)], self.warnings)
+
+
+@dataclass(frozen=True, repr=False)
+class Predicted(Result):
+    """What one row's action should cost per follower, and bring in the coming round."""
+
+    context: Mapping[str, Any]
+    action: Mapping[str, Any]
+    expected_cost: float
+    forecast: Mapping[str, Forecast]
+
+    def __str__(self) -> str:
+        told = ", ".join(f"{name} {forecast}" for name, forecast in self.forecast.items())
+        return f"{assignments({**self.context, **self.action})}: {told}"
+
+
+@dataclass(frozen=True, repr=False)
+class Prediction(Result):
+    """The coming round at each row of a table, in the table's order."""
+
+    rows: tuple[Predicted, ...]
+    warnings: tuple[Notice, ...]
+    _wording: Wording = PLAIN_WORDS
+
+    def __str__(self) -> str:
+        return paragraphs([prediction_table(self.rows, self._wording)], self.warnings)
 
 
 def summary(fit: Fit) -> str:

@@ -15,19 +15,26 @@ from firstmover.results import Notice
 
 
 def scene_for(belief: Belief, contexts: Floats, accuracy: Accuracy = Accuracy.FINE) -> Scene:
-    """For questions that no policy asks. Its draws are always the same, in every problem."""
+    """Return a scene for questions that no policy asks. All its problems have the same draws."""
     effort = BRISK._replace(precision=1e-5) if accuracy == Accuracy.ROUGH else THOROUGH
     return Scene(belief, contexts, Turn(Streams(np.zeros(len(belief.mean), int))), effort, accuracy)
 
 
 @np.errstate(all="ignore")
-def best_actions(belief: Belief, states: Floats, contexts: Floats) -> tuple[Floats, Floats]:
-    """For each problem's state: the best action as printed, and its cost, infinite if none."""
+def best_actions(
+    belief: Belief, states: Floats, contexts: Floats, last: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return the best action in each problem's state, as printed, and its cost: infinite if none.
+
+    It is never worse than the `last` action, where that is allowed.
+    """
     scene, spec, hints = scene_for(belief, contexts), belief.spec, None
     feasible, sets = scene.feasible, scene.sets
     if spec.best_response and spec.options and not feasible.whole(scene.effort, sets).all():
         feasible.check()
         hints = inducing_actions(spec, feasible, contexts[:, 0], states[0])[:, None]
+    if last is not None and hints is None and not feasible.whole(scene.effort, sets).all():
+        hints = scene.hints(last[..., None], feasible.candidates(scene.effort, sets)[..., :1])
     actions, least = scene.minimise(scene.cost_at(states), hints)
     if not spec.best_response:
         return feasible.printed(actions, scene.effort.precision, sets), least
@@ -42,7 +49,7 @@ def best_actions(belief: Belief, states: Floats, contexts: Floats) -> tuple[Floa
 def expected_regret(
     belief: Belief, contexts: Floats, actions: Floats, costs: Floats
 ) -> tuple[Floats, tuple[Notice, ...]]:
-    """Of each problem's action, whose cost is `costs`, with a warning if one draw decides it."""
+    """Return that of each problem's action, and a warning if a single draw decides it."""
     scene = scene_for(belief, contexts, Accuracy.ROUGH)
     draws = scene.draws(64 if scene.follower.footprint * actions.size > 256 else 256)
     _, least = scene.optima(draws, hints=actions[..., None])

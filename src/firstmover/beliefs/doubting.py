@@ -6,24 +6,26 @@ the weights of the shape.
 
 import numpy as np
 
-from firstmover.beliefs.protocol import Belief, Luck
+from firstmover.beliefs.protocol import Belief, LevelEffects, RoundEffects
 from firstmover.beliefs.time.filters import SHAPE, Bank
 from firstmover.beliefs.time.tracking import Tracked, has_changed
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import Follower, follower_of
 from firstmover.game import Spec
 from firstmover.inference.newton.region import region_of
-from firstmover.inference.sampling import MARGIN, Possible, balanced_normals
+from firstmover.inference.sampling import MARGIN, Possible, anywhere, balanced_normals
 from firstmover.lazy import cached_property
 from firstmover.numerics.linear import (
     diagonal_matrices,
     diagonals,
+    finite_or,
     gram,
     identity,
     inverses,
     product,
     ridged,
     shortened,
+    square_roots,
     stacked,
     times,
     transpose,
@@ -44,22 +46,30 @@ def can_doubt(spec: Spec) -> bool:
 
 class Doubting(Belief):
     def __init__(
-        self, tracked: Tracked, plain: Trusting, paths: Indices | None = None, damped: bool = False
+        self,
+        tracked: Tracked,
+        plain: Trusting,
+        paths: Indices | None = None,
+        levels: LevelEffects | None = None,
+        damped: bool = False,
     ) -> None:
         """`paths` says which of the tracked paths each of the problems in `plain` has."""
         self.tracked, self._plain, self._size = tracked, plain, plain.mean.shape[1]
-        self._paths = np.arange(len(plain.mean)) if paths is None else paths
-        frame, bank = tracked.frame, tracked.bank
-        self._weights = _damped(bank) if damped else bank.weights
-        self._drifts = bank.drift(frame.scales)
-        self._means = bank.mean.copy()
+        self._paths, self._levels = np.arange(len(plain.mean)) if paths is None else paths, levels
+        frame, self.bank = tracked.frame, tracked.bank.confirmed()
+        self._weights = _damped(self.bank) if damped else self.bank.weights
+        self._drifts = self.bank.drift(frame.scales)
+        self._means = self.bank.mean.copy()
         self._means[..., : self._size] += frame.anchor[:, None]
+        self._offsets = 0 * plain.mean if levels is None else levels.offsets
+        #: Each problem's θ in the plain fit to all rounds but the bad ones.
+        self.anchor = self._within_bounds(frame.anchor[self._paths] + self._offsets)
         # Options have a shock each, of which only the differences count.
-        self._shock_units = frame.units * (0.5**0.5 if plain.spec.options else 1)
-
-    def for_each(self, plain: Trusting) -> "Doubting":
-        """A single path's belief, for each of the problems in `plain`."""
-        return Doubting(self.tracked, plain, np.zeros(len(plain.mean), int))
+        units = frame.units * (0.5**0.5 if plain.spec.options else 1)
+        #: (paths, tilts, shocks): the tilt that each of a round's shocks makes.
+        self._shocks = (
+            diagonal_matrices(units) if frame.ways is None else units[..., None] * frame.ways
+        )
 
     @property
     def spec(self) -> Spec:
@@ -70,84 +80,98 @@ class Doubting(Belief):
         return self._plain
 
     def damped(self) -> "Doubting":
-        return Doubting(self.tracked, self._plain, self._paths, damped=True)
+        return Doubting(self.tracked, self._plain, self._paths, self._levels, damped=True)
 
     @cached_property
     def mean(self) -> Floats:
         mean = self._average(self._means)[self._paths]
-        anywhere = np.ones((len(mean), 1), bool)
-        return self._allowed(mean[:, None], self.plain.mean[:, None], lambda _: anywhere)[:, 0]
+        mean[:, : self._size] += self._offsets
+        return self._allowed(mean[:, None], anywhere)[:, 0]
 
     @cached_property
     def centre(self) -> Floats:
-        """The θ round which the filters take answers to be linear in the state."""
-        moved, anchor = has_changed(self.tracked.bank)[self._paths, None], self.tracked.frame.anchor
-        return np.where(moved, self.mean[:, : self._size], anchor[self._paths])
+        moved = has_changed(self.bank)[self._paths, None]
+        return np.where(moved, self.mean[:, : self._size], self.anchor)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """(paths, state, state): of what all levels share."""
+        gaps = self._means - self._average(self._means)[:, None]
+        between = (gaps * self._weights[..., None]).mT @ gaps
+        return between + self._average(self.bank.covariance) + self._drift
 
     @cached_property
     def precision(self) -> Floats:
-        bank, gaps = self.tracked.bank, self._means - self._average(self._means)[:, None]
-        between = (gaps * self._weights[..., None]).mT @ gaps
-        within = self._average(bank.covariance) + self._moved(self._average(self._drifts))
-        return inverses(between + within)[self._paths]
+        if self._levels is None:
+            return inverses(self.covariance)[self._paths]
+        return inverses(self._plus(self.covariance, self._levels.covariance))
 
     @cached_property
     def drift(self) -> Floats | None:
-        return self._moved(self._average(self._drifts))[self._paths]
+        return self._plus(self._drift, 0.0 if self._levels is None else self._levels.drift)
 
     def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
-        """The plain belief's draws, each moved and stretched to fit one of the filters."""
+        """Move and stretch each of the plain belief's draws to fit one of the filters."""
         plain, paths, chosen = self.plain, self._paths[:, None], self._chosen(streams, count)
-        theta = plain.draws(streams, count, possible)
+        theta, size = plain.draws(streams, count, possible), self._means.shape[2]
         white = stacked(whitener(ridged(unstacked(inverses(plain.precision)))))
-        more = balanced_normals(streams.child(2**20), count, self._means.shape[2] - self._size)
-        normals = np.concatenate([(theta - plain.mean[:, None]) @ white.mT, more], axis=2)
+        more = size - self._size * (self._levels is None)
+        more_normals = balanced_normals(streams.child(2**20), count, more)
+        normals = np.concatenate([(theta - plain.mean[:, None]) @ white.mT, more_normals], axis=2)
         filters, back = np.unique(paths * self._weights.shape[1] + chosen, return_inverse=True)
         path, own = np.divmod(filters, self._weights.shape[1])
-        covariances = self.tracked.bank.covariance[path, own]
-        diagonals(covariances)[...] += (
-            self._drifts[path, own, None] * self.tracked.frame.scales.movement[path]
+        covariances, movement = self.bank.covariance[path, own], self.tracked.frame.scales.movement
+        diagonals(covariances)[...] += self._drifts[path, own, None] * movement[path]
+        roots, states, back = (
+            square_roots(covariances),
+            self._means[paths, chosen],
+            back.reshape(chosen.shape),
         )
-        roots, states = _roots(covariances), self._means[paths, chosen]
-        back = back.reshape(chosen.shape)
         if back.size * roots[0].size < 2**22 or len(roots) > back.size / 8:
-            states += (roots[back] @ normals[..., None])[..., 0]
+            states += (roots[back] @ normals[..., :size, None])[..., 0]
         else:
             for index, root in enumerate(roots):
-                states[back == index] += normals[back == index] @ root.T
-        return self._allowed(states, theta, possible)
+                states[back == index] += normals[back == index][:, :size] @ root.T
+        if self._levels is not None:
+            errors = normals[..., size:] @ square_roots(self._levels.covariance).mT
+            states[..., : self._size] += self._offsets[:, None] + errors
+        return self._allowed(states, possible)
 
-    def luck(self, streams: Streams, count: int) -> Luck:
-        frame, bank = self.tracked.frame, self.tracked.bank
+    def round_effects(self, streams: Streams, count: int) -> RoundEffects:
+        frame, bank = self.tracked.frame, self.bank
         chosen = self._paths[:, None], self._chosen(streams, count)
         sd = np.sqrt((bank.shock(frame.scales) * bank.noise)[chosen])
-        normals = balanced_normals(streams.child(2**20 + 1), count, frame.units.shape[1])
-        shock = normals * sd[..., None] * self._shock_units[self._paths, None]
-        noise = (bank.noise * (frame.noise / frame.allowed_for)[:, None])[chosen]
+        normals = balanced_normals(streams.child(2**20 + 1), count, self._shocks.shape[2])
+        shock = (normals * sd[..., None]) @ self._shocks[self._paths].mT
+        noise = (bank.noise * (frame.noise * frame.design.marginal / frame.allowed_for)[:, None])[
+            chosen
+        ]
         # The noise is itself only estimated.
         spread = np.sqrt(2 / bank.freedom[chosen]) * streams.child(2**20 + 2).normal(count).T
-        return Luck(shock.transpose(2, 0, 1), np.sqrt(noise * np.exp(spread)))
+        return RoundEffects(shock.transpose(2, 0, 1), np.sqrt(noise * np.exp(spread)))
 
     def parameters(self, settings: Floats, states: Floats, which: Indices) -> tuple[Floats, Floats]:
-        frame, paths = self.tracked.frame, self._paths[which]
+        frame, paths, rest = self.tracked.frame, self._paths[which], [None] * (states.ndim - 2)
         features = frame.shape.features(settings, paths)
         weights = states[self._size :].reshape(*features.shape[:2], *states.shape[1:])
         if weights.ndim == 5 and weights.shape[4] == features.shape[3] == 1:
             curves = weights[..., 0].transpose(0, 2, 3, 1) @ features[:, :, :, 0].swapaxes(1, 2)
         else:
             curves = np.einsum("ck...,ck...->c...", weights, features)
-        units = frame.units[paths].T[(..., *[None] * (states.ndim - 2))]
+        units = frame.units[paths].T[(..., *rest)]
         tilt = np.zeros((len(units), *curves.shape[1:]))
         for index, curve in zip(frame.shape.tilts, curves, strict=True):
             tilt[index] += units[index] * curve
+        if self._levels is not None and self._levels.tilts is not None:
+            tilt += self._levels.tilts[:, which][(..., *rest)]
         return states[: self._size], tilt
 
     def factors(
         self, follower: Follower, settings: Floats, followers: int, which: Indices
     ) -> tuple[Floats, ...]:
-        frame, bank, paths = self.tracked.frame, self.tracked.bank, self._paths[which]
+        frame, bank, paths = self.tracked.frame, self.bank, self._paths[which]
         theta, tilt = self.parameters(settings, self.mean[which].T[..., None], which)
-        noise = (frame.noise * self._average(bank.noise))[paths, None]
+        noise = (frame.noise * frame.design.contrasts * self._average(bank.noise))[paths, None]
         shock = self._average(bank.shock(frame.scales) * bank.noise)[paths, None]
         features, factors = frame.shape.features(settings, paths), []
         for factor in follower.factors(settings, theta, tilt=tilt):
@@ -158,9 +182,8 @@ class Doubting(Belief):
                 continue
             factor = shortened(factor)
             # A shock that all of the round's followers share limits what any number can tell.
-            spread = shock * gram(
-                transpose(factor[:, self._size :] * self._shock_units[paths].T[..., None])
-            )
+            felt = product(factor[:, self._size :], unstacked(self._shocks[paths])[..., None])
+            spread = shock * gram(transpose(felt))
             factor = product(whitener(spread + identity(spread)), factor)
             tilts = (factor[:, self._size :] * frame.units[paths].T[..., None])[
                 :, frame.shape.tilts
@@ -173,11 +196,11 @@ class Doubting(Belief):
 
     @np.errstate(all="ignore")
     def now(self) -> tuple[Floats, Floats, Floats]:
-        """θ in the coming round, and its 95% interval: each (problems, parameters)."""
+        """Return the shared θ in the coming round, and its 95% interval: each (problems, θ)."""
         from scipy.special import ndtr
 
         frame, region = self.tracked.frame, region_of(self.spec)
-        means, variances = frame.parameters(self.tracked.bank)
+        means, variances = frame.parameters(self.bank)
         sds = np.sqrt(
             variances + self._drifts[..., None] * frame.scales.movement[:, None, : self._size]
         )
@@ -192,36 +215,58 @@ class Doubting(Belief):
         return estimate, np.minimum(low, estimate), np.maximum(high, estimate)
 
     def _average(self, values: Floats) -> Floats:
-        """Over the filters."""
+        """Average over the filters."""
         flat = values.reshape(*self._weights.shape, -1)
         return (self._weights[:, None] @ flat).reshape(len(values), *values.shape[2:])
 
-    def _moved(self, variance: Floats) -> Floats:
-        return diagonal_matrices(variance[:, None] * self.tracked.frame.scales.movement)
+    @cached_property
+    def _drift(self) -> Floats:
+        return diagonal_matrices(
+            self._average(self._drifts)[:, None] * self.tracked.frame.scales.movement
+        )
+
+    def _plus(self, shared: Floats, own: Floats | float) -> Floats:
+        """Add a covariance of each problem's θ to one of its path's state."""
+        found = shared[self._paths]
+        found[:, : self._size, : self._size] += own
+        return found
 
     def _chosen(self, streams: Streams, count: int) -> Indices:
-        """(problems, count): filters in proportion to their weights, alike for mirrored draws."""
+        """Draw filters by their weights, alike for mirrored draws: (problems, count)."""
         half = -(-count // 2)
         shares = (np.arange(half) + streams.child(2**20 + 3).uniform()[:, None]) / half
         edges = self._weights.cumsum(axis=1)[self._paths, None, :-1]
         return np.tile((shares[..., None] > edges).sum(axis=2), 2)[:, :count]
 
-    def _allowed(self, states: Floats, plain: Floats, possible: Possible) -> Floats:
-        """With any θ that is not allowed, or only just, taken back towards a `plain` one."""
-        region, theta = region_of(self.spec), states[..., : self._size]
-        theta[...] = theta.clip(
-            *((plain + (x - plain) / MARGIN) for x in (region.low, region.high))
+    def _within_bounds(self, theta: Floats) -> Floats:
+        # A reference level is 0 whatever the bounds.
+        region, plain = region_of(self.spec), self.plain.mean
+        return theta.clip(np.minimum(region.low, plain), np.maximum(region.high, plain))
+
+    def _allowed(self, states: Floats, possible: Possible) -> Floats:
+        """Take any θ that is not allowed, or only just, back towards the anchor."""
+        region, theta, anchor = (
+            region_of(self.spec),
+            states[..., : self._size],
+            self.anchor[:, None],
         )
+        low, high = ((x - anchor) / MARGIN for x in (region.low, region.high))
+        low, high = anchor + low.clip(max=0), anchor + high.clip(0)
+        if self._levels is not None and (back := theta.clip(low, high) - theta).any():
+            # A level's values err together, so the others follow one that a bound holds.
+            covariance = self._levels.covariance
+            theta += finite_or(back / diagonals(covariance)[:, None], 0.0) @ covariance
+        theta[...] = theta.clip(low, high)
         for share in 0.5, 0.5, 0.5, 0.0:
-            pushed = (plain + MARGIN * (theta - plain)).clip(region.low, region.high)
+            pushed = (anchor + MARGIN * (theta - anchor)).clip(region.low, region.high)
             if (good := region.holds(pushed) & possible(pushed)).all():
                 break
-            theta[...] = np.where(good[..., None], theta, plain + share * (theta - plain))
+            theta[...] = np.where(good[..., None], theta, anchor + share * (theta - anchor))
         return states
 
 
 def _damped(bank: Bank) -> Floats:
-    """The filters' weights, with the odds between them squared.
+    """Return the filters' weights, with the odds between them squared.
 
     Else a policy pays round after round to rule out a jump that one history in a hundred holds.
     The odds of a wrong shape are hardly damped: only an experiment can reveal one.
@@ -231,13 +276,3 @@ def _damped(bank: Bank) -> Floats:
     within = weights**_DAMPING / times(alike, weights**_DAMPING).clip(1e-300)
     damped = within * times(alike, weights) ** _SHAPE_DAMPING
     return damped / damped.sum(axis=1, keepdims=True)
-
-
-def _roots(covariances: Floats) -> Floats:
-    """L with L L' = Σ, lower triangular unless rounding has made Σ indefinite."""
-    try:
-        return np.asarray(np.linalg.cholesky(stacked(ridged(unstacked(covariances), 1e-10))))
-    except np.linalg.LinAlgError:
-        sd = np.sqrt(abs(diagonals(covariances)))[..., None] + 1e-150
-        values, ways = np.linalg.eigh(covariances / sd / sd.mT)
-        return sd * ways * np.sqrt(values.clip(0))[:, None]

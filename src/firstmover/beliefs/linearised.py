@@ -10,7 +10,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from firstmover.beliefs.doubting import Doubting
 from firstmover.beliefs.protocol import Belief
 from firstmover.followers import Follower
 from firstmover.followers.protocol import joined
@@ -28,7 +27,7 @@ class Linearised:
 
     def __init__(self, follower: Follower, belief: Belief, which: Indices) -> None:
         self.follower, self.spec = follower, belief.spec
-        self._centre = (belief.centre if isinstance(belief, Doubting) else belief.mean)[which]
+        self._centre = belief.centre[which]
         self._covariance = finite_or(inverses(belief.plain.precision[which]), 0.0)
 
     def expected_cost(self, settings: Floats, theta: Floats, tilt: Floats | None = None) -> Floats:

@@ -12,15 +12,24 @@ if TYPE_CHECKING:
     from firstmover.beliefs.trusting import Trusting
 
 
-class Luck(NamedTuple):
-    """What a single round adds to a state, for each problem and draw."""
+class RoundEffects(NamedTuple):
+    """The random effects that a single round adds to a state, for each problem and draw."""
 
     #: (tilts, problems, draws): shared by all of the round's followers. None if there is none.
     shock: Floats | None = None
     #: The followers' own noise, as a multiple of what the game says.
     noise: Floats | float = 1.0
-    #: (parameters, problems, draws): what the round adds to θ, where a tilt cannot say it.
-    twist: Floats | float = 0.0
+
+
+class LevelEffects(NamedTuple):
+    """What sets each problem's levels apart from the θ that all levels share."""
+
+    #: (problems, parameters); and the covariance of its error, and of one round's drift.
+    offsets: Floats
+    covariance: Floats
+    drift: Floats | float = 0.0
+    #: (tilts, problems): for a level that has stopped selling. None if none has.
+    tilts: Floats | None = None
 
 
 class Belief(Protocol):
@@ -41,6 +50,10 @@ class Belief(Protocol):
         """(problems, state)"""
 
     @property
+    def centre(self) -> Floats:
+        """(problems, parameters): the θ round which the belief takes answers to be linear."""
+
+    @property
     def precision(self) -> Floats:
         """(problems, state, state)"""
 
@@ -49,20 +62,20 @@ class Belief(Protocol):
         """The covariance by which the state moves in each round, if it does."""
 
     def damped(self) -> "Belief":
-        """What a policy plays from: the same, with less weight on far-fetched explanations."""
+        """Return what a policy plays from, with less weight on far-fetched explanations."""
 
     def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
-        """(problems, count, state)"""
+        """Draw states: (problems, count, state)."""
 
-    def luck(self, streams: Streams, count: int) -> Luck:
-        """For the draws of the same `streams`."""
+    def round_effects(self, streams: Streams, count: int) -> RoundEffects:
+        """Draw them to go with the states drawn from the same `streams`."""
 
     def parameters(
         self, settings: Floats, states: Floats, which: Indices
     ) -> tuple[Floats, Floats | None]:
-        """θ and the tilt of states (state, *batch). The batch starts with the problems `which`."""
+        """Return θ and the tilt of states (state, *batch), whose batch starts with `which`."""
 
     def factors(
         self, follower: Follower, settings: Floats, followers: int, which: Indices
     ) -> tuple[Floats, ...]:
-        """Each (any, state, *batch). What one round teaches is the sum of their Grams."""
+        """Return arrays (any, state, *batch) whose Grams add up to what one round teaches."""

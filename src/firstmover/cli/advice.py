@@ -157,3 +157,88 @@ def inspect(
         **reading,
     )
     show(result, as_json)
+
+
+@reads_log
+def predict(
+    game: options.GameFile,
+    log: options.LogFile,
+    *,
+    rows: Annotated[
+        str, typer.Option("--rows", metavar="FILE", help="A table of actions and their context.")
+    ],
+    followers: Annotated[int, options.FOLLOWERS] = 1,
+    context: options.Context = None,
+    last: options.Last = None,
+    out: Annotated[
+        str | None,
+        typer.Option("--out", metavar="FILE", help="Write them to a .csv or .xlsx file."),
+    ] = None,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """Forecast the coming round at actions of your own."""
+    loaded = load_game(game)
+    from firstmover import advice
+
+    result = advice.predict(
+        loaded,
+        log,
+        rows=rows,
+        followers=followers,
+        context=options.settings("--context", context),
+        last=options.settings("--last", last),
+        out=out,
+        robust=robust,
+        cluster=cluster,
+        trust_model=trust_model,
+        **reading,
+    )
+    show(result, as_json)
+
+
+@reads_log
+def backtest(
+    game: options.GameFile,
+    log: options.LogFile,
+    *,
+    rounds: Annotated[
+        int, typer.Option("--rounds", metavar="N", help="How many of the last rounds to forecast.")
+    ],
+    against: Annotated[
+        list[str] | None,
+        typer.Option("--against", metavar="GAME", help="Another game to score. Repeatable."),
+    ] = None,
+    report: Annotated[
+        str | None,
+        typer.Option("--report", metavar="FILE", help="Write an HTML page of the scores."),
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    robust: options.Robust = False,
+    cluster: options.Cluster = None,
+    trust_model: options.TrustModel = False,
+    as_json: options.Json = False,
+    reading: "Reading",
+) -> None:
+    """See how well a game would have forecast the log's own last rounds."""
+    loaded, others = load_game(game), [load_game(path) for path in against or ()]
+    from firstmover import evaluation
+
+    result = evaluation.backtest(
+        loaded,
+        log,
+        rounds=rounds,
+        against=others,
+        report=report,
+        workers=workers,
+        scheduler=scheduler,
+        robust=robust,
+        cluster=cluster,
+        trust_model=trust_model,
+        **reading,
+    )
+    show(result, as_json)

@@ -13,6 +13,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "fit": advice.fit,
     "solve": advice.solve,
     "inspect": advice.inspect,
+    "predict": advice.predict,
+    "backtest": advice.backtest,
     "report": report.report,
     "simulate": simulate.simulate,
     "paper": simulate.paper,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 VALUES = "NAME=VALUE,..."
 POLICIES = "lookahead, design, fisher, balance, greedy, thompson, uniform or fixed"
 _ERRORS, _READING = "Uncertainty", "Reading the log"
+_SCALE = "Spreading the work (needs the extra 'dask')"
 _LOG_HELP = "Past actions and answers: CSV, TSV, xlsx or Parquet, or - for standard input."
 
 GameFile = Annotated[str, Argument(metavar="GAME", help="The game file, in TOML.")]
@@ -102,6 +103,21 @@ Cluster = Annotated[
         metavar="COLUMN",
         help="Let rows that share this column, such as a household, depend on each other.",
         rich_help_panel=_ERRORS,
+    ),
+]
+Workers = Annotated[
+    int | None,
+    Option(
+        "--workers",
+        metavar="N",
+        help="Start a local cluster of N processes.",
+        rich_help_panel=_SCALE,
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        "--scheduler", metavar="ADDRESS", help="Use a running Dask cluster.", rich_help_panel=_SCALE
     ),
 ]
 

@@ -11,7 +11,7 @@ from firstmover.cli.output import progress_bar, show
 if TYPE_CHECKING:
     from firstmover.logs import Reading
 
-_TRUTH, _SCALE = "The truth (give one)", "Spreading the work (needs the extra 'dask')"
+_TRUTH = "The truth (give one)"
 
 
 def _flag(name: str, metavar: str, help: str, panel: str | None = None) -> Any:
@@ -62,12 +62,8 @@ def simulate(
     report: Annotated[
         str | None, _flag("--report", "FILE", "Write an HTML page of regret and error by policy.")
     ] = None,
-    workers: Annotated[
-        int | None, _flag("--workers", "N", "Start a local cluster of N processes.", _SCALE)
-    ] = None,
-    scheduler: Annotated[
-        str | None, _flag("--scheduler", "ADDRESS", "Use a running Dask cluster.", _SCALE)
-    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     robust: options.Robust = False,
     cluster: options.Cluster = None,
     trust_model: options.TrustModel = False,

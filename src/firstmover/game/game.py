@@ -35,7 +35,7 @@ class Game:
         )
     """
 
-    __slots__ = ("__weakref__", "spec")
+    __slots__ = ("__weakref__", "_latest", "spec")
 
     #: Internal: what the rest of the package computes with.
     spec: Spec

@@ -42,6 +42,8 @@ class Factor(NamedTuple):
     part: str | None
     #: The rows of the setting that hold the level; none for an action, which has a slot for each.
     rows: tuple[int, ...]
+    #: Its categories, if a level is a combination of several. `rows` is then the first one's.
+    margins: tuple["Factor", ...] = ()
 
 
 class ByLevel(NamedTuple):
@@ -155,6 +157,11 @@ class Spec:
     @property
     def setting_names(self) -> tuple[str, ...]:
         return self.actions.names + self.context.names
+
+    @property
+    def width(self) -> int:
+        """How many rows a setting has, as formulas take it."""
+        return len(self.setting_names) + len(self.remembered)
 
     @property
     def kinds(self) -> tuple[str, ...]:

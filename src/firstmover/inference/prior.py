@@ -1,11 +1,14 @@
 """The Gaussian prior, with a wide spread that follows the units wherever the game gives none."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from firstmover.followers import Accuracy, OptionWeights, follower_of
 from firstmover.game import Spec
+from firstmover.logs import Log
+from firstmover.models.layout import Layout
+from firstmover.numerics.algebra import Algebra
 from firstmover.numerics.linear import diagonal
 from firstmover.numerics.points import Floats, spread
 
@@ -14,18 +17,49 @@ _WIDTH_FOR_OPTIONS = 5.0
 _WIDTH_FOR_RESPONSES = 100.0
 
 
+class Penalty(Protocol):
+    """A Gaussian prior, as Newton's method takes it."""
+
+    def penalty(self, theta: Floats) -> Floats:
+        """Return minus the log of its density, up to a constant."""
+
+    def gradient(self, theta: Floats) -> Floats:
+        """Return the gradient of that penalty."""
+
+    def precision(self, algebra: Algebra) -> Floats:
+        """Return its Hessian, for one point."""
+
+
 class Prior(NamedTuple):
+    """Independent normal distributions."""
+
     mean: Floats
     sd: Floats
 
     def penalty(self, theta: Floats) -> Floats:
-        """Minus the log of its density, up to a constant."""
         return (((theta - self.mean) / self.sd) ** 2).sum(axis=-1) / 2
+
+    def gradient(self, theta: Floats) -> Floats:
+        return (theta - self.mean) / self.sd**2
+
+    def precision(self, algebra: Algebra) -> Floats:
+        return algebra.from_diagonal(self.sd[None] ** -2.0)
+
+    def over(self, layout: Layout) -> "Prior":
+        """Give each value of the long vector its parameter's prior."""
+        zero = layout.references | layout.margins
+        return Prior(np.where(zero, 0.0, self.mean[layout.slots]), self.sd[layout.slots])
+
+
+def prior_for(spec: Spec, log: Log) -> Prior:
+    """Return the game's prior, in the units that a log shows."""
+    first = log.settings[len(spec.actions.names) :, 0] if log.rows else spec.context.default
+    return prior_of(spec, first, log.settings)
 
 
 @np.errstate(all="ignore")
 def prior_of(spec: Spec, context: Floats, played: Floats | None = None) -> Prior:
-    """`context` is a typical one: it stands in where the game has no default.
+    """Return the game's prior. `context` is a typical one, for where the game has no default.
 
     The actions `played` set the units of an action whose bounds are far too wide to.
     """

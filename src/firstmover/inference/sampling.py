@@ -21,6 +21,11 @@ _REDRAWS, _SHRINKS = 8, 12
 Possible = Callable[[Floats], Mask]
 
 
+def anywhere(theta: Floats) -> Mask:
+    """Take every θ to be possible."""
+    return np.ones(theta.shape[:2], bool)
+
+
 def gaussian_draws(
     region: Region,
     streams: Streams,
@@ -30,7 +35,7 @@ def gaussian_draws(
     possible: Possible,
     margin: float = MARGIN,
 ) -> Floats:
-    """(paths, count, parameters), kept clear of the region's edge."""
+    """Draw (paths, count, parameters), clear of the region's edge."""
     size, centre = mode.shape[1], mode[:, None]
     kept, missing = centre.repeat(count, axis=1), np.ones((len(mode), count), bool)
     # With the bounded parameters drawn first, the others follow their truncated values.
@@ -56,7 +61,7 @@ def gaussian_draws(
 
 
 def balanced_normals(streams: Streams, count: int, size: int) -> Floats:
-    """(paths, count, size): mirrored, and with enough of them, of exactly unit covariance."""
+    """Draw (paths, count, size): mirrored, and if there are enough, of exactly unit covariance."""
     half = streams.normal(size, -(-count // 2)).T
     if half.shape[1] > size + 1:
         half = half @ stacked(whitener(unstacked(half.mT @ half / half.shape[1]))).mT
@@ -64,7 +69,7 @@ def balanced_normals(streams: Streams, count: int, size: int) -> Floats:
 
 
 def _truncated(z: Floats, low: Floats, high: Floats) -> Floats:
-    """The same quantiles of a standard normal between `low` and `high`."""
+    """Return the same quantiles of a standard normal between `low` and `high`."""
     if max(low.max(), -high.min()) < -8:
         return z
     from scipy.special import ndtr, ndtri
@@ -75,7 +80,7 @@ def _truncated(z: Floats, low: Floats, high: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def exact_draws(model: Model, prior: Prior, fit: Estimates, streams: Streams, steps: int) -> Floats:
-    """One draw for each stream, by Metropolis–Hastings from one path's Gaussian approximation."""
+    """Draw once for each stream, by Metropolis–Hastings from one path's Gaussian approximation."""
     count, (mode,), (precision,) = len(streams), fit.mode, fit.precision
     posterior = Objective(model, prior, region_of(model.spec), np.zeros(count, int), np.ones(count))
     white, root = whitener(ridged(precision)), max(len(mode), 1) ** 0.5

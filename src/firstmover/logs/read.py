@@ -104,14 +104,19 @@ def read_rows(
 
 
 def read_contexts(
-    spec: Spec, source: Any, labels: Labels | None = None, **reading: Unpack[Reading]
+    spec: Spec,
+    source: Any,
+    labels: Labels | None = None,
+    with_actions: bool = False,
+    **reading: Unpack[Reading],
 ) -> tuple[dict[str, Floats], dict[str, tuple[str, ...]]]:
     """The columns that a table has for the context, and `labels` with its new ones after them.
 
     Of the log's `reading`, it follows what can hold for a second file too.
     """
     how = replace(instructions(reading, standing=spec.reading), skip_incomplete=None)
-    names, first = spec.context.names, len(spec.actions.names)
+    first = 0 if with_actions else len(spec.actions.names)
+    names = spec.setting_names[first:]
     words = [*names, *(how.columns[name] for name in names if name in how.columns)]
     table = open_table(source, Vocabulary(words, (), chain(*(labels or {}).values())), "the table")
     how = replace(how, decimal=standing_decimal(table, how))

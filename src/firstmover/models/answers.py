@@ -28,6 +28,8 @@ class Answers(NamedTuple):
     times: Floats | None = None
     #: (rows,): survey weights, or None.
     weights: Floats | None = None
+    #: (parameters, paths, rows): what each row adds to θ, or None.
+    offsets: Floats | None = None
 
     @property
     def paths(self) -> int:
@@ -43,15 +45,33 @@ class Answers(NamedTuple):
         return self.counts if self.weights is None else self.counts * self.weights
 
     def take(self, rows: Any, paths: Any = slice(None)) -> "Answers":
-        """Rounds keep their numbers."""
+        """Pick some rows of some paths. Rounds keep their numbers."""
         settings, responses, counts = (part[..., rows][..., paths, :] for part in self[1:4])
         weights = None if self.weights is None else self.weights[rows]
-        rounds = self.rounds[rows]
-        return Answers(self.spec, settings, responses, counts, rounds, self.times, weights)
+        offsets = None if self.offsets is None else self.offsets[..., rows][:, paths]
+        parts = settings, responses, counts, self.rounds[rows], self.times, weights, offsets
+        return Answers(self.spec, *parts)
+
+    def theta(self, shared: Floats) -> Floats:
+        """Return each row's θ (parameters, paths, rows or 1), from what each path's rows share."""
+        theta = shared.T[..., None]
+        return theta if self.offsets is None else shifted(self.spec, theta, self.offsets)
+
+
+def shifted(spec: Spec, theta: Floats, offsets: Floats) -> Floats:
+    """Add offsets to θ (parameters, *batch). They take no value past its bounds."""
+    low, high = (
+        bound[spec.free].reshape(-1, *[1] * (theta.ndim - 1))
+        for bound in (spec.parameters.low, spec.parameters.high)
+    )
+    if not np.isfinite([low, high]).any():
+        return theta + offsets
+    # A reference level is 0 whatever the bounds.
+    return (theta + offsets).clip(np.minimum(low, theta), np.maximum(high, theta))
 
 
 def answers_of(spec: Spec, log: Log) -> Answers:
-    """A log as a single path."""
+    """Return a log as a single path."""
     settings = log.settings
     if log.available is not None:
         spec, settings = _as_offered(spec), np.vstack([spec.padded(settings), log.available])
@@ -60,7 +80,10 @@ def answers_of(spec: Spec, log: Log) -> Answers:
 
 
 def gathered(answers: Answers, rounds: Indices) -> Answers:
-    """With one row for the answers to one setting in one of `rounds`, in the order of those."""
+    """Merge the answers to one setting in one of `rounds` into one row, in the order of those.
+
+    Such answers must have the same offsets.
+    """
     keys = np.vstack([np.nan_to_num(np.concatenate(answers.settings)), rounds])
     order = np.lexsort(keys)
     fresh = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
@@ -87,7 +110,7 @@ def gathered(answers: Answers, rounds: Indices) -> Answers:
 
 
 def thinned(answers: Answers, most: int) -> Answers:
-    """About `most` rows, chosen by what they hold and not by their order. No time is lost."""
+    """Keep about `most` rows, chosen by what they hold and not by their order, and every round."""
     if answers.rows <= most:
         return answers
     columns = [*answers.settings[:, 0], *answers.counts[:, 0], *answers.responses[0, :, 0]]

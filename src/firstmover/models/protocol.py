@@ -1,11 +1,10 @@
 """What a fit needs of a likelihood."""
 
-from typing import NamedTuple, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from firstmover.followers import PLAIN, OptionWeights
 from firstmover.game import Spec
+from firstmover.models.layout import Layout
 from firstmover.numerics.points import Floats, Indices
 
 
@@ -20,9 +19,13 @@ class Point(NamedTuple):
 
 
 class Model(Protocol):
-    """`theta` is (points, parameters), and `paths` says whose log each point is for."""
+    """`theta` holds the layout's long vector for each point, and `paths` whose log it is for.
+
+    Matrices are in the layout's algebra. A layout with tables has one point and one path.
+    """
 
     spec: Spec
+    layout: Layout
     #: (paths,)
     observations: Floats
     #: How many independent parts a log has, such as rows.
@@ -38,13 +41,16 @@ class Model(Protocol):
     def at(self, theta: Floats, paths: Indices, weights: OptionWeights = PLAIN) -> Point: ...
 
     def curvature(self, theta: Floats, paths: Indices) -> Floats:
-        """The observed information, less the expected."""
+        """Return the observed information, less the expected."""
 
-    def score_covariance(self, theta: Floats, clusters: np.ndarray | None) -> Floats:
-        """Of the first path: the summed outer products of each follower's or cluster's score."""
+    def group_scores(self, theta: Floats, clusters: Indices | None) -> Any:
+        """Return a matrix S such that S'S sums the outer products of the groups' scores.
+
+        A group is a follower or a cluster of the first path. S is sparse if the layout has tables.
+        """
 
     def sample(self, size: int) -> "Model":
-        """The likelihood of that many of its parts, always the same ones."""
+        """Return the likelihood of that many of its parts, always the same ones."""
 
     def rough(self) -> "Model":
-        """With cheaper integrals, good enough to choose where to start."""
+        """Return it with cheaper integrals, good enough to choose where to start."""

@@ -10,12 +10,11 @@ import numpy as np
 
 from firstmover.numerics.points import Floats
 
+Part = TypeVar("Part")
 Output = TypeVar("Output")
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 _BLOCK_ELEMENTS = 2**17
-#: From this many blocks on, threads earn back their start.
-_MANY = 16
 
 # Until a larger array has been freed, glibc hands each block's memory back to the system and
 # faults it in again, which takes a tenth of the time. This one is never touched.
@@ -51,9 +50,9 @@ def in_blocks(function: Callable[..., Floats], footprint: int, *arrays: Floats |
     return np.concatenate([of_block(block) for block in parts], axis=axis - len(batch))
 
 
-def on_all_cores(function: Callable[[slice], Output], parts: Sequence[slice]) -> list[Output]:
-    """The results in order. NumPy releases the interpreter's lock, so threads fill the cores."""
-    if len(parts) < _MANY or cores() == 1:
+def on_all_cores(function: Callable[[Part], Output], parts: Sequence[Part]) -> list[Output]:
+    """Return the results in order. NumPy releases the interpreter's lock, so threads fill cores."""
+    if len(parts) == 1 or cores() == 1:
         return [function(part) for part in parts]
     # A copy of the context carries NumPy's handling of overflow into each thread.
     with ThreadPoolExecutor(min(cores(), 4)) as threads:

@@ -156,3 +156,14 @@ def relative_eigen(stack: Floats, base: Floats) -> tuple[Floats, Floats]:
     root = unit * np.linalg.cholesky(base / unit / unit.mT + 1e3 * RIDGE * np.eye(base.shape[-1]))
     ratios, ways = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, stack).mT))
     return ratios, root @ ways
+
+
+def square_roots(covariances: Floats) -> Floats:
+    """Return L with L L' = Σ, with the batch first. It is lower triangular if Σ is definite."""
+    sd = np.sqrt(abs(diagonals(covariances)))[..., None]
+    scaled = covariances / np.where(sd > 0, sd, 1.0) / np.where(sd > 0, sd, 1.0).mT
+    try:
+        return np.asarray(sd * np.linalg.cholesky(stacked(ridged(unstacked(scaled), 1e-10))))
+    except np.linalg.LinAlgError:
+        values, ways = np.linalg.eigh(scaled)
+        return sd * ways * np.sqrt(values.clip(0))[..., None, :]

@@ -38,3 +38,22 @@ def legendre(order: int) -> tuple[Floats, Floats]:
     """Gauss–Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
+
+
+def same_values(columns: np.ndarray) -> Indices:
+    """Number the distinct columns from 0, in lexical order. NaN counts as −1."""
+    groups, count = np.zeros(columns.shape[1], int), 1
+    for row in np.nan_to_num(columns, nan=-1.0):
+        codes, size = _ranks(row)
+        groups, count = (codes, size) if count == 1 else _ranks(groups * size + codes)
+    return groups
+
+
+def _ranks(values: np.ndarray) -> tuple[Indices, int]:
+    """Rank values without gaps. Whole numbers in a short range need no sorting."""
+    if len(values) and np.ptp(values) < 8 * len(values) and (values % 1 == 0).all():
+        places = (values - values.min()).astype(int)
+        ranks = np.cumsum(np.bincount(places) > 0, dtype=np.intp)
+        return ranks[places] - 1, int(ranks[-1])
+    distinct, back = np.unique(values, return_inverse=True)
+    return back, len(distinct)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from firstmover.actions.objective import Score
 from firstmover.beliefs.protocol import Belief
 from firstmover.errors import ArgumentError
 from firstmover.lazy import cached_property
@@ -16,6 +17,8 @@ from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Ranking, Scene, Turn
 
 _REDRAWS = 32
+#: Two scores that differ by less than this share are equal, for a search's precision.
+_SAME = 1e-5
 
 
 class Cap(NamedTuple):
@@ -49,13 +52,27 @@ class Decision:
 
     @np.errstate(all="ignore")
     def __init__(
-        self, belief: Belief, contexts: Floats, turn: Turn, choice: Choice, cap: Cap | None = None
+        self,
+        belief: Belief,
+        contexts: Floats,
+        turn: Turn,
+        choice: Choice,
+        cap: Cap | None = None,
+        rivals: Floats | None = None,
     ) -> None:
+        """No search ends with a worse score than one of `rivals` (elements, problems, points).
+
+        Those that are NaN or not allowed do not count.
+        """
+        self._rivals = rivals
         policy, belief = choice.policy, belief.plain if choice.trusts else belief.damped()
         self._belief = belief
         self.scene = Scene(choice.belief(belief), contexts, turn, policy.effort, policy.accuracy)
         self._choice, self._cap = choice, None if policy is FIXED else cap
         ranking = policy.rank(self.scene, **dict(choice.options))
+        if policy is LOOKAHEAD and rivals is not None:
+            # An experiment is priced against the cheapest action, so it must beat that too.
+            self._rivals = np.concatenate([rivals, self.cheapest[0][..., None]], axis=2)
         self._later = ranking.later if isinstance(ranking, Ranking) else None
         found, scores = (
             self._best_of(ranking) if isinstance(ranking, Ranking) else self._drawn(ranking)
@@ -87,7 +104,7 @@ class Decision:
     def cheapest(self) -> tuple[Floats, Floats]:
         """The action of least expected cost, and that cost."""
         judge = self.judge
-        actions, costs = judge.minimise(judge.expected_cost, judge.scenarios.optima)
+        actions, costs = self._minimised(judge, judge.expected_cost, judge.scenarios.optima)
         actions = judge.feasible.printed(actions, judge.effort.precision, judge.sets)
         return actions, np.where(np.isfinite(costs), self.expected_cost(actions), np.inf)
 
@@ -112,7 +129,7 @@ class Decision:
 
     def _best_of(self, ranking: Ranking) -> tuple[Floats, Floats]:
         if self._cap is None:
-            return self.scene.minimise(ranking.score, ranking.hints)
+            return self._minimised(self.scene, ranking.score, ranking.hints)
 
         def capped(actions: Floats, which: Indices) -> Floats:
             # Rounding the action for print must not break the cap.
@@ -120,7 +137,19 @@ class Decision:
             return np.where(within, ranking.score(actions, which), np.inf)
 
         hints = [x for x in (self.cheapest[0][..., None], ranking.hints) if x is not None]
-        return self.scene.minimise(capped, np.concatenate(hints, axis=2))
+        return self._minimised(self.scene, capped, np.concatenate(hints, axis=2))
+
+    def _minimised(self, scene: Scene, score: Score, hints: Floats | None) -> tuple[Floats, Floats]:
+        """Search, and search again from the rivals wherever one of them does better."""
+        actions, least = scene.minimise(score, hints)
+        if self._rivals is None or scene.feasible.whole(scene.effort, scene.sets).all():
+            return actions, least
+        rivals = scene.hints(self._rivals, actions[..., None])
+        beaten = np.fmin.reduce(score(rivals, scene.problems), axis=1) < least - _SAME * abs(least)
+        if not beaten.any():
+            return actions, least
+        again, lower = scene.minimise(score, rivals)
+        return np.where(beaten, again, actions), np.where(beaten, lower, least)
 
     def _drawn(self, actions: Floats) -> tuple[Floats, Floats]:
         """A policy that names its own action tries again until it keeps to the cap."""

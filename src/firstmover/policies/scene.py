@@ -81,19 +81,22 @@ class Scene:
     def answering(self, which: Indices) -> "Follower | Linearised":
         """Who answers in the states of these problems. A rough scene's states are draws."""
         spec = self.spec
-        if self._rough and spec.population and spec.options and not spec.by_level:
+        if self._rough and spec.population and spec.options:
             return Linearised(self.follower, self.belief, which)
         return self.follower
 
     def cost(self, actions: Floats, states: Floats, which: Indices) -> Floats:
-        """J(u | state): (problems, draws, points), for states (problems, draws, state)."""
-        costs = np.empty((len(which), states.shape[1], actions.shape[2]))
+        """Return J(u | state): (problems, draws, points), for states (problems, draws, state)."""
+        return self.cost_of(self.settings(actions, which), states, which)
+
+    def cost_of(self, settings: Floats, states: Floats, which: Indices) -> Floats:
+        """Return the same for whole settings, (elements, problems or 1, points)."""
+        costs = np.empty((len(which), states.shape[1], settings.shape[2]))
         for part in blocks(len(which), costs[:1].size * min(self.follower.footprint, 8)):
-            own = actions if actions.shape[1] == 1 else actions[:, part]
-            settings = self.settings(own, which[part])[:, :, None]
+            own = (settings if settings.shape[1] == 1 else settings[:, part])[:, :, None]
             each = states[part].transpose(2, 0, 1)[..., None]
-            theta, tilt = self.belief.parameters(settings, each, which[part])
-            costs[part] = self.answering(which[part]).expected_cost(settings, theta, tilt)
+            theta, tilt = self.belief.parameters(own, each, which[part])
+            costs[part] = self.answering(which[part]).expected_cost(own, theta, tilt)
         return costs
 
     def cost_at(self, states: Floats) -> Score:
@@ -124,7 +127,7 @@ class Scene:
 
     def draws(self, count: int) -> Floats:
         """(problems, count, state) from the belief."""
-        return self.belief.draws(self.turn.streams.child(0), count, self._possible)
+        return self.belief.draws(self.turn.streams.child(0), count, self.possible)
 
     @cached_property
     def scenarios(self) -> Scenarios:
@@ -150,6 +153,11 @@ class Scene:
         """Each problem's feasible action (elements, problems) with the least score, and that."""
         return search(self.feasible, score, self.effort, self.sets, hints)
 
+    def hints(self, actions: Floats, otherwise: Floats) -> Floats:
+        """Return actions (elements, problems, points), with `otherwise` for any not allowed."""
+        known = np.where(np.isnan(actions), otherwise, actions)
+        return np.where(self.allows(known), known, otherwise)
+
     def optima(self, states: Floats, hints: Floats | None = None) -> tuple[Floats, Floats]:
         """The best action in each state, (elements, problems, draws), and its cost."""
         owners, flat = self.problems.repeat(states.shape[1]), np.concatenate(states)[:, None]
@@ -166,15 +174,16 @@ class Scene:
         actions, costs = search(self.feasible, score, quick, self.sets[owners], hints)
         return actions.reshape(-1, *states.shape[:2]), costs.reshape(states.shape[:2])
 
-    def _possible(self, theta: Floats) -> Mask:
+    def possible(self, theta: Floats) -> Mask:
+        """Return where the follower has a density, for θ of each problem or of only the first."""
         spec = self.spec
         if (
             np.isfinite([spec.responses.low, spec.responses.high]).all()
             and spec.parameter_degree < np.inf
         ):
             return np.ones(theta.shape[:2], bool)
-        some = self.feasible.candidates(self.effort, self.sets)[..., :4]
-        settings = self.settings(some, self.problems)[:, :, None]
+        some = self.feasible.candidates(self.effort, self.sets[: len(theta)])[..., :4]
+        settings = self.settings(some, self.problems[: len(theta)])[:, :, None]
         costs = self.follower.expected_cost(settings, theta.transpose(2, 0, 1)[..., None])
         return np.asarray(np.isfinite(costs).any(axis=2))
 

@@ -22,7 +22,7 @@ def section(analysis: Analysis) -> Section:
     spec = analysis.spec
     if not analysis.log.observations:
         return Section(_TITLE, ["There are no answers yet to check the model against."])
-    groups, predictions, warnings = calibration_of(analysis.fitted)
+    groups, predictions, warnings = calibration_of(analysis.posterior.kept)
     rows = predictions.log.rows
     measure = "share" if spec.options else "mean"
     pooled = Groups(*map(np.concatenate, zip(*map(astuple, groups.values()), strict=True)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from firstmover.advice import Advice, Analysis
 from firstmover.advice.results import IN_A_SENTENCE, Gain
+from firstmover.advice.stackelberg import scene_for
 from firstmover.advice.values import action_of, given_context
 from firstmover.game.values import Named, Values, by_name
 from firstmover.numerics.points import Floats
@@ -40,9 +41,15 @@ def decide(
         return np.concatenate([action, contexts[: len(analysis.spec.context.names), 0]])
 
     best = action_of(spec, advice.best.action, analysis.book)
-    last = action_of(spec, gain.last, analysis.book) if gain else analysis.last_action(contexts)
+    last = analysis.history.last_actions(contexts, None)[:, 0]
+    last = action_of(spec, gain.last, analysis.book) if gain else last
     return Decision(
-        advice, setting(best), None if last is None else setting(last), gain, contexts, named
+        advice,
+        setting(best),
+        None if np.isnan(last).all() else setting(last),
+        gain,
+        contexts,
+        named,
     )
 
 
@@ -102,7 +109,8 @@ def _comparison(analysis: Analysis, decision: Decision) -> str:
     if np.array_equal(decision.last, decision.best):
         played = " played" * (not decision.gain._is_baseline)
         return f"That is the {rival}{played}, so there is nothing to change."
-    if not analysis.allows(decision.last[: len(analysis.spec.actions.names)], decision.contexts):
+    scene = scene_for(analysis.posterior.belief(decision.contexts), decision.contexts)
+    if not scene.allows(decision.last[: len(analysis.spec.actions.names), None, None]).all():
         return f"{decision.gain} The game as it stands does not allow that {rival}."
     return str(decision.gain)
 

@@ -20,8 +20,8 @@ from firstmover.results import counted
 
 
 def page(analysis: Analysis, asked: dict[str, Any]) -> tuple[Page, Advice]:
-    """`asked` holds the keywords of `Analysis.advice`, with the horizon and the followers."""
-    advice, figures = analysis.advice(**asked), list[KeyFigure]()
+    """`asked` holds the keywords of `Analysis.advise`, with the horizon and the followers."""
+    advice, figures = analysis.advise(**asked), list[KeyFigure]()
     horizon, followers, last = asked["horizon"], asked["followers"], asked.get("last")
     if advice.plan is None:
         decided = decision.decide(analysis, advice, asked.get("context"), last)

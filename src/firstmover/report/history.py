@@ -1,9 +1,12 @@
 """How the actions and the estimates moved over the rounds."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from firstmover.advice import Analysis, Fit
+from firstmover.advice import Analysis, Estimate
+from firstmover.advice.fitting import estimates_of
 from firstmover.logs import Log
 from firstmover.report import style
 from firstmover.report.decision import IN_A_SENTENCE, Decision
@@ -22,9 +25,10 @@ def section(analysis: Analysis, decision: Decision | None) -> Section:
         return Section(title, [f"There is nothing to show until the log has two {word}s."])
     rounds = np.unique(np.ceil(np.arange(1, _FITS + 1) * log.round_count / _FITS).astype(int))
     names = unknowns(analysis)
-    fits = [analysis.fitted.first_rounds(count).fit for count in rounds[:-1] if names] + [
-        analysis.fit
-    ]
+    earlier = (
+        analysis.posterior.kept.of_rows(log.rounds < count) for count in rounds[:-1] if names
+    )
+    fits = [*map(estimates_of, earlier), analysis.fit.parameters]
     rows = np.argsort(log.rounds, kind="stable")
     if log.rows > _POINTS:
         # At random, because a fixed stride could hide a cycle in the actions.
@@ -92,11 +96,13 @@ def _all_actions(log: Log, rows: np.ndarray, names: tuple[str, ...]) -> Panel:
     return Panel("played", figure, description)
 
 
-def _estimate(analysis: Analysis, name: str, counts: np.ndarray, fits: list[Fit]) -> Panel:
+def _estimate(
+    analysis: Analysis, name: str, counts: np.ndarray, fits: list[Mapping[str, Estimate]]
+) -> Panel:
     log, word = analysis.log, _word(analysis)
-    values, rounds = [fit.parameters[name] for fit in fits], style.round_positions(log)[counts - 1]
+    values, rounds = [fit[name] for fit in fits], style.round_positions(log)[counts - 1]
     estimate, low, high = np.array([(v.estimate, v.low, v.high) for v in values], dtype=float).T
-    trusted = np.array([fit.status == "ok" for fit in fits])
+    trusted = np.array([value.se is not None for value in values])
     figure, axes = style.chart(
         f"Estimate: {name}", f"From the log up to this {word}", name, height=2.6
     )
@@ -106,7 +112,7 @@ def _estimate(analysis: Analysis, name: str, counts: np.ndarray, fits: list[Fit]
             axes.plot(
                 rounds[kept], estimate[kept], "o", color=style.BLUE, mfc=face, ms=4, label=label
             )
-    if has_interval(fits[-1], name):
+    if has_interval(analysis.fit, name):
         axes.fill_between(
             rounds, low, high, color=style.BLUE, alpha=style.BAND, lw=0, label="95% interval"
         )

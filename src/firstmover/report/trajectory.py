@@ -3,7 +3,7 @@
 import numpy as np
 
 from firstmover.advice import Analysis
-from firstmover.advice.fitting import Trajectory
+from firstmover.advice.exhibits.trajectory import Trajectory, trajectory_of
 from firstmover.advice.values import listed
 from firstmover.report import style
 from firstmover.report.parts import Panel, Section, left_out
@@ -15,17 +15,13 @@ _PARAMETERS = 8
 
 def sections(analysis: Analysis) -> list[Section]:
     """None without time, or if the model is trusted."""
-    log, word, trajectory = analysis.log, analysis.wording.round, analysis.fitted.trajectory()
+    log, word, trajectory = analysis.log, analysis.wording.round, trajectory_of(analysis.posterior)
     if trajectory is None or len(trajectory.rounds) < 3:
         return []
     codes = {notice.code for notice in analysis.fit.warnings}
     verdict = (
         "Yes: see the warning 'changed'." if "changed" in codes else "The log shows no change."
     )
-    if not np.ptp(trajectory.means, axis=0).any() and not len(trajectory.odd):
-        # Only a fit with levels has such lines, and they would show nothing.
-        alone = " What all levels share did not move." * ("changed" in codes)
-        return [Section(_TITLE, [verdict + alone])]
     text = (
         f"{verdict} Each line is a parameter as it stood after each {word}, for someone who "
         "allows for drift, jumps and bad data. It can move again after it has settled, which an "

@@ -6,6 +6,7 @@ import numpy as np
 
 from firstmover.advice import Analysis
 from firstmover.advice.exhibits.segments import Segments, segments_of
+from firstmover.advice.premises import premises_of
 from firstmover.advice.stackelberg import best_actions
 from firstmover.game.values import by_name
 from firstmover.numerics.points import Floats
@@ -29,7 +30,7 @@ def sections(
     if contexts is None or best is None:
         latest = np.nan_to_num(log.settings[len(spec.actions.names) :, log.rounds.argmax()])
         contexts = spec.settings(spec.actions.low[:, None], latest)[len(spec.actions.names) :]
-        best = best_actions(*analysis.fitted.acted_on(contexts), contexts)[0][:, 0]
+        best = best_actions(*premises_of(analysis.posterior, contexts)[1:3], contexts)[0][:, 0]
     who, paragraphs, tables, panels = spec.words.follower, [], [], []
     if len(population.types) > 1:
         names = spec.options or spec.responses.names

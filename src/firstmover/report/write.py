@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from firstmover.advice import Advice, Analysis
 from firstmover.advice.results import Gain, PlanRow, paragraphs
 from firstmover.errors import ArgumentError
+from firstmover.evaluation import Backtest
 from firstmover.game import Game
 from firstmover.game.values import Values
 from firstmover.logs import Reading
-from firstmover.report import comparison, destination, evidence, html
+from firstmover.report import backtest, comparison, destination, evidence, html
 from firstmover.report.parts import Page
 from firstmover.report.style import styled
 from firstmover.results import Notice, Result, assignments
@@ -72,7 +73,7 @@ class Report(Result):
 
 
 def write_report(
-    subject: Game | Study | Simulation,
+    subject: Game | Study | Simulation | Backtest,
     log: Any = None,
     *,
     out: str | os.PathLike[str],
@@ -92,7 +93,7 @@ def write_report(
 
 
 def figures(
-    subject: Game | Study | Simulation, log: Any = None, **settings: Unpack[Settings]
+    subject: Game | Study | Simulation | Backtest, log: Any = None, **settings: Unpack[Settings]
 ) -> dict[str, Figure]:
     """The figures that `write_report` would show, by name, such as `"cost:price"`."""
     page, _ = _page(subject, log, settings)
@@ -106,9 +107,12 @@ def _page(subject: Any, log: Any, settings: Settings) -> tuple[Page, Advice | No
     given: dict[str, Any] = {
         name: value for name, value in settings.items() if value is not None and value is not False
     }
-    if isinstance(subject, Simulation):
+    if isinstance(subject, Simulation | Backtest):
         if log is not None or given:
-            raise ArgumentError("A simulation's report takes no log and no settings. Drop them.")
+            noun = type(subject).__name__.lower()
+            raise ArgumentError(f"A {noun}'s report takes no log and no settings. Drop them.")
+        if isinstance(subject, Backtest):
+            return backtest.page(subject), None
         return comparison.page(subject), None
     asked = {name: given.pop(name) for name in _ASKED if name in given}
     plan = dict(_HELD)

@@ -8,21 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firstmover.advice.level_fitting import fitted_log
+from firstmover.advice.fitting import estimates_of, now_of
 from firstmover.advice.plans import row_seeds
 from firstmover.advice.stackelberg import no_finite_cost
 from firstmover.beliefs.doubting import Doubting, can_doubt
+from firstmover.beliefs.posterior import LONG, Posterior
 from firstmover.beliefs.protocol import Belief
 from firstmover.beliefs.time.tracking import Tracked, track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.errors import ArgumentError, LogError
 from firstmover.inference.diagnosis import Status
-from firstmover.inference.estimation import estimate
+from firstmover.inference.estimation import intervals
+from firstmover.inference.fitted import search
 from firstmover.inference.mixtures.labelling import last_share
-from firstmover.inference.sandwich import widened
 from firstmover.lazy import cached_property
-from firstmover.models import model_for
 from firstmover.numerics.blocks import taken
+from firstmover.numerics.linear import diagonals
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams
 from firstmover.policies.decision import Decision
@@ -31,9 +32,6 @@ from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Turn
 from firstmover.simulation.path_logs import PathLogs
 from firstmover.simulation.setup import Setup
-
-#: A log of more rows than this holds the fit near its last mode.
-LONG = 256
 
 
 class Known(NamedTuple):
@@ -96,27 +94,37 @@ class Together(_Learner):
 
     def learn(self, index: int) -> Known:
         spec, before = self.setup.spec, self.fits
-        model = model_for(self.history.answers(), self.setup.log.panels)
-        fits = estimate(model, self.first.prior, before.mode if self.warm and index else None)
+        guess = before.mode if self.warm and index else None
+        model, fits, _ = search(
+            self.history.answers(), self.setup.log.panels, self.first.prior, guess
+        )
         if not np.isfinite(fits.log_likelihood).all() and not self.setup.comparable:
             raise impossible_answer(self.setup)
-        self.fits = widened(fits, self.first.excess)
+        self.fits, covariance = (
+            fits,
+            fits.covariance + fits.covariance @ self.first.excess @ fits.covariance,
+        )
         if self.setup.log.round_count + index:
             self.change = np.linalg.norm(self.fits.estimate - before.estimate, axis=1)
         vars(self).pop("_doubting", None)
         known = self._first_guesses()
-        known[..., spec.free] = self.fits.estimate, *self.fits.intervals(spec)[1:]
+        known[..., spec.free] = (
+            fits.estimate,
+            *intervals(fits.estimate, diagonals(covariance), fits.loose, model.layout)[1:],
+        )
         if now := self.tracks_now and self._doubting:
             known[..., spec.free] = now.now()
         if spec.population and spec.population.types:
             *others, last = spec.population.shares
-            share, _, low, high = last_share(spec, self.fits)
+            share, _, low, high = last_share(spec, fits.estimate, covariance, fits.loose)
             moved = 1 - known[0][:, others].sum(axis=1) - share
             known[..., last] = (np.array([share, low, high]) + moved).clip(0, 1)
         return Known._make([*known, self.fits.status == Status.OK])
 
     def _plain(self) -> Trusting:
-        return trusting(self.setup.spec, self.fits, self.first.prior, self.change)
+        return trusting(self.setup.spec, self.fits, self.first.prior, self.first.excess)._replace(
+            change=self.change
+        )
 
     @cached_property
     def _doubting(self) -> Doubting | None:
@@ -132,15 +140,19 @@ class Together(_Learner):
                 self._tracked, believed = track_panel(model, self._plain(), self._tracked)
                 return Doubting(believed, self._plain())
 
-        def plain_after(rounds: int) -> Trusting:
-            if rounds > answers.rounds.max():
-                return self._plain()
-            fits = estimate(
-                model_for(answers.take(answers.rounds < rounds)), first.prior, self.fits.mode
+        def plain_fit(paths: Indices, rounds: Mask) -> Trusting:
+            if rounds.all() and rounds.shape[1] > answers.rounds.max():
+                return self._plain().take(paths)
+            own = answers.take(answers.rounds < rounds.shape[1], paths)
+            own = own._replace(counts=own.counts * rounds[:, own.rounds])
+            return trusting(
+                spec,
+                search(own, None, first.prior, self.fits.mode[paths]).estimates,
+                first.prior,
+                first.excess,
             )
-            return trusting(spec, widened(fits, first.excess), first.prior)
 
-        self._tracked = track(answers, plain_after, self._tracked)
+        self._tracked = track(answers, plain_fit, self._tracked)
         return Doubting(self._tracked, self._plain())
 
 
@@ -154,30 +166,32 @@ class OneByOne(_Learner):
     def decide(self, contexts: Floats, index: int) -> Floats:
         assert self.choice is not None
         rows, actions = self.setup.schedule.rows, []
-        for path, fitted in enumerate(self.fitted):
+        for path, posterior in enumerate(self.posteriors):
             own = (
                 contexts[:, path * rows : (path + 1) * rows] if contexts.shape[1] > 1 else contexts
             )
-            belief = fitted.belief(own, self.choice.policy.watches_change)
+            belief = posterior.belief(own, self.choice.policy.watches_change)
             seeds = row_seeds(self.choice, self.seeds[path], np.arange(rows))
             actions.append(self._decide(belief, own, seeds, index))
         return np.hstack(actions)
 
     def learn(self, index: int) -> Known:
         self._refit()
-        known, fits = self._first_guesses(), [fitted.fit for fitted in self.fitted]
-        for path, fit in enumerate(fits):
-            found: dict[str, Any] = {**fit.parameters, **((self.tracks_now and fit.now) or {})}
+        known = self._first_guesses()
+        for path, posterior in enumerate(self.posteriors):
+            now = now_of(posterior) if self.tracks_now else None
+            found: dict[str, Any] = {**estimates_of(posterior.fitted), **(now or {})}
             for column, name in enumerate(self.setup.estimated.names):
                 if name in found and found[name].estimate is not None:
                     known[:, path, column] = found[name].estimate, found[name].low, found[name].high
-        return Known._make([*known, np.array([fit.status == "ok" for fit in fits])])
+        return Known._make([*known, self.settled])
 
     def _refit(self) -> None:
         setup, trusts = self.setup, not (self.acts_on_doubt or self.tracks_now)
         logs = (self.history.log(path, setup.schedule.book) for path in range(len(self.seeds)))
         try:
-            self.fitted = [fitted_log(setup.spec, log, setup.robust, trusts) for log in logs]
+            self.posteriors = [Posterior(setup.spec, log, setup.robust, trusts) for log in logs]
+            self.settled = np.array([posterior.fitted.is_ok for posterior in self.posteriors])
         except LogError:
             if setup.comparable:
                 raise

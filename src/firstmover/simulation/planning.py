@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firstmover.advice import Analysis
-from firstmover.advice.level_fitting import LevelledLog
 from firstmover.advice.values import check_noisy, spec_of
+from firstmover.beliefs.posterior import LONG
 from firstmover.errors import ArgumentError, LogError
 from firstmover.game import Game, Spec
 from firstmover.game.values import Codebook, Values, codebook, seed_of, whole_number
 from firstmover.inference.estimation import before_any_answer
-from firstmover.inference.sampling import exact_draws
+from firstmover.inference.sampling import anywhere, exact_draws
+from firstmover.inference.sandwich import widened
 from firstmover.logs import Reading
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams
 from firstmover.policies.decision import cap_of
 from firstmover.policies.registry import Choice, parse_policy
 from firstmover.simulation import schedule
-from firstmover.simulation.learning import LONG
 from firstmover.simulation.own_policy import PolicyFunction, name_of
 from firstmover.simulation.parameters import InPlay, in_play, key, levels_named
 from firstmover.simulation.setup import FirstFit, Setup
@@ -131,7 +131,7 @@ class Experiment:
         searches = (
             self.paths * rounds if spec.remembered else len(self.truths.values) * len(hidden.T)
         )
-        together = not isinstance(self.analysis.fitted, LevelledLog) and contexts.shape[2] == 1
+        together = not _has_levels(spec) and contexts.shape[2] == 1
         self.setup = Setup(
             spec=spec,
             world=world,
@@ -233,33 +233,47 @@ def _true_contexts(world: World, spec: Spec, contexts: Floats, hidden: Floats) -
 
 
 def _first_fit(analysis: Analysis, context: Floats) -> FirstFit:
-    fitted = analysis.fitted
-    prior = fitted.prior_in(context)
-    estimates = fitted.estimates if analysis.log.rows else before_any_answer(analysis.spec, prior)
-    return FirstFit(prior, estimates, fitted.last_change, fitted.excess)
+    posterior, fitted = analysis.posterior, analysis.posterior.kept
+    prior = posterior.prior_in(context)
+    estimates = fitted.estimates if fitted.log.rows else before_any_answer(fitted.layout, prior)
+    return FirstFit(prior, estimates, posterior.last_change, fitted.excess)
+
+
+def _has_levels(spec: Spec) -> bool:
+    return any(np.isin(part.slots, spec.free).any() for part in spec.by_level)
 
 
 @np.errstate(all="ignore")
 def _draws(
     analysis: Analysis, playing: InPlay, contexts: Floats, streams: Streams
 ) -> dict[str, Floats]:
-    """A truth for each stream, from the posterior of a log."""
-    fitted, spec = analysis.fitted, analysis.spec
-    if isinstance(fitted, LevelledLog):
-        draws = fitted.draws_by_name(streams)
-        known, flat = set(map(key, draws)), contexts.reshape(len(contexts), -1)
-        positions = playing.positions[spec.free].reshape(len(spec.free), -1)
-        for index, name in enumerate(playing.names):
-            if playing.free[index] and key(name) not in known:
-                # A level that the log lacks is like the others, within their spread.
-                context = int((positions == index).any(axis=0).argmax())
-                own = fitted.belief(flat[:, [context]]).plain.take(np.zeros(len(streams), int))
-                drawn = own.draws(streams.child(context), 1, lambda x: np.ones(x.shape[:2], bool))
-                draws[name] = drawn[:, 0, (positions[:, context] == index).argmax()]
-        return draws
-    # A sandwich says that the likelihood is wrong, so draws then keep to the widened Gaussian.
-    steps = 0 if fitted.errors != "plain" else 200 if analysis.log.rows <= LONG else 40
-    parts = np.array_split(np.arange(len(streams)), -(-len(streams) // 1000))
-    posterior = fitted.model, fitted.prior, fitted.estimates
-    values = np.vstack([exact_draws(*posterior, streams.take(part), steps) for part in parts])
-    return dict(zip((spec.parameters.names[slot] for slot in spec.free), values.T, strict=True))
+    """Draw a truth for each stream from the posterior of a log, by name."""
+    posterior, spec, fitted = analysis.posterior, analysis.spec, analysis.posterior.kept
+    if levels := posterior.plain_levels:
+        values = levels.draws(streams)
+    else:
+        # A sandwich says that the likelihood is wrong, so draws then keep to the widened Gaussian.
+        steps = 0 if fitted.errors != "plain" else 200 if fitted.log.rows <= LONG else 40
+        parts = np.array_split(np.arange(len(streams)), -(-len(streams) // 1000))
+        fit = fitted.estimates._replace(
+            precision=widened(fitted.estimates.precision, fitted.excess)
+        )
+        values = np.vstack(
+            [exact_draws(fitted.model, fitted.prior, fit, streams.take(x), steps) for x in parts]
+        ).T
+    draws = {name: values[at] for name, at in fitted.layout.names.items() if at is not None}
+    if spec.population and spec.population.types:
+        names = [spec.parameters.names[slot] for slot in spec.population.shares[:-1]]
+        total = np.maximum(np.sum([draws[name] for name in names], axis=0), 1)
+        draws |= {name: draws[name] / total for name in names}
+
+    known, flat = set(map(key, draws)), contexts.reshape(len(contexts), -1 if len(contexts) else 1)
+    positions = playing.positions[spec.free].reshape(len(spec.free), -1)
+    for index, name in enumerate(playing.names):
+        if playing.free[index] and key(name) not in known and (positions == index).any():
+            # A level that the log lacks is like the others, within their spread.
+            context = int((positions == index).any(axis=0).argmax())
+            own = posterior.belief(flat[:, [context]]).plain.take(np.zeros(len(streams), int))
+            drawn = own.draws(streams.child(context), 1, anywhere)
+            draws[name] = drawn[:, 0, (positions[:, context] == index).argmax()]
+    return draws

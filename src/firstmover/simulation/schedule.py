@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from firstmover.advice.contexts import History, every_level, same_values
+from firstmover.advice.contexts import History, every_level
 from firstmover.advice.values import listed, names_where
 from firstmover.errors import ArgumentError
 from firstmover.game import Spec
 from firstmover.game.values import Codebook, Values, codebook, vector
 from firstmover.logs import Log, Reading, read_contexts
-from firstmover.numerics.points import Floats
+from firstmover.numerics.points import Floats, same_values
 from firstmover.simulation.path_logs import times_after
 from firstmover.simulation.setup import Schedule
 

@@ -39,7 +39,7 @@ class Snapshot:
     def advise(self, analysis: "Analysis", batch: int = 1, **asked: Any) -> "Advice":
         """The study's policy while rounds are left, and the best action after that."""
         planned = min(batch, self.horizon)
-        advice = analysis.advice(
+        advice = analysis.advise(
             policy=self.policy if planned else "greedy",
             horizon=max(1, self.horizon),
             followers=self.followers,

@@ -270,7 +270,7 @@ class Study:
             observations=now.log.observations,
             pending=tuple(trial.id for trial in pending),
             fit=analysis.fit,
-            best=None if given is None else analysis.solution(given),
+            best=None if given is None else analysis.solve(context=given),
             trials=pending,
             voided=voided,
             policy=now.policy,

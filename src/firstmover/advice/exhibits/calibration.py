@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from firstmover.advice.fitting import FittedLog
 from firstmover.advice.values import listed
 from firstmover.advice.warnings.fit import how_followers_may_differ
 from firstmover.followers import follower_of
 from firstmover.game import Spec
+from firstmover.inference.fitted import Fitted
 from firstmover.logs import Log
 from firstmover.models.answers import answers_of
 from firstmover.numerics.blocks import in_blocks
@@ -71,7 +71,7 @@ class Calibration(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def calibration_of(fitted: FittedLog) -> Calibration:
+def calibration_of(fitted: Fitted) -> Calibration:
     spec, predictions = fitted.spec, _predictions(fitted)
     names, (log, _, predicted, sd) = spec.options or spec.responses.names, predictions
     groups = {
@@ -81,11 +81,11 @@ def calibration_of(fitted: FittedLog) -> Calibration:
         for index, name in enumerate(names[:1] if len(spec.options) == 2 else names)
     }
     # Without a best fit, the first guesses may be to blame, and not the model.
-    warnings = _verdict(spec, groups, log.clusters is None) if fitted.fit.status == "ok" else []
+    warnings = _verdict(spec, groups, log.clusters is None) if fitted.is_ok else []
     return Calibration(groups, predictions, warnings)
 
 
-def _predictions(fitted: FittedLog) -> Predictions:
+def _predictions(fitted: Fitted) -> Predictions:
     spec, log, rounds = fitted.spec, fitted.log, fitted.log.rounds
     if spec.population and log.clusters is None:
         # One follower's answers go together.
@@ -101,7 +101,9 @@ def _predictions(fitted: FittedLog) -> Predictions:
 
     # The log has NaN only for what the follower ignores.
     settings = np.nan_to_num(answers.settings[:, 0])
-    predicted, sd = in_blocks(moments, follower.footprint, settings, fitted.row_parameters(log))
+    values = fitted.borrowed.values if fitted.layout.tables else fitted.reported.values
+    theta = values[fitted.layout.positions(log.settings)]
+    predicted, sd = in_blocks(moments, follower.footprint, settings, theta)
     return Predictions(log, rounds, predicted, sd)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.advice.analysis import Analysis
+from firstmover.advice.premises import premises_of
 from firstmover.advice.prospects import draw_count
 from firstmover.advice.stackelberg import scene_for
 from firstmover.followers import Accuracy
@@ -26,9 +27,9 @@ class Curve(NamedTuple):
 @np.errstate(all="ignore")
 def cost_curves(analysis: Analysis, contexts: Floats, best: Floats, count: int) -> list[Curve]:
     """For the first `count` elements. The others stay at `best`, or as near as is allowed."""
-    own, states = analysis.fitted.acted_on(contexts)
+    belief, own, states, _ = premises_of(analysis.posterior, contexts)
     exact = scene_for(own, contexts)
-    rough = scene_for(analysis.fitted.belief(contexts), contexts, Accuracy.ROUGH)
+    rough = scene_for(belief, contexts, Accuracy.ROUGH)
     draws, curves = rough.draws(min(draw_count(rough), _DRAWS)), []
     for element in range(count):
         actions = varied(exact, best, element, analysis.log.settings)[:, None]

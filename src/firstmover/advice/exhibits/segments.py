@@ -29,7 +29,7 @@ class Segments(NamedTuple):
 def segments_of(analysis: Analysis, contexts: Floats, action: Floats) -> Segments:
     spec, population = analysis.spec, analysis.spec.population
     assert population is not None
-    plain, count = analysis.fitted.belief(contexts).plain, len(population.types)
+    plain, count = analysis.posterior.belief(contexts).plain, len(population.types)
     whole = np.tile(spec.all_parameters(plain.estimate[0]), (count + 1, 1))
     whole[:count, population.shares] = np.eye(count)
     theta, follower = whole[:, spec.free], follower_of(spec)

@@ -7,70 +7,81 @@ import numpy as np
 from firstmover.actions.lattice import Lattice
 from firstmover.advice.values import listed, names_where
 from firstmover.advice.warnings.integrals import density_notices
+from firstmover.advice.warnings.levels import how_to_untie, level_notices, tied_names
 from firstmover.followers import OptionWeights, follower_of
 from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status, in_null_space
 from firstmover.inference.estimation import Estimates
-from firstmover.inference.prior import Prior
+from firstmover.inference.fitted import Fitted
 from firstmover.logs import Log
 from firstmover.numerics.blocks import taken
 from firstmover.numerics.linear import finite_or
-from firstmover.numerics.points import Floats, spread
+from firstmover.numerics.points import Mask, spread
 from firstmover.results import Notice, counted, number
 
 _FEW_CLUSTERS = 30
 _TRIED_ELEMENTS = 24
 
 
-def fit_notices(
-    spec: Spec, log: Log, prior: Prior, estimates: Estimates, errors: str
-) -> Iterator[Notice]:
-    fitted = taken(estimates, 0)
-    names = [spec.parameters.names[index] for index in spec.free]
-    status, loose = Status(int(fitted.status)), names_where(names, fitted.loose)
-    if status != Status.OK:
-        yield Notice(status.name.lower(), _explanation(status, spec, log, fitted, loose), loose)
-    if status == Status.OK:
-        yield from _bound_notices(spec, names, fitted)
-        distance = abs(fitted.estimate - prior.mean) / np.sqrt(
-            prior.sd**2 + np.diag(fitted.covariance)
+def fit_notices(fitted: Fitted) -> Iterator[Notice]:
+    spec, log, layout, found = fitted.spec, fitted.log, fitted.layout, taken(fitted.estimates, 0)
+    if not fitted.is_ok:
+        tied, loose = tied_names(fitted), _named(fitted, found.loose & ~layout.by_level)
+        yield Notice(fitted.status.name.lower(), _explanation(fitted, tied, loose), tied + loose)
+    yield from level_notices(fitted)
+    if fitted.is_ok:
+        yield from _bound_notices(fitted, found)
+        yield from _far_from_first_guess(fitted, found)
+    if fitted.errors != "plain" and 0 < (groups := log.groups) < _FEW_CLUSTERS:
+        yield Notice(
+            "few_clusters",
+            f"The {fitted.errors} errors rest on only "
+            f"{counted(groups, 'answer' if log.clusters is None else 'cluster')}; with fewer than "
+            f"{_FEW_CLUSTERS} they come out too small. Gather more, or compare the plain errors.",
         )
-        pulled = abs(fitted.estimate - fitted.mode) > np.sqrt(np.diag(fitted.covariance))
-        if pulled.any() and (far := names_where(names, distance > 4)):
-            yield Notice(
-                "far_from_first_guess",
-                f"The log puts {listed(far)} far from the first guess, given its 'sd'. The "
-                "estimates ignore that guess, but the advice leans on it. Check the units, then "
-                "move 'start' or raise 'sd'.",
-                far,
-            )
-    yield from few_clusters(log, errors)
-    if log.panels is not None and spec.population is None and errors != "clustered":
+    if log.panels is not None and spec.population is None and fitted.errors != "clustered":
         yield Notice(
             "unused_panel",
             "--panel changes nothing here, since the game's followers are all alike. Let them "
             "differ with 'types' or a 'spread', or use --cluster for errors that allow for it.",
         )
     if log.rows:
-        rows = np.linspace(0, log.rows - 1, 3).astype(int)
-        yield from density_notices(spec, log.settings[:, rows], fitted.estimate)
+        settings = log.settings[:, np.linspace(0, log.rows - 1, 3).astype(int)]
+        yield from density_notices(
+            spec, settings, fitted.reported.values[layout.positions(settings)[:, 0]]
+        )
 
 
-def few_clusters(log: Log, errors: str) -> Iterator[Notice]:
-    if errors != "plain" and 0 < (groups := log.groups) < _FEW_CLUSTERS:
+def _named(fitted: Fitted, chosen: Mask) -> tuple[str, ...]:
+    if not chosen.any():
+        return ()
+    return tuple(name for name, at in fitted.layout.names.items() if at is not None and chosen[at])
+
+
+def _far_from_first_guess(fitted: Fitted, found: Estimates) -> Iterator[Notice]:
+    """Warn only where the guess has a pull, which it has not on a level that borrows."""
+    prior, variances, shared = (
+        fitted.prior.over(fitted.layout),
+        fitted.reported.variances,
+        ~fitted.layout.by_level,
+    )
+    distance = abs(found.estimate - prior.mean) / np.sqrt(prior.sd**2 + variances)
+    pulled = (abs(found.estimate - found.mode) > np.sqrt(variances)) & shared
+    if pulled.any() and (far := _named(fitted, shared & (distance > 4))):
         yield Notice(
-            "few_clusters",
-            f"The {errors} errors rest on only "
-            f"{counted(groups, 'answer' if log.clusters is None else 'cluster')}; with fewer than "
-            f"{_FEW_CLUSTERS} they come out too small. Gather more, or compare the plain errors.",
+            "far_from_first_guess",
+            f"The log puts {listed(far)} far from the first guess, given its 'sd'. The estimates "
+            "ignore that guess, but the advice leans on it. Check the units, then move 'start' or "
+            "raise 'sd'.",
+            far,
         )
 
 
 def how_followers_may_differ(spec: Spec) -> str:
-    """A sentence for a game whose shape misses, or nothing if it cannot have types."""
+    """Return a sentence for a game whose shape misses, or nothing if it cannot have types."""
     if spec.population:
         return " One more type, or a further spread, may also help: compare the fits' bic."
-    if spec.by_level or not len(spec.free):
+    if not len(spec.free):
         return ""
     return (
         " If followers differ, let them: add follower.types = 2 or a spread on a parameter, and "
@@ -78,9 +89,8 @@ def how_followers_may_differ(spec: Spec) -> str:
     )
 
 
-def _explanation(
-    status: Status, spec: Spec, log: Log, fitted: Estimates, loose: tuple[str, ...]
-) -> str:
+def _explanation(fitted: Fitted, tied: tuple[str, ...], loose: tuple[str, ...]) -> str:
+    spec, log, status = fitted.spec, fitted.log, fitted.status
     if status == Status.TOO_FEW and not log.observations:
         return (
             "There are no answers yet, so everything rests on the game's first guesses. Play the "
@@ -90,9 +100,11 @@ def _explanation(
         return (
             "There are so few answers that the model can match them exactly, with no noise at all. "
             "Gather more, at different actions."
-        )
+        ) + " Advice still works, as levels borrow from each other." * bool(fitted.layout.tables)
+    if status == Status.UNIDENTIFIED and fitted.layout.tables:
+        return how_to_untie(tied + loose, bool(tied))
     if status == Status.UNIDENTIFIED:
-        return _how_to_identify(spec, log, fitted, loose)
+        return _how_to_identify(spec, log, taken(fitted.estimates, 0), loose)
     if status == Status.NOT_CONVERGED:
         return (
             "The search for the maximum of the likelihood did not settle. Look for a jump in the "
@@ -165,17 +177,19 @@ def _how_to_identify(spec: Spec, log: Log, fitted: Estimates, loose: tuple[str, 
     return f"{problem} {remedy}{still}"
 
 
-def _bound_notices(spec: Spec, names: list[str], fitted: Estimates) -> Iterator[Notice]:
+def _bound_notices(fitted: Fitted, found: Estimates) -> Iterator[Notice]:
+    spec, layout = fitted.spec, fitted.layout
     caution = (
         "the log would take the estimate further. Errors and intervals are only a guide there. "
         "Check that the limit is real; if it is not, loosen it."
     )
-    if held := names_where(names, fitted.on_bound):
-        values: Floats = fitted.estimate[fitted.on_bound]
-        where = listed([f"{name} ({number(x)})" for name, x in zip(held, values, strict=True)])
+    if held := _named(fitted, found.on_bound & ~found.loose):
+        where = listed(
+            [f"{name} ({number(found.estimate[layout.names[name]].item())})" for name in held]
+        )
         yield Notice("on_bound", f"A bound holds {where}: {caution}", held)
-    theta = spec.all_parameters(fitted.estimate)
-    for index in np.flatnonzero(fitted.binding):
+    theta = spec.all_parameters(found.estimate[layout.typical])
+    for index in np.flatnonzero(found.binding):
         moved = theta[:, None] + np.diag(1e-3 * abs(theta) + 1e-9)
         change = np.subtract(*spec.formulas.parameter_constraints(np.c_[theta, moved]))[index]
         involved = names_where(spec.parameters.names, change[1:] != change[0])

@@ -5,59 +5,98 @@ from collections.abc import Iterator
 import numpy as np
 
 from firstmover.advice.values import listed
-from firstmover.advice.warnings.fit import few_clusters
-from firstmover.advice.warnings.integrals import density_notices
 from firstmover.game import Spec
 from firstmover.game.calendar.dates import date_part
 from firstmover.game.labels import nearly_alike
 from firstmover.game.spec import Factor
 from firstmover.game.values import Codebook
 from firstmover.inference.diagnosis import Status
-from firstmover.inference.level_estimation import LevelEstimate
-from firstmover.inference.prior import Prior
+from firstmover.inference.fitted import Fitted
 from firstmover.logs import Log
-from firstmover.models.layout import Layout, Table
+from firstmover.models.layout import LevelTable, codes_of
 from firstmover.numerics.points import Floats, Mask
-from firstmover.results import Notice, counted
+from firstmover.results import Notice, counted, number
 
 #: How many labels are checked against all others for a slip in spelling.
 _SPELT = 20
 #: A label with this share of a nearly alike label's rows, or less, looks like a slip.
 _RARE = 0.1
+#: Levels are short with fewer answers than this for each of their values, if there are many.
+_SHORT, _MANY_LEVELS = 5, 20
 
 
-def level_notices(
-    log: Log, prior: Prior, found: LevelEstimate, values: Floats, errors: str
-) -> Iterator[Notice]:
-    layout = found.model.layout
-    names = {position: name for name, position in layout.names().items() if position is not None}
-
-    def named(chosen: Mask) -> tuple[str, ...]:
-        return tuple(name for position, name in names.items() if chosen[position])
-
-    shared = np.isin(np.arange(layout.size), layout.constant[layout.shared])
-    if found.status != Status.OK:
-        loose = (*found.tied, *named(found.loose & shared))
-        yield Notice(found.status.name.lower(), _explanation(log, found, loose), loose)
-    if log.observations:
-        for table in layout.tables:
-            yield from _thin_levels(log, table, found.thin, names)
-    if found.status == Status.OK:
-        on_bound = ((values <= layout.low) | (values >= layout.high)) & ~layout.references
-        yield from _on_bound(layout, values, named(on_bound & ~found.loose))
-        yield from _far_from_first_guess(layout, prior, found)
-    yield from few_clusters(log, errors)
+def level_notices(fitted: Fitted) -> Iterator[Notice]:
+    layout, log = fitted.layout, fitted.log
+    if not (layout.tables and log.observations):
+        return
+    names = {position: name for name, position in layout.names.items() if position is not None}
+    for table in layout.tables:
+        yield from _thin_levels(log, table, fitted.estimates.thin[0], names)
+    if is_short(fitted) and layout.blocks:
+        yield _short_levels(fitted, layout.blocks)
     if log.clusters is not None:
-        yield from _within_one_cluster(log, found)
-    if log.rows:
-        row = found.model.settings[:, :1]
-        yield from density_notices(layout.spec, row, values[found.model.positions[:, 0]])
+        yield from _within_one_cluster(fitted)
+
+
+def is_short(fitted: Fitted) -> bool:
+    """Return whether the levels' own values use up enough of the answers to bias the shared ones.
+
+    This is the incidental parameters problem (Neyman and Scott 1948). Poisson counts escape it.
+    """
+    layout, spec = fitted.layout, fitted.spec
+    poisson = spec.distributions and all(x.name == "poisson" for x in spec.distributions)
+    if layout.blocks is None or not len(layout.shared) or poisson or not fitted.is_ok:
+        return False
+    numbers = fitted.answers.counts.sum() * fitted.answers.responses.shape[1]
+    return layout.arrow.count > _MANY_LEVELS and bool(
+        numbers < _SHORT * layout.blocks.positions[:-1].size
+    )
+
+
+def tied_names(fitted: Fitted) -> tuple[str, ...]:
+    """Return the parameters whose levels have rows enough, and can still all move together."""
+    (loose,), (thin,) = fitted.estimates.loose, fitted.estimates.thin
+    if fitted.status != Status.UNIDENTIFIED:
+        return ()
+    sound = (
+        (part, table.positions[:-1, column]) for table, column, part in fitted.layout.columns()
+    )
+    sound = ((part, at[~thin[at] & ~fitted.layout.references[at]]) for part, at in sound)
+    return tuple(part.name for part, at in sound if len(at) and loose[at].all())
+
+
+def how_to_untie(loose: tuple[str, ...], tied: bool) -> str:
+    if len(loose) == 1 and not tied:
+        return (
+            f"The log cannot measure {loose[0]}. Vary what it multiplies within a level, or fix it "
+            "by giving it the same 'min' and 'max'."
+        )
+    others = " from the others" * (len(loose) == 1)
+    return (
+        f"The log cannot tell {listed(loose)} apart{others}: one can rise at every level while "
+        "another falls. If they are added up, give one with 'by' a 'reference' level that the log "
+        "has. Otherwise vary the actions and the context within each level."
+    )
+
+
+def _short_levels(fitted: Fitted, table: LevelTable) -> Notice:
+    each = number(fitted.log.observations / len(table.levels.labels), 2)
+    effect = "the estimates of the shared parameters lie too far from 0"
+    if not fitted.spec.options:
+        effect = "the noise and each 'se' come out too small. The intervals are widened for that"
+    return Notice(
+        "short_levels",
+        f"Each {table.levels.factor.name} has only about {each} answers, and its own values absorb "
+        f"much of their noise. So {effect}. The advice is not affected, since its levels borrow "
+        "from each other. For better estimates, gather more answers for each, or group them.",
+        tuple(part.name for part in table.parts),
+    )
 
 
 def new_levels(
     spec: Spec, log: Log, contexts: Floats, book: Codebook
 ) -> dict[int, tuple[Notice, ...]]:
-    """For each context that has a level which the log lacks, the warning that says so."""
+    """Return the warnings of each context that has a level which the log lacks."""
     found: dict[int, tuple[Notice, ...]] = {}
     first, answered = len(spec.actions.names), log.counts.any(axis=0)
     for factor in _factors_of_context(spec) if answered.any() else ():
@@ -79,7 +118,7 @@ def new_levels(
 
 
 def _factors_of_context(spec: Spec) -> list[Factor]:
-    """Those that parameters go by, and every other category that a formula reads."""
+    """Return those that parameters go by, and every other category that a formula reads."""
     factors = [part.factor for part in spec.by_level if part.factor.rows]
     for name in spec.context.codes:
         rows = tuple(row for row in range(len(spec.uses)) if spec.variable_of(row) == name)
@@ -97,41 +136,9 @@ def _new_level(factor: Factor, label: str, names: list[str], alike: str | None) 
     return Notice("new_level", message, tuple(f"{name}[{label}]" for name in names))
 
 
-def _explanation(log: Log, found: LevelEstimate, loose: tuple[str, ...]) -> str:
-    if not log.observations:
-        return (
-            "There are no answers yet, so everything rests on the game's first guesses. Play the "
-            "advised action and log what the followers do."
-        )
-    if found.status == Status.TOO_FEW:
-        return (
-            "Each level has so few answers that its own parameters can match them exactly, with no "
-            "noise at all. Advice still works, as levels borrow from each other. Gather more."
-        )
-    if found.status == Status.NOT_CONVERGED:
-        return (
-            "The search for the maximum of the likelihood did not settle. Look for a jump in the "
-            "follower's cost as a parameter changes, or give bounds and a closer 'start'."
-        )
-    if found.status == Status.SEPARATED:
-        return (
-            f"The log puts no limit on {listed(loose)}: ever more extreme values fit it better. "
-            "Gather more answers, or bound the parameters."
-        )
-    if len(loose) == 1 and not found.tied:
-        return (
-            f"The log cannot measure {loose[0]}. Vary what it multiplies within a level, or fix it "
-            "by giving it the same 'min' and 'max'."
-        )
-    others = " from the others" * (len(loose) == 1)
-    return (
-        f"The log cannot tell {listed(loose)} apart{others}: one can rise at every level while "
-        "another falls. If they are added up, give one with 'by' a 'reference' level that the log "
-        "has. Otherwise vary the actions and the context within each level."
-    )
-
-
-def _thin_levels(log: Log, table: Table, thin: Mask, names: dict[int, str]) -> Iterator[Notice]:
+def _thin_levels(
+    log: Log, table: LevelTable, thin: Mask, names: dict[int, str]
+) -> Iterator[Notice]:
     levels, positions = table.levels, table.positions[:-1]
     rows, weak = levels.rows[:-1], np.asarray(thin[positions].any(axis=1))
     slips, slipped = [], []
@@ -165,59 +172,23 @@ def _thin_levels(log: Log, table: Table, thin: Mask, names: dict[int, str]) -> I
         yield Notice("thin_levels", (message + "".join(slips[:5])).strip(), involved)
 
 
-def _first_seen(log: Log, table: Table, level: int) -> str:
+def _first_seen(log: Log, table: LevelTable, level: int) -> str:
     rows = list(table.levels.factor.rows)
     if not rows:
         return ""
-    row = int((log.settings[rows] == table.levels.codes[level]).any(axis=0).argmax())
+    codes = np.array([codes_of(table.levels.factor, log.settings, x) for x in rows])
+    row = int((codes == table.levels.codes[level]).any(axis=0).argmax())
     if log.times is None:
         return f", first in answer {row + 1:,}"
     return f", first in round {log.round_name(int(log.rounds[row]))}"
 
 
-def _on_bound(layout: Layout, values: Floats, held: tuple[str, ...]) -> Iterator[Notice]:
-    spec, caution = (
-        layout.spec,
-        (
-            "the log would take the estimate further. Errors and intervals are only a guide there. "
-            "Check that the limit is real; if it is not, loosen it."
-        ),
-    )
-    if held:
-        yield Notice("on_bound", f"A bound holds {listed(held)}: {caution}", held)
-    theta = spec.parameters.start[spec.free]
-    theta[layout.shared] = values[layout.constant[layout.shared]]
-    sides = spec.formulas.parameter_constraints(spec.all_parameters(theta))
-    for text, left, right in zip(spec.parameter_constraint_texts, *sides, strict=True):
-        if np.isclose(left, right, rtol=1e-7, atol=1e-12):
-            yield Notice("on_bound", f'The constraint "{text}" binds: {caution}')
-
-
-def _far_from_first_guess(layout: Layout, prior: Prior, found: LevelEstimate) -> Iterator[Notice]:
-    """Only where the guess has a pull: it is the prior of the shared values and of each mean."""
-    spec, errors = layout.spec, np.sqrt(found.covariance.diagonal())
-    far = []
-    for slot in layout.shared:
-        at = layout.constant[slot]
-        away, sd = abs(found.values[at] - prior.mean[slot]), prior.sd[slot]
-        if away > 4 * np.hypot(sd, errors[at]) and away * errors[at] > sd**2 + errors[at] ** 2:
-            far.append(f"{spec.parameters.names[spec.free[slot]]}")
-    if far:
-        yield Notice(
-            "far_from_first_guess",
-            f"The log puts {listed(far)} far from the first guess, given its 'sd'. The estimates "
-            "ignore that guess, but the advice leans on it. Check the units, then move 'start' or "
-            "raise 'sd'.",
-            tuple(far),
-        )
-
-
-def _within_one_cluster(log: Log, found: LevelEstimate) -> Iterator[Notice]:
+def _within_one_cluster(fitted: Fitted) -> Iterator[Notice]:
     """A level's scores sum to 0, so a cluster that holds all of its rows sees no error in them."""
+    log, layout, names = fitted.log, fitted.layout, []
     assert log.clusters is not None
-    layout, names = found.model.layout, []
     for slot, (table, column, _) in layout.varying.items():
-        pairs = np.unique(found.model.positions[slot] * (log.clusters.max() + 1) + log.clusters)
+        pairs = np.unique(fitted.rows.positions[slot] * (log.clusters.max() + 1) + log.clusters)
         clusters = np.bincount(pairs // (log.clusters.max() + 1))
         if np.median(clusters[clusters > 0]) == 1:
             names.append(table.parts[column].name)

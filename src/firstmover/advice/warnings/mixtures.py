@@ -8,10 +8,8 @@ import numpy as np
 
 from firstmover.advice.results import Fit, Starts
 from firstmover.advice.values import listed
-from firstmover.errors import LogError
 from firstmover.inference.mixtures.search import MixtureFit, Search
 from firstmover.inference.mixtures.simpler import loss_without_a_type, losses_without_spreads
-from firstmover.logs import Log
 from firstmover.results import Notice, counted, number
 
 #: Half of the 95% point of χ² with one degree of freedom.
@@ -21,7 +19,7 @@ _SMALL_SHARE, _FEW_FOLLOWERS = 0.05, 3
 
 
 def with_mixture_notices(fit: Fit, found: MixtureFit) -> Fit:
-    """Also with the count of starts."""
+    """Add them to a fit, with the count of starts."""
     if fit.status == "too_few" or not len(found.prior.mean):
         return fit
     own = *_needless_type(fit, found), *_needless_spreads(found), *_of_search(found.search)
@@ -30,22 +28,6 @@ def with_mixture_notices(fit: Fit, found: MixtureFit) -> Fit:
         others = [_put_down_to(needless[0], x) for x in others]
     starts = Starts(*found.search[:2]) if found.model.types.count > 1 else None
     return replace(fit, warnings=(*others, *own), starts=starts)
-
-
-def check_panel(log: Log) -> None:
-    """A follower's answers are one piece of evidence, so they have one weight and one cluster."""
-    if log.panels is None:
-        return
-    first = np.unique(log.panels, return_index=True)[1][log.panels]
-    for values, noun, remedy in (
-        (log.weights, "weight", "Give each follower one weight, in all of their rows."),
-        (log.clusters, "cluster", "Cluster by the follower, or by a group of whole followers."),
-    ):
-        if values is not None and (differs := ~np.isclose(values, values[first], rtol=1e-9)).any():
-            follower = log.panel_labels[log.panels[differs.argmax()]]
-            raise LogError(
-                f"{log.source}: follower '{follower}' of --panel has more than one {noun}. {remedy}"
-            )
 
 
 def _is_natural_bound(notice: Notice, fit: Fit) -> bool:

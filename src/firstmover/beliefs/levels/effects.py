@@ -1,241 +1,213 @@
-"""From a posterior over all levels to a belief about each context's own parameters."""
+"""A posterior over all levels, split into the θ that they share and what sets each one apart.
 
-from dataclasses import dataclass
+Let T hold the moves of the long vector that raise one slot in every row alike. Given the
+differences between levels, the shared θ has the precision T'Σ⁻¹T. The rest of a level's error is
+independent of that. So a belief about the shared θ may be replaced, as by the filters, and the
+levels' own part added to it.
+"""
 
 import numpy as np
 
-from firstmover.beliefs.level_doubt import Doubts
-from firstmover.beliefs.protocol import Luck
+from firstmover.beliefs.levels.backfitting import Backfit, held_by_bounds
+from firstmover.beliefs.levels.silence import closing_tilt
+from firstmover.beliefs.protocol import LevelEffects
 from firstmover.beliefs.trusting import Trusting
-from firstmover.followers import Follower
-from firstmover.game import Spec
-from firstmover.inference.levels.borrowing import Borrowed, swings
+from firstmover.inference.levels.borrowing import Borrowed, spread_errors
 from firstmover.inference.prior import Prior
-from firstmover.inference.sampling import MARGIN, Possible, balanced_normals
+from firstmover.inference.sampling import MARGIN
+from firstmover.lazy import cached_property
 from firstmover.models.layout import Layout
-from firstmover.numerics.linear import diagonals, inverses
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.linear import diagonals, inverses, square_roots
+from firstmover.numerics.points import Floats, Indices, same_values
 from firstmover.numerics.streams import Streams
 
-#: Of a reference level's value, which is known.
-_NO_VARIANCE = 1e-200
-_MULTIPLIED = ("lognormal", "poisson", "negative_binomial")
+#: The prior sd of a shared value that is not to move, as a share of the game's.
+PINNED = 1e-6
 
 
 class LevelPosterior:
-    """A Gaussian over the long vector, and with `doubts`, over how far it has moved by now."""
+    """With a `backfit`, each level is as its own changes have left it."""
 
     def __init__(
-        self, layout: Layout, prior: Prior, borrowed: Borrowed, doubts: Doubts | None = None
+        self, layout: Layout, prior: Prior, borrowed: Borrowed, backfit: Backfit | None = None
     ) -> None:
-        self.layout, self.prior, self.spec = layout, prior, layout.spec
-        self.values, self.covariance = borrowed.values.copy(), borrowed.covariance
-        size, (count, width) = len(layout.constant), layout.shape
-        #: What all levels share, by slot: a shift, its covariance, and one round's drift.
-        self.shift, self.excess, self.drift = np.zeros(size), *np.zeros((2, size, size))
-        #: What each block's covariance gains from a course of its own.
-        self.own_excess, own_drift = np.zeros((count, width, width)), np.zeros((size, size))
-        if doubts and (shared := doubts.shared):
-            at = np.ix_(doubts.slots, doubts.slots)
-            self.shift[doubts.slots] = shared.start + shared.moves[-1]
-            self.excess[at], self.drift[at] = shared.excess + shared.drift, shared.drift
-        if doubts and (own := doubts.own) and own.moves.any():
-            columns = np.array([layout.varying[slot][1] for slot in doubts.own_slots])
-            own_drift[np.ix_(doubts.own_slots, doubts.own_slots)] = own.drift
-            self.values[: layout.inner].reshape(count, width)[:, columns] += (
-                own.start + own.moves[:, -1]
-            )
-            self.own_excess[:, columns[:, None], columns] = own.excess + own.drift
-        self.drift = self.drift + own_drift
-        self.swings = swings(layout, borrowed)
-        self.excesses = self.own_excess + self.swings @ self.swings.mT
+        self.layout, self.prior, self.covariance, self._backfit = (
+            layout,
+            prior,
+            borrowed.covariance,
+            backfit,
+        )
+        self.values, self.theta = borrowed.values.copy(), borrowed.values[layout.typical]
+        self._spread_errors = spread_errors(layout, borrowed)
+        #: What its own changes add to each block's covariance; and one round's drift, by slot.
+        self._changed, self._drift = (
+            np.zeros(borrowed.covariance.white.shape),
+            np.zeros((len(self.theta),) * 2),
+        )
+        if backfit and (changes := backfit.changes) and backfit.alone.any():
+            columns = np.array([layout.varying[slot][1] for slot in backfit.own_slots])
+            level = backfit.rows.positions[backfit.own_slots[0]] // layout.arrow.size
+            latest = np.zeros((layout.arrow.count, len(columns)))
+            order = np.argsort(backfit.cells.moments, kind="stable")
+            latest[level[order]] = backfit.alone[backfit.own_slots][:, order].T
+            layout.arrow.split(self.values)[0][:, columns] += latest
+            self._changed[:, columns[:, None], columns] = changes.excess + changes.drift
+            self._drift[np.ix_(backfit.own_slots, backfit.own_slots)] = changes.drift
+        self.values = np.where(layout.references, 0.0, self.values.clip(layout.low, layout.high))
+
+        shifts = _shifts(layout) * ~held_by_bounds(layout, borrowed.values)
+        #: The slots that can move in all rows alike.
+        self.moving = shifts.any(axis=0)
+        self._standardised = self.covariance.standardised(shifts)
+        self.sd = prior.sd * np.where(self.moving, 1.0, PINNED)
+        self._precision = self._standardised.T @ self._standardised + np.diag(
+            ~self.moving / self.sd**2
+        )
+        self._shared = inverses(self._precision[None])[0] * np.outer(self.moving, self.moving)
+
+    @cached_property
+    def shared(self) -> Trusting:
+        """The belief about the shared θ, given the differences between levels."""
+        theta = self.theta[None]
+        return Trusting(
+            self.layout.spec,
+            theta,
+            theta,
+            self._precision[None],
+            self.prior.sd[None],
+            np.full(1, np.inf),
+        )
+
+    def effects(self, settings: Floats) -> LevelEffects:
+        """Return what sets the levels of each setting apart."""
+        positions, sums = self._terms(settings)
+        covariance, inner = (
+            self.covariance.among(positions),
+            np.flatnonzero(positions[0] < self.layout.inner),
+        )
+        if len(inner):
+            block, own = np.divmod(positions[:, inner], self.layout.arrow.size)
+            extra = self._extra[block[:, :1, None], own[..., None], own[:, None]]
+            covariance[:, inner[:, None], inner] += extra
+        covariance = sums @ covariance @ sums.T - self._shared
+        # Rounding must not leave a variance below 0.
+        diagonals(covariance)[:] = diagonals(covariance).clip(0) + 1e-9 * np.diag(self._shared)
+        offsets = self.values[positions] @ sums.T - self.theta
+        return LevelEffects(offsets, covariance, self._drift, self._tilts(settings))
 
     def marginals(self) -> tuple[Floats, Floats]:
-        """The mean and the variance of each value in the long vector."""
-        layout, variances = self.layout, self.covariance.diagonal()
-        variances[: layout.inner] += diagonals(self.excesses).ravel()
-        means = (self.values + self.shift[layout.slots]).clip(layout.low, layout.high)
-        return means, (variances + np.diag(self.excess)[layout.slots]).clip(0)
+        """Return each value of the long vector less the shared θ, and the variance of that."""
+        layout, (variances,) = self.layout, self.covariance.diagonal()
+        variances[: layout.inner] += diagonals(self._extra).ravel()
+        return self.values - self.theta[self.slots], (
+            variances - np.diag(self._shared)[self.slots]
+        ).clip(0)
 
-    def mean(self, positions: Indices) -> Floats:
-        """(contexts, slots), for the `positions` of some contexts."""
-        layout, means = self.layout, self.values[positions.T] + self.shift
-        low, high = (
-            bound[self.spec.free] for bound in (self.spec.parameters.low, self.spec.parameters.high)
-        )
-        return np.where(layout.references[positions.T], means, means.clip(low, high))
+    @cached_property
+    def slots(self) -> Indices:
+        """For each value of the long vector: the slot whose shared value it moves with."""
+        found, constant = self.layout.slots.copy(), np.flatnonzero(self.layout.constant >= 0)
+        found[self.layout.constant[constant]] = constant
+        return found
 
-    def trusting(self, contexts: Floats) -> Trusting:
-        positions, layout, inverse = self.positions(contexts), self.layout, self.covariance
-        inner, level, columns, border = self._split(positions)
-        outer = np.setdiff1d(np.arange(len(positions)), inner)
-        covariance = np.tile(self.excess, (positions.shape[1], 1, 1))
-        covariance[:, outer[:, None], outer] += inverse.border[border[:, :, None], border[:, None]]
-        if layout.inner:
-            own = (inverse.blocks + self.excesses)[level][:, columns[:, None], columns]
-            across = inverse.across[level[:, None, None], columns[:, None], border[:, None]]
-            covariance[:, inner[:, None], inner] += own
-            covariance[:, inner[:, None], outer] += across
-            covariance[:, outer[:, None], inner] += across.mT
-        diagonals(covariance)[:] += _NO_VARIANCE
-        mean = self.mean(positions)
-        sd, change = self.prior.sd + 0 * mean, np.full(len(mean), np.inf)
-        return Trusting(self.spec, mean, mean, inverses(covariance, 1e-10), sd, change)
+    def errors(self, settings: Floats, count: int) -> Floats:
+        """Draw the errors of the effects: (settings, count, slots).
 
-    def joint_draws(self, contexts: Floats, count: int) -> Floats:
-        """(contexts, count, slots). All parts of a plan get the same draws of what they share."""
-        positions, inverse = self.positions(contexts), self.covariance
-        inner, level, columns, border = self._split(positions)
-        random = np.random.default_rng(0)
-        shared = inverse.border_white.T @ _mirrored(random, (len(inverse.border), count))
-        moved = np.tile(
-            _root(self.excess) @ _mirrored(random, (len(positions), count)), (len(border), 1, 1)
-        )
-        moved[:, np.setdiff1d(np.arange(len(positions)), inner)] += shared[border]
-        if len(inner):
-            half = Streams(level).normal(len(columns), count // 2).transpose(2, 0, 1)
-            own = _root((inverse.within + self.own_excess)[level]) @ np.concatenate(
-                [half, -half], axis=2
+        Each draw is one world, and is the same one whichever settings are asked for.
+        """
+        (positions, sums), inner = self._terms(settings), self.layout.inner
+        border, shared, spreads = self._common_errors(count)
+        found, inside = np.empty((*positions.shape, count)), positions[0] < inner
+        found[:, ~inside] = border[positions[:, ~inside] - inner]
+        if inside.any():
+            block, own = np.divmod(positions[:, inside], self.layout.arrow.size)
+            block = block[:, 0]
+            roots = square_roots((self.covariance.within + self._changed)[block])
+            half = Streams(block).normal(roots.shape[1], count // 2).transpose(2, 0, 1)
+            errors = (
+                np.concatenate([roots @ half, roots @ -half], axis=2)
+                + self._spread_errors[block] @ spreads
             )
-            own += self.swings[level] @ _mirrored(random, (self.swings.shape[2], count))
-            moved[:, inner] += (own - inverse.slopes[level] @ shared)[:, columns]
-        mean = self.mean(positions)[:, None]
-        low, high = (
-            bound[self.spec.free] for bound in (self.spec.parameters.low, self.spec.parameters.high)
-        )
-        # As in every draw, the very edge of a parameter's range is left out.
-        return mean + moved.mT.clip(
-            np.minimum(low - mean, 0) / MARGIN, np.maximum(high - mean, 0) / MARGIN
-        )
+            found[:, inside] = (errors + self.covariance.through_border(block, border))[:, own[0]]
+        return (sums @ found - shared).mT
 
     def draws(self, streams: Streams) -> Floats:
-        """(long vector, streams), of a posterior without doubts."""
-        layout, inverse, values = self.layout, self.covariance, self.values[:, None]
-        border = inverse.border_white.T @ streams.normal(len(inverse.border))
-        own = inverse.white.mT @ streams.normal(*layout.shape) - inverse.slopes @ border
+        """Draw whole long vectors: (values, streams)."""
+        layout, covariance, values = self.layout, self.covariance, self.values[:, None]
+        border = covariance.border_white.T @ streams.normal(layout.arrow.border)
+        own = covariance.white.mT @ streams.normal(layout.arrow.count, layout.arrow.size)
+        own += covariance.through_border(np.arange(len(own)), border)
         moved = np.vstack([own.reshape(layout.inner, len(streams)), border])
         return values + moved.clip(
             *((x[:, None] - values) / MARGIN for x in (layout.low, layout.high))
         )
 
-    def positions(self, contexts: Floats) -> Indices:
-        actions = np.zeros((len(self.spec.actions.names), contexts.shape[1]))
-        return self.layout.positions(np.vstack([actions, contexts]))
+    @cached_property
+    def _extra(self) -> Floats:
+        return self._changed + self._spread_errors @ self._spread_errors.mT
 
-    def _split(self, positions: Indices) -> tuple[Indices, Indices, Indices, Indices]:
-        """The slots in the blocks, each context's block, their columns; and the other positions."""
-        inner, width = self.layout.inner, max(self.layout.shape[1], 1)
-        slots = np.flatnonzero(positions[:, 0] < inner)
-        level = positions[slots[0]] // width if len(slots) else positions[0, :0]
-        return (
-            slots,
-            level,
-            positions[slots, 0] % width,
-            np.delete(positions, slots, axis=0).T - inner,
+    def _common_errors(self, count: int) -> tuple[Floats, Floats, Floats]:
+        """Draw the border's errors, the part of them that all levels share, and those of Σ."""
+        random, white = np.random.default_rng(0), self.covariance.border_white
+        normals = random.standard_normal((len(white) + self._spread_errors.shape[2], count // 2))
+        border, spreads = np.split(np.hstack([normals, -normals]), [len(white)])
+        # Given the border, a block's error is its own, and hardly any part of the shared one.
+        shared = self._shared @ self._standardised[self.layout.inner :].T @ border
+        return white.T @ border, shared, spreads
+
+    def _terms(self, settings: Floats) -> tuple[Indices, Floats]:
+        """Return positions (settings, terms), and the matrix (slots, terms) that sums them to θ.
+
+        A combination that the log lacks has the spare level's value, with its own margins in place
+        of the spare's. For any other the margins cancel.
+        """
+        layout, own = self.layout, self.layout.positions(settings)
+        positions, sums = list(own), list(np.eye(len(own)))
+        for slot, (table, column, row) in layout.varying.items():
+            for margin, levels in table.margins:
+                named = margin.levels.level_of(settings, margin.levels.factor.rows[0])
+                assumed = levels[table.levels.level_of(settings, row)]
+                if (named != assumed).any():
+                    positions += [
+                        margin.positions[named, column],
+                        margin.positions[assumed, column],
+                    ]
+                    sums += [sums[slot], -sums[slot]]
+        return np.transpose(positions), np.transpose(sums)
+
+    def _tilts(self, settings: Floats) -> Floats | None:
+        backfit, layout = self._backfit, self.layout
+        if backfit is None or not (closed := [x for x in backfit.silences if x.closes]):
+            return None
+        slots = [
+            slot for slot, (table, _, _) in layout.varying.items() if not table.levels.factor.part
+        ]
+        known = backfit.rows.positions[slots][:, [x.last for x in closed]]
+        theirs, ours = np.split(
+            same_values(np.hstack([known, layout.positions(settings)[slots]])), [len(closed)]
         )
+        tilts = np.array([closing_tilt(layout.spec, x) for x in closed])
+        by_level = np.zeros((max(theirs.max(), ours.max()) + 1, tilts.shape[1]))
+        by_level[theirs] = tilts
+        return by_level[ours].T
 
 
-@dataclass(frozen=True, eq=False)
-class DoubtingLevels:
-    """A belief whose state is a context's θ in the coming round."""
-
-    now: Trusting
-    plain: Trusting
-    #: The covariance of one round's drift, and of the tilt that its shocks amount to.
-    one_round: Floats
-    shock: Floats
-    #: The covariance of the rest of a round's shock to θ.
-    twist: Floats
-    #: What a tilt must be without shocks, to give the mean response that there is with them.
-    lift: Floats
-
-    @classmethod
-    def of(
-        cls, now: LevelPosterior, plain: Trusting, doubts: Doubts, contexts: Floats
-    ) -> "DoubtingLevels":
-        spec, tilts = now.spec, len(doubts.residuals.tilt_scores)
-        shared = np.zeros((tilts, tilts)) if doubts.shock is None else doubts.shock
-        # A tilt for each of two options moves their odds twice.
-        own, lift = (
-            np.full(tilts, doubts.noise.variance / (2 if spec.options else 1)),
-            np.zeros(tilts),
-        )
-        for name, elements, *_ in spec.distributions:
-            if name == "lognormal":
-                lift[elements] = (own + np.diag(shared))[elements] / 2
-            elif name in _MULTIPLIED:
-                own[elements], lift[elements] = (
-                    np.log1p(own[elements]),
-                    np.diag(shared)[elements] / 2,
-                )
-        twist = np.zeros(now.drift.shape)
-        if doubts.shared is not None:
-            twist[np.ix_(doubts.slots, doubts.slots)] = doubts.caution * doubts.shared.twist
-        shock = doubts.caution * shared + np.diag(own)
-        return cls(now.trusting(contexts), plain, now.drift, shock, twist, lift)
-
-    @property
-    def spec(self) -> Spec:
-        return self.now.spec
-
-    @property
-    def mean(self) -> Floats:
-        return self.now.mean
-
-    @property
-    def precision(self) -> Floats:
-        return self.now.precision
-
-    @property
-    def drift(self) -> Floats | None:
-        return (
-            np.broadcast_to(self.one_round, self.precision.shape) if self.one_round.any() else None
-        )
-
-    def damped(self) -> "DoubtingLevels":
-        return self
-
-    def draws(self, streams: Streams, count: int, possible: Possible) -> Floats:
-        return self.now.draws(streams, count, possible)
-
-    def luck(self, streams: Streams, count: int) -> Luck:
-        if not self.shock.any():
-            return Luck()
-        tilts = len(self.shock)
-        normals = balanced_normals(streams.child(1000), count, tilts + len(self.twist))
-        shocks = normals[..., :tilts] @ _root(self.shock).T
-        twists = normals[..., tilts:] @ _root(self.twist).T
-        centre = np.zeros(len(self.shock))
-        for name, elements, *_ in self.spec.distributions:
-            centre[elements] = -np.diag(self.shock)[elements] / 2 * (name in _MULTIPLIED)
-        return Luck((shocks + centre).transpose(2, 0, 1), twist=twists.transpose(2, 0, 1))
-
-    def parameters(
-        self, settings: Floats, states: Floats, which: Indices
-    ) -> tuple[Floats, Floats | None]:
-        return states, self.lift.reshape(-1, *[1] * (states.ndim - 1)) if self.lift.any() else None
-
-    def factors(
-        self, follower: Follower, settings: Floats, followers: int, which: Indices
-    ) -> tuple[Floats, ...]:
-        """A round teaches less when its followers share a shock."""
-        if not self.shock.any():
-            return self.now.factors(follower, settings, followers, which)
-        theta, size = self.mean[which].T[..., None], self.mean.shape[1]
-        found = []
-        for factor in follower.factors(settings, theta, tilt=np.zeros((len(self.shock), 1, 1))):
-            felt = np.einsum("at...,t->a...", factor[:, size:] ** 2, np.diag(self.shock))
-            found.append(factor[:, :size] * np.sqrt(followers / (1 + followers * felt))[:, None])
-        return tuple(found)
+def lone_variances(layout: Layout, prior: Prior, settings: Floats) -> Floats:
+    """Return (settings, slots): the prior's variance, at any level but a log's only one."""
+    found, slot_of = np.zeros((settings.shape[1], len(prior.sd))), layout.spec.free.tolist()
+    for levels, parts in layout.lone:
+        new = levels.level_of(settings, levels.factor.rows[0]) > 0
+        for slot in (slot_of.index(part.slots[0]) for part in parts):
+            found[new, slot] = prior.sd[slot] ** 2
+    return found
 
 
-def _root(covariance: Floats) -> Floats:
-    """R with R R' equal to a covariance that may be singular."""
-    unit = np.sqrt(np.where(diagonals(covariance) > 0, diagonals(covariance), 1.0))
-    sizes, axes = np.linalg.eigh(covariance / unit[..., None] / unit[..., None, :])
-    return unit[..., None] * axes * np.sqrt(sizes.clip(0))[..., None, :]
-
-
-def _mirrored(random: np.random.Generator, shape: tuple[int, int]) -> Floats:
-    half = random.standard_normal((shape[0], shape[1] // 2))
-    return np.hstack([half, -half])
+def _shifts(layout: Layout) -> Floats:
+    """Return T: (values, slots). A slot with a reference, or one of several, has no such move."""
+    shifts = np.zeros((layout.size, len(layout.constant)))
+    constant = np.flatnonzero(layout.constant >= 0)
+    shifts[layout.constant[constant], constant] = 1
+    for slot, (table, column, _) in layout.varying.items():
+        if table.parts[column].reference is None and len(table.levels.factor.rows) == 1:
+            shifts[table.positions[:, column], slot] = shifts[table.centres[0][0, column], slot] = 1
+    return shifts

@@ -1,74 +1,79 @@
-"""What a fit with levels leaves unexplained, row by row, and how much noise that is."""
-
-from typing import NamedTuple
+"""What a fit with levels leaves unexplained, row by row, and how much extra noise that is."""
 
 import numpy as np
 
 from firstmover.game.sections.distributions import COUNTS
-from firstmover.models.levelled import Levelled, counted
+from firstmover.models.independent import Independent, by_row
 from firstmover.numerics.points import Floats, Indices, Mask
 
-#: A squared residual beyond this counts for no more, so one bad cell cannot pass for a change.
-_CAP = 16.0
-#: Less noise than this, as a multiple of the game's, is not worth a word.
+#: A squared residual counts for no more than this in an estimate of the noise.
+CAP = 16.0
+#: Less noise than this, as a multiple of the game's, is not worth allowing for.
 _NOTABLE = 1.1
 
 
 class Residuals:
     """Each row's scores and information, by θ and by a tilt. Arrays end in an axis of rows."""
 
-    def __init__(self, model: Levelled, values: Floats) -> None:
-        spec = model.layout.spec
+    def __init__(self, model: Independent, values: Floats) -> None:
+        spec, size = model.spec, len(model.positions)
         families = {distribution.name for distribution in spec.distributions}
         #: Then a density is a probability, and no change can raise it above 1.
         self.discrete = bool(spec.options) or (bool(families) and families <= COUNTS)
-        size, tilt = len(model.positions), np.zeros((model.follower.tilts, 1))
-        logs, scores, factors = [], [], []
-        for rows in model.stretches():
-            counts = model.counts[:, rows] * model.weights[rows]
-            given = model.settings[:, rows], model.theta(values, rows), model.responses[..., rows]
-            found = model.follower.derivatives(*given, tilt=tilt)
-            logs.append(counted(found.log_density, counts))
-            scores.append(counted(found.scores, counts))
-            root = np.sqrt(counts.sum(axis=0))
-            factors.append(np.concatenate([np.nan_to_num(x * root) for x in found.factors]))
-        self.log_densities = np.concatenate(logs)
-        self.scores, self.tilt_scores = np.split(np.nan_to_num(np.hstack(scores)), [size])
-        self.factors, self.tilt_factors = np.split(np.concatenate(factors, axis=2), [size], axis=1)
-        self.tilt_information = (self.tilt_factors**2).sum(axis=0)
+        self.model, none, parts = model, np.zeros((model.follower.tilts, 1, 1)), []
+        for piece in model.pieces(values):
+            logs, scores, factors = model.follower.derivatives(*piece[2:5], tilt=none)
+            root = np.sqrt(piece.counts.sum(axis=0))
+            factor = np.concatenate([x * root for x in factors])
+            theta = np.broadcast_to(piece.theta, (size, *root.shape))
+            parts.append((by_row(logs, piece.counts), by_row(scores, piece.counts), factor, theta))
+        logs, scores, whole, theta = (
+            np.concatenate(x, axis=-1)[..., 0, :] for x in zip(*parts, strict=True)
+        )
+        self.log_densities, self.theta = logs, theta
+        self.scores, self.tilt_scores = np.split(np.nan_to_num(scores, copy=False), [size])
+        self.factors, self.tilt_factors = np.split(np.nan_to_num(whole, copy=False), [size], axis=1)
+        self.tilt_information = np.einsum("ajr,ajr->jr", self.tilt_factors, self.tilt_factors)
 
-    def felt(self, shifts: Floats) -> Floats:
-        """Each row's information times its shift in θ."""
+    def times_information(self, shifts: Floats) -> Floats:
+        """Multiply each row's shift in θ by its information."""
         along = np.einsum("ajr,jr->ar", self.factors, shifts)
         return np.einsum("ajr,ar->jr", self.factors, along)
 
-    def sums(
-        self, slots: Indices, scores: Floats, weights: Floats, groups: Indices, count: int
-    ) -> tuple[Floats, Floats]:
-        """Each group's information (count, r, r) and score (count, r), for r of the slots.
-
-        `scores` are the rows' own, plus what they feel of a course that is taken out again.
-        """
-        information, totals = (
-            np.empty((count, len(slots), len(slots))),
-            np.empty((count, len(slots))),
+    def log_densities_at(self, rows: Indices, theta: Floats, tilt: Floats | None = None) -> Floats:
+        """Return the log-likelihood of some rows, at θ (slots, rows) and a tilt (tilts, rows)."""
+        answers = self.model.answers.take(rows)
+        logs = self.model.follower.log_density(
+            answers.settings[:, 0], theta, answers.responses[:, :, 0], tilt
         )
+        return by_row(logs, answers.weighted[:, 0])
+
+    def sums(
+        self, slots: Indices, shifts: Floats, weights: Floats, groups: Indices, count: int
+    ) -> tuple[Floats, Floats]:
+        """Return each group's information (count, r, r) and score (count, r), for r of the slots.
+
+        The score is that of partial residuals, as in backfitting: with `shifts` taken out of θ.
+        """
+        information = np.empty((count, len(slots), len(slots)))
+        own, partial = np.empty((2, count, len(slots)))
+        restored = self.times_information(shifts) if shifts.any() else None
         for i, slot in enumerate(slots):
-            totals[:, i] = np.bincount(groups, weights * scores[slot], count)
+            own[:, i] = np.bincount(groups, weights * self.scores[slot], count)
+            partial[:, i] = (
+                0 if restored is None else np.bincount(groups, weights * restored[slot], count)
+            )
             weighted = self.factors[:, slot] * weights
             for j, other in enumerate(slots[: i + 1]):
                 products = np.einsum("ar,ar->r", weighted, self.factors[:, other])
                 information[:, i, j] = information[:, j, i] = np.bincount(groups, products, count)
-        if self.discrete:
-            excess = self._overstated(weights, groups, count)[:, None]
-            own = np.transpose(
-                [np.bincount(groups, weights * self.scores[x], count) for x in slots]
-            )
-            information, totals = information * excess[..., None], own + excess * (totals - own)
-        return information, totals
+        excess = (
+            self._overstated(weights, groups, count)[:, None] if self.discrete else np.ones((1, 1))
+        )
+        return information * excess[..., None], own + excess * partial
 
     def _overstated(self, weights: Floats, groups: Indices, count: int) -> Floats:
-        """By what factor each group's quadratic promises more than its likelihood has to give.
+        """Return by what factor each group's quadratic promises more than its likelihood can give.
 
         Three sales where 0.2 are expected lie six standard errors out, yet come once in 1,000.
         """
@@ -77,19 +82,19 @@ class Residuals:
             for part in (self.tilt_scores, self.tilt_information)
         )
         promised = np.where(information > 0, scores**2 / information, 0.0).max(axis=0)
-        possible = -2 * np.bincount(groups, weights * self.log_densities, count)
-        return np.fmax(promised / np.fmax(possible, 4.0), 1.0)
+        logs = np.where(weights > 0, weights * self.log_densities, 0.0)
+        return np.fmax(promised / np.fmax(-2 * np.bincount(groups, logs, count), 4.0), 1.0)
 
-    def may_move(self) -> Indices:
-        """The slots that shift the answers, unlike those that set their noise."""
-        along = 0.0
+    def locations(self) -> Indices:
+        """Return the slots that shift the answers, unlike those that set their noise."""
+        along = np.zeros(len(self.scores))
         for tilt, information in enumerate(self.tilt_information):
             shared = np.einsum("ajr,ar->jr", self.factors, self.tilt_factors[:, tilt])
             along += shared**2 @ np.where(information > 0, 1 / information, 0.0)
         return np.flatnonzero(along > 0.5 * np.einsum("ajr,ajr->j", self.factors, self.factors))
 
-    def like_tilts(self, slots: Indices, weights: Floats, sd: Floats) -> tuple[Floats, Floats]:
-        """Directions (d, r) in which the slots move all answers as a tilt does; and those tilts.
+    def like_tilts(self, slots: Indices, weights: Floats, sd: Floats) -> Floats:
+        """Return directions (d, r) in which the slots move all answers as a tilt does.
 
         Each direction is one standard error long, given all the rows. Where the rows cannot tell
         slots apart, as under a price that never changed, each takes the share that its `sd` gives.
@@ -98,7 +103,7 @@ class Residuals:
         total, size = ((both * weights) @ both.mT).sum(axis=0), len(slots)
         scale = np.where(np.diag(total) > 0, np.diag(total), np.inf) ** -0.5
         total = total * scale * scale[:, None]
-        own, shared, tilts = total[:size, :size], total[:size, size:], total[size:, size:]
+        own, shared = total[:size, :size], total[:size, size:]
         ways = np.linalg.pinv(own, 1e-9, hermitian=True) @ shared
         sizes, axes = np.linalg.eigh(own)
         unseen, cost = (
@@ -107,56 +112,45 @@ class Residuals:
         )
         ways = ways - unseen @ np.linalg.pinv(cost * unseen) @ (cost * ways)
         sizes, axes = np.linalg.eigh(shared.T @ ways)
-        ways = ways @ axes[:, sizes > 1e-6] / np.sqrt(sizes[sizes > 1e-6])
-        tilted = np.linalg.pinv(tilts, 1e-9, hermitian=True) @ shared.T @ ways
-        return ways.T * scale[:size], tilted.T * scale[size:]
+        return (ways @ axes[:, sizes > 1e-6] / np.sqrt(sizes[sizes > 1e-6])).T * scale[:size]
 
+    def inflation(self, cells: Indices, kept: Mask, freedom: float) -> Floats:
+        """Return by what factor each row's variance exceeds the game's.
 
-class Noise(NamedTuple):
-    #: The variance of a tilt that each cell has of its own, on top of the game's noise.
-    variance: float
-    #: For each cell: by what factor that raises its variance, and its squared residual then.
-    inflation: Floats
-    squares: Floats
-
-    @property
-    def weights(self) -> Floats:
-        return _CAP / np.maximum(self.squares, _CAP) / self.inflation
-
-
-def noise_of(residuals: Residuals, cells: Indices, freedom: float, able: Mask) -> Noise:
-    """A cell holds the rows of one round and one level. Only those `able` can show extra noise."""
-    scores, information = (
-        np.array([np.bincount(cells, row) for row in part], float)
-        for part in (residuals.tilt_scores, residuals.tilt_information)
-    )
-    squares = np.where(information > 0, scores**2 / information, 0.0)
-    seen = (information > 0) & able
-    variance = _extra_variance(squares[seen], information[seen], freedom)
-    grown = 1 + variance * information
-    worst = (squares / grown).max(axis=0)
-    if residuals.discrete:
-        # A rare answer has a large residual, and is still no surprise.
-        worst = np.minimum(worst, -2 * np.bincount(cells, residuals.log_densities))
-    inflation = (grown * information).sum(axis=0) / information.sum(axis=0)
-    return Noise(variance, np.nan_to_num(inflation, nan=1.0), worst)
+        Each cell has a random tilt of its own, whose variance brings Pearson's statistic down to
+        its degrees of freedom (Williams 1982). `freedom` is how many of those the fit has used.
+        """
+        scores, information = (
+            np.array([np.bincount(cells, row * kept) for row in part], float)
+            for part in (self.tilt_scores, self.tilt_information)
+        )
+        followers = np.bincount(cells, self.model.answers.counts.sum(axis=(0, 1)))
+        # One follower's choice cannot be noisier than the game says.
+        seen = (information > 0) & (followers > bool(self.model.spec.options))
+        variance = _extra_variance(
+            scores[seen] ** 2 / information[seen], information[seen], freedom
+        )
+        if not variance:
+            return np.ones(len(cells))
+        information = np.array([np.bincount(cells, row) for row in self.tilt_information])
+        inflation = 1 + variance * (information**2).sum(axis=0) / information.sum(axis=0)
+        return np.nan_to_num(inflation, nan=1.0)[cells]
 
 
 def _extra_variance(squares: Floats, information: Floats, freedom: float) -> float:
-    """The variance that brings Pearson's statistic down to its degrees of freedom."""
     count = len(squares) - freedom
     if not count >= 5 or not len(squares):
         return 0.0
-    capped = np.minimum(squares, _CAP)
+    capped = np.minimum(squares, CAP)
     margin = 3.5 * np.sqrt(len(capped) * max(capped.var(), 2.0))
     if capped.sum() < max(_NOTABLE * count, count + margin):
         return 0.0
     variance = (squares.sum() / count - 1) / np.median(information)
     for _ in range(50):
         inflated = squares / (1 + variance * information)
-        excess = np.minimum(inflated, _CAP).sum() / count
+        excess = np.minimum(inflated, CAP).sum() / count
         share = variance * information / (1 + variance * information)
-        slope = (inflated * share)[inflated < _CAP].sum() / (excess * count)
+        slope = (inflated * share)[inflated < CAP].sum() / (excess * count)
         step = np.clip(np.log(excess) / max(slope, 1e-3), -2, 2)
         variance *= np.exp(step)
         if abs(step) < 0.01:

@@ -64,17 +64,26 @@ class Bank(NamedTuple):
         weights = np.exp(self.log_weight - self.log_weight.max(axis=1, keepdims=True))
         return weights / weights.sum(axis=1, keepdims=True)
 
+    def confirmed(self) -> "Bank":
+        """Drop the histories that end in a large jump, which only the next round can confirm.
+
+        Until then it is far likelier to be bad data, and its size would swamp every mean.
+        """
+        weights = np.where(self.kind == LARGE_JUMP, -np.inf, self.log_weight)
+        others = np.isfinite(weights).any(axis=1, keepdims=True)
+        return self._replace(log_weight=np.where(others, weights, self.log_weight))
+
     def drift(self, scales: Scales) -> Floats:
-        """The variance that one round adds, in units of the tilt."""
+        """Return the variance that one round adds, in units of the tilt."""
         return np.take_along_axis(scales.drifts, DRIFT[self.assumption], 1) ** 2 * self.noise
 
     def shock(self, scales: Scales) -> Floats:
-        """Its variance, over that of the noise."""
+        """Return the variance of a round's shock, over that of the noise."""
         return np.take_along_axis(scales.shocks, SHOCK[self.assumption], 1) ** 2
 
 
 def start(mean: Floats, covariance: Floats, shapes: Floats, allowed: Mask, known: bool) -> Bank:
-    """From θ's prior, the shape's, the assumptions `allowed`, and whether the noise is `known`."""
+    """Start a filter for each assumption `allowed`, from the priors of θ and of the shape."""
     (paths, size), kept = mean.shape, np.flatnonzero(allowed)
     assumption = np.append(kept, np.zeros(_OTHER_HISTORIES * DRIFT[kept].any(), int))
     weight = np.where(np.arange(len(assumption)) < len(kept), _PRIOR[assumption], -np.inf)
@@ -99,7 +108,17 @@ def start(mean: Floats, covariance: Floats, shapes: Floats, allowed: Mask, known
 
 
 def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool) -> Bank:
-    """After a step that comes `gap` rounds after the one before."""
+    """Take in a step that comes `gap` rounds after the one before.
+
+    For each filter, with mean x and covariance P, and each kind of round, the rows H, y give
+
+        P⁻ = P + (gap · drift + jump) · movement
+        S  = H P⁻ H' + noise · (1 + shock · exposure)
+        x  ← x + P⁻ H' S⁻¹ (y − H x),    P ← P⁻ − P⁻ H' S⁻¹ H P⁻
+
+    and the weight grows by the chance of that kind times the density of y − H x under S. Bad data
+    changes neither x nor the noise. Only the likeliest of these histories are kept.
+    """
     paths, sizes = np.arange(len(bank.mean))[:, None], SHOCK[bank.assumption]
     rows = step.rows if step.rows.shape[1] == 1 else step.rows[paths, sizes]
     h, moved = rows[..., :-1], scales.movement[:, None, :, None] * rows[..., :-1].mT
@@ -169,7 +188,7 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
 
 
 def _jumps(errors: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """Each kind's variance, and how many times rarer that makes it. A large jump has any size."""
+    """Return each kind's variance, and how much rarer that makes it. A large jump has any size."""
     needed = finite_or((errors**2).sum(axis=2) / diagonals(reach).sum(axis=2), 0.0)
     growth = np.ones(needed.shape + JUMPS.shape)
     growth[..., LARGE_JUMP] = np.maximum(needed / JUMPS[LARGE_JUMP], 1)
@@ -185,28 +204,34 @@ def _log_good_data(squares: Floats, step: Step, bank: Bank, scales: Scales) -> F
 
 
 def _log_bad_data(surprise: Floats, squares: Floats, step: Step, freedom: Floats) -> Floats:
-    """Its shock has the tails of a t with ν = 2, and the rest of it may be of any size.
+    """Its shock has the tails of a t with ν = 2. Its contrasts and its scatter may be of any size.
 
     It may not be quieter than other rounds: rare choices and small counts mostly are.
     """
     exposed = (step.exposure > 1e-9 * step.exposure.max(axis=1, keepdims=True))[:, None]
-    shock = (exposed * (np.log(np.pi / 4) / 2 - 1.5 * np.log1p(surprise**2 / 2))).sum(axis=2)
+    found = (exposed * (np.log(np.pi / 4) / 2 - 1.5 * np.log1p(surprise**2 / 2))).sum(axis=2)
+    contrasts = ~exposed & step.rows[:, :1].any(axis=3)
     rest = (squares - (exposed * surprise**2).sum(axis=2)).clip(0)
-    count = (step.numbers[:, None] - exposed.sum(axis=2)).clip(0)
-    loud = np.maximum(rest, count)
-    quiet = _log_student(rest, count, freedom) - _log_student(loud, count, freedom)
-    return shock + quiet + _log_student(loud, count, np.minimum(freedom, _BAD_DATA_FREEDOM))
+    parts = [(rest, (step.numbers[:, None] - exposed.sum(axis=2)).clip(0))]
+    if contrasts.any():
+        own, count = (contrasts * surprise**2).sum(axis=2), contrasts.sum(axis=2)
+        parts = [(own, count), ((rest - own).clip(0), (parts[0][1] - count).clip(0))]
+    for total, count in parts:
+        loud = np.maximum(total, count)
+        quiet = _log_student(total, count, freedom) - _log_student(loud, count, freedom)
+        found = found + quiet + _log_student(loud, count, np.minimum(freedom, _BAD_DATA_FREEDOM))
+    return found
 
 
 def _log_student(squares: Floats, count: Floats, freedom: Floats) -> Floats:
-    """The log density of `count` standardised numbers, less what all filters share."""
+    """Return the log density of `count` standardised numbers, less what all filters share."""
     # Stirling's form of log Γ((ν + n) / 2) − log Γ(ν / 2) − (n / 2) log(ν / 2).
     constant = (freedom + count - 1) * np.log1p(count / freedom) - count
     return (constant - (freedom + count) * np.log1p(squares / freedom)) / 2
 
 
 def _survivors(assumption: Indices, log_weight: Floats) -> tuple[Indices, Indices]:
-    """Parents and kinds. The first filters have one assumption each, and keep to it."""
+    """Return parents and kinds. The first filters have one assumption each, and keep to it."""
     paths, filters, kinds = log_weight.shape
     others = _OTHER_HISTORIES * DRIFT[assumption[0]].any()
     own = assumption[:, : filters - others, None] == assumption[:, None]

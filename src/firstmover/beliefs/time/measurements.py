@@ -15,10 +15,18 @@ import numpy as np
 
 from firstmover.beliefs.time.shape import Shape
 from firstmover.followers import Follower
+from firstmover.game import Spec
 from firstmover.models.answers import Answers
 from firstmover.models.independent import summed_gram
 from firstmover.numerics.blocks import put, taken
-from firstmover.numerics.linear import diagonal, finite_or, product, stacked, times, transpose
+from firstmover.numerics.linear import (
+    diagonals,
+    finite_or,
+    product,
+    stacked,
+    times,
+    transpose,
+)
 from firstmover.numerics.points import Floats
 
 _MOVES, _LONGEST_MOVE = 12, 1.5
@@ -46,10 +54,6 @@ class Measurements(NamedTuple):
         """The variance that a shock of one unit adds to each row."""
         return np.einsum("...t,...t->...", self.shocks, self.shocks)
 
-    def take(self, part: slice) -> "Measurements":
-        """Some of the settings, beside the totals over all."""
-        return Measurements._make([*(field[:, part] for field in self[:4]), *self[4:]])
-
 
 class _Local(NamedTuple):
     """The quadratic approximation at one tilt, in the directions that make its noise 1."""
@@ -63,14 +67,15 @@ class _Local(NamedTuple):
 
 
 def units_of(follower: Follower, answers: Answers, theta: Floats) -> Floats:
-    """(paths, tilts): a logit, or else what moves a response by one answer's own noise."""
-    spec = answers.spec
+    """Return (paths, tilts): a logit, or else what moves a response by one answer's own noise."""
+    spec, part = answers.spec, answers.take(slice(None, None, 1 + answers.rows // 256))
     if spec.options:
         return np.ones((len(theta), follower.tilts))
-    settings = answers.settings[..., :: 1 + answers.rows // 256]
-    none = np.zeros((follower.tilts, 1, 1))
-    own = diagonal(follower.information(settings, theta.T[..., None], tilt=none))[theta.shape[1] :]
-    units = finite_or(finite_or(own, 0.0).mean(axis=2) ** -0.5, 1.0).T + np.zeros((len(theta), 1))
+    factors = follower.factors(
+        part.settings, part.theta(theta), tilt=np.zeros((follower.tilts, 1, 1))
+    )
+    own = sum((finite_or(x[:, theta.shape[1] :], 0.0) ** 2).sum(axis=0) for x in factors)
+    units = finite_or(np.mean(own, axis=2) ** -0.5, 1.0).T + np.zeros((len(theta), 1))
     for name, elements, *_ in spec.distributions:
         # Such a tilt is a logarithm, and a rare count has hardly any noise on that scale.
         units[:, elements] = units[:, elements].clip(max=np.inf if name == "normal" else 1)
@@ -78,9 +83,9 @@ def units_of(follower: Follower, answers: Answers, theta: Floats) -> Floats:
 
 
 def leverage(follower: Follower, answers: Answers, theta: Floats, units: Floats) -> Floats:
-    """(paths, parameters): the mean square of the tilt that a change of 1 in each one makes."""
+    """Return (paths, parameters): the mean square of the tilt that a change of 1 in each makes."""
     none = np.zeros((1, 1, follower.tilts))
-    local, _ = _local(follower, *answers[1:4], theta.T[..., None], none, units[:, None])
+    local, _ = _local(follower, *answers[1:4], answers.theta(theta), none, units[:, None])
     exposure = (local.loadings**2).sum(axis=(1, 2, 3)) * (0.5 if answers.spec.options else 1)
     return finite_or((local.slopes**2).sum(axis=(1, 2)) / exposure[:, None], 0.0)
 
@@ -88,43 +93,51 @@ def leverage(follower: Follower, answers: Answers, theta: Floats, units: Floats)
 def measure(
     follower: Follower, answers: Answers, theta: Floats, units: Floats, shape: Shape
 ) -> Measurements:
-    """Of each row of gathered answers, round each path's `theta`."""
-    paths = answers.paths
-    none, units = np.zeros((1, 1, follower.tilts)), units[:, None]
-    local, information = _local(follower, *answers[1:4], theta.T[..., None], none, units)
+    """Linearise each row of gathered answers around its own θ, given each path's `theta`."""
+    spec, none, units = answers.spec, np.zeros((1, 1, follower.tilts)), units[:, None]
+    by_row = answers.theta(theta)
+    local, information = _local(follower, *answers[1:4], by_row, none, units)
     score = np.einsum("pckm,pck->pm", local.slopes, local.residuals)
-    slopes = local.slopes.reshape(paths, -1, theta.shape[1])
+    slopes = local.slopes.reshape(answers.paths, -1, theta.shape[1])
     other = information - slopes.mT @ slopes
-    # For a Gaussian answer the approximation is exact at any distance.
     far = np.linalg.norm(local.residuals, axis=2) > _near(local) + 0.1
-    if far.any() and not answers.spec.gaussian:
-        own = np.nonzero(far)[0]
-        parts = (x[..., far][..., None] for x in answers[1:4])
-        first = _Local(*(part[far][:, None] for part in local))
-        better = _approached(follower, (*parts, theta[own].T[..., None]), units[own], first)
+    if far.any() and not _is_normal(spec):
+        given = *answers[1:4], np.broadcast_to(by_row, (len(by_row), *far.shape))
+        first = _Local(*(x[far][:, None] for x in local))
+        parts = tuple(x[..., far][..., None] for x in given)
+        better = _approached(follower, parts, units[np.nonzero(far)[0]], first)
         put(local, far, taken(better, (slice(None), 0)))
 
-    features = shape.features(answers.settings, np.arange(paths)).transpose(2, 3, 0, 1)
+    features = shape.features(answers.settings, np.arange(answers.paths)).transpose(2, 3, 0, 1)
     curves = local.loadings[..., shape.tilts, None] * features[:, :, None]
     values = local.residuals
     columns = local.slopes, curves.reshape(*values.shape, shape.size), values[..., None]
     directions = local.loadings.any(axis=3).sum(axis=2)
-    freedom = directions * (answers.counts.sum(axis=0) - 1).clip(0) * (not answers.spec.options)
+    freedom = directions * (answers.counts.sum(axis=0) - 1).clip(0) * (not spec.options)
     # Only the differences between options count, and those are to have a shock of one unit.
-    shocks = local.loadings * (0.5**0.5 if answers.spec.options else 1)
+    shocks = local.loadings * 0.5**0.5 if spec.options else local.loadings
     scatter = np.where(freedom > 0, local.scatter.clip(0), 0.0)
     return Measurements(
         np.concatenate(columns, axis=3), shocks, scatter, freedom, score, information, other
     )
 
 
+def _is_normal(spec: Spec) -> bool:
+    """Return whether the tilt shifts a normal variable. The approximation is then exact."""
+    laws = spec.distributions
+    plain = all(
+        x.name in ("normal", "lognormal") and x.floor is None and x.ceiling is None for x in laws
+    )
+    return spec.gaussian or bool(laws and plain and not spec.population)
+
+
 def _near(local: _Local) -> float:
-    """The distance, in standard errors, within which answers are as predicted."""
+    """Return the distance, in standard errors, within which answers are as predicted."""
     return 1 + local.residuals.shape[2] ** 0.5
 
 
 def _approached(follower: Follower, given: tuple, units: Floats, first: _Local) -> _Local:
-    """For answers far from the prediction, each on a path of its own.
+    """Approximate answers that are far from the prediction, each on a path of its own.
 
     The tilt moves to within about one standard error of them, and they are approximated there.
     """
@@ -167,22 +180,27 @@ def _local(
     tilt: Floats,
     units: Floats,
 ) -> tuple[_Local, Floats]:
-    """`tilt` is in `units`. Also each path's information on θ."""
+    """Approximate each row at a `tilt` in `units`. Also return each path's information on θ."""
     size, followers = len(theta), counts.sum(axis=0)
     raw = np.moveaxis(tilt * units if tilt.any() else tilt, 2, 0)
     _, scores, factors = follower.derivatives(settings, theta, responses, tilt=raw)
     factors = tuple(finite_or(factor, 0.0) for factor in factors)
     scores = np.where(counts[:, None] > 0, finite_or(scores[:, size:], 0.0), 0.0)
     scores = scores.transpose(2, 3, 1, 0) * units[..., None]
-    rows = sum(product(transpose(factor[:, size:]), factor) for factor in factors)
+    tilted = [x for x in factors if x[:, size:].any()] or factors[:1]
+    rows = sum(product(transpose(factor[:, size:]), factor) for factor in tilted)
     rows = stacked(rows * np.ones(followers.shape)) * units[..., None]
 
-    strengths, ways = np.linalg.eigh(rows[..., size:] * units[..., None, :])
+    strengths, ways = _eigen(
+        rows[..., size:] * units[..., None, :], len(responses[0]) == follower.tilts
+    )
     if len(responses[0]) == 1 < ways.shape[-1]:
         # One choice among options: raising them all changes nothing.
         strengths, ways = strengths[..., 1:], ways[..., 1:]
     seen = (
-        (strengths > 1e-9 * strengths[..., -1:]) & (strengths > 1e-200) & (followers[..., None] > 0)
+        (strengths > 1e-9 * strengths.max(axis=-1, keepdims=True))
+        & (strengths > 1e-200)
+        & (followers[..., None] > 0)
     )
     white = np.where(seen, strengths**-0.5, 0.0)[..., None] * ways.mT
     root, each = np.sqrt(followers)[..., None], white @ scores
@@ -194,3 +212,11 @@ def _local(
 
     whole = np.sum([summed_gram(factor[:, :size], followers) for factor in factors], axis=0)
     return _Local(slopes, loadings, residuals, scatter, move), whole
+
+
+def _eigen(matrices: Floats, may_be_diagonal: bool) -> tuple[Floats, Floats]:
+    """As `eigh`, but at no cost for independent responses, whose matrices are diagonal."""
+    own = diagonals(matrices)
+    if may_be_diagonal and np.count_nonzero(matrices) == np.count_nonzero(own):
+        return own, np.eye(own.shape[-1])
+    return np.linalg.eigh(matrices)

@@ -33,7 +33,7 @@ from firstmover.numerics.points import Floats
 def track_panel(
     model: Panel, plain: Trusting, earlier: Tracked | None = None
 ) -> tuple[Tracked, Tracked]:
-    """What to pass as `earlier` when the log has grown, and what to believe."""
+    """Return what to pass as `earlier` when the log has grown, and what to believe."""
     answers, paths = _imputed(model, plain.mean), np.arange(len(plain.mean))
     before = answers.rounds < checkpoint(answers)
     follower, loose = follower_of(answers.spec), diagonal_matrices(plain.prior_sd**-2.0)
@@ -48,7 +48,9 @@ def track_panel(
         move = finite_or(times(inverses(known.information + loose), whole.gradient), 0.0)
         answers.settings[-len(slopes) :] += np.einsum("mtpr,pt->mpr", slopes, move) * given
     precision = _greater(whole.information + loose, plain.precision)
-    tracked = track(answers, lambda _: plain._replace(precision=precision), earlier)
+    tracked = track(
+        answers, lambda paths, _: plain._replace(precision=precision).take(paths), earlier
+    )
     return tracked, _widened(tracked, inverses(plain.precision) - inverses(precision))
 
 
@@ -70,7 +72,7 @@ def _with_given_tastes(spec: Spec) -> Spec:
 
 
 def _greater(one: Floats, other: Floats) -> Floats:
-    """The precision that is the greater of two in every direction."""
+    """Return the precision that is the greater of two in every direction."""
     ratios, ways = relative_eigen(other, one)
     return (ways * ratios.clip(1)[:, None]) @ ways.mT
 
@@ -79,5 +81,9 @@ def _widened(tracked: Tracked, missing: Floats) -> Tracked:
     covariance, size = tracked.bank.covariance.copy(), missing.shape[1]
     covariance[..., :size, :size] += missing[:, None]
     extra = diagonals(missing)[0].clip(0)
-    records = tuple(x._replace(sd=np.sqrt(x.sd**2 + extra)) for x in tracked.records)
+    records = tuple(
+        x._replace(variances=x.variances + extra)
+        for x in tracked.records
+        if x.variances is not None
+    )
     return tracked._replace(bank=tracked.bank._replace(covariance=covariance), records=records)

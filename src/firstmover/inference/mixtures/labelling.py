@@ -10,7 +10,7 @@ from firstmover.inference.estimation import Z_95, Estimates
 from firstmover.inference.newton.region import region_of
 from firstmover.inference.prior import Prior
 from firstmover.numerics.linear import times
-from firstmover.numerics.points import Floats, Indices
+from firstmover.numerics.points import Floats, Indices, Mask
 
 #: Up to this many types, every order is tried.
 _FEW = 5
@@ -53,13 +53,13 @@ def reported(spec: Spec, prior: Prior, fit: Estimates) -> Estimates:
     )
 
 
-def last_share(spec: Spec, fit: Estimates) -> tuple[Floats, Floats, Floats, Floats]:
-    """`estimate, se, low, high` of the share that the others leave, for each path."""
+def last_share(spec: Spec, theta: Floats, covariance: Floats, loose: Mask) -> tuple[Floats, ...]:
+    """Return `estimate, se, low, high` of the share that the others leave, for each path."""
     assert spec.population is not None
     slopes = types_of(spec).matrix[spec.population.shares[-1]]
-    value, others = np.maximum(1 + fit.estimate @ slopes, 0.0), slopes != 0
-    variance = fit.covariance[:, others][:, :, others].sum(axis=(1, 2))
-    se = np.sqrt(np.where(fit.loose[:, others].any(axis=1) | (variance < 0), np.nan, variance))
+    value, others = np.maximum(1 + theta @ slopes, 0.0), slopes != 0
+    variance = covariance[:, others][:, :, others].sum(axis=(1, 2))
+    se = np.sqrt(np.where(loose[:, others].any(axis=1) | (variance < 0), np.nan, variance))
     return value, se, (value - Z_95 * se).clip(0, 1), (value + Z_95 * se).clip(0, 1)
 
 

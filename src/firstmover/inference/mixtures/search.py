@@ -10,7 +10,6 @@ from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import (
     Estimates,
     estimate,
-    estimate_plainly,
     on_spike,
     with_too_few,
 )
@@ -21,7 +20,6 @@ from firstmover.inference.newton.region import region_of
 from firstmover.inference.prior import Prior
 from firstmover.models.independent import Independent
 from firstmover.models.mixtures.panel import MATCHED, Panel
-from firstmover.models.protocol import Model
 from firstmover.numerics.blocks import put
 from firstmover.numerics.linear import diagonal_matrices, diagonals, finite_or, inverses, times
 from firstmover.numerics.points import Floats
@@ -80,19 +78,18 @@ class _Peaks(NamedTuple):
 
 @np.errstate(all="ignore")
 def estimate_mixture(
-    model: Model, prior: Prior, guess: Floats | None = None
+    model: Panel, prior: Prior, guess: Floats | None = None
 ) -> tuple[Estimates, Search]:
-    """With a `guess` for each path, it tries few other starts and does not check its integrals."""
-    assert isinstance(model, Panel)
+    """Fit each path. With a `guess`, try few other starts and do not check the integrals."""
     spec, paths = model.spec, np.arange(len(model.observations))
     if not model.observations.any() or not len(prior.mean):
-        return estimate_plainly(model, prior), Search()
+        return estimate(model, prior), Search()
     starts = _Starts(model, prior)
     if guess is not None:
         fresh = starts.drawn(_FRESH_STARTS * (model.types.count - 1), seed=model.answers.rows)
         peaks = climbed(model, prior, np.hstack([guess[:, None], fresh]), starts.least)
         best = peaks.theta[paths, peaks.log_posterior.argmax(axis=1)]
-        fit = estimate_plainly(model.fixed_at(best, paths, 1), prior, best)
+        fit = estimate(model.fixed_at(best, paths, 1), prior, best)
         return reported(spec, prior, _off_spikes(model, prior, fit)), Search()
 
     peaks, tried, reached = _search(model, prior, starts)
@@ -247,11 +244,11 @@ def climbed(
 def _refined(model: Panel, prior: Prior, theta: Floats, least: Floats) -> tuple[Estimates, Search]:
     """The full fit near θ. With spreads, its status comes from a coarse rule."""
     if not model.spreads:
-        return estimate_plainly(model, prior, theta), Search()
+        return estimate(model, prior, theta), Search()
     paths = np.arange(len(theta))
     for _ in range(3):
         coarse = model.fixed_at(theta, paths, MATCHED).at_level(int(model.spreads <= 2))
-        fit = estimate_plainly(coarse, prior, theta)
+        fit = estimate(coarse, prior, theta)
         stuck = fit.estimate < least
         if stuck.any():
             stuck &= diagonals(coarse.observed(fit.estimate, paths)[2]) < 0

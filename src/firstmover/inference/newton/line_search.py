@@ -21,12 +21,12 @@ class Proposal(NamedTuple):
     decrement: Floats
     #: Each parameter's scale, for moving a point back into the region.
     unit: Floats
-    #: The parameters that the step moves although the objective is level.
+    #: The parameters that the step moves although the objective is flat.
     sliding: Mask
 
 
 def line_search(objective: Objective, step: Proposal) -> tuple[Point, Mask]:
-    """The points found, and which of them are better than their starts."""
+    """Return the points found, and which of them are better than their starts."""
     # Most steps are taken whole, so the derivatives at their ends are seldom wasted.
     point = objective.at(objective.region.restore(step.end, step.unit))
     inside = objective.region.holds(point.theta) & np.isfinite(point.log_likelihood)
@@ -34,9 +34,9 @@ def line_search(objective: Objective, step: Proposal) -> tuple[Point, Mask]:
     improved, theta = _enough(objective, step, value, 1.0), point.theta.copy()
     if (short := np.flatnonzero(~improved)).size:
         theta[short], improved[short] = _backtrack(objective.take(short), taken(step, short))
-    if (level := np.flatnonzero(step.sliding.any(axis=1))).size:
-        bound, better = _to_bound(objective.take(level), taken(step, level))
-        theta[level[better]], improved[level[better]] = bound[better], True
+    if (flat := np.flatnonzero(step.sliding.any(axis=1))).size:
+        bound, better = _to_bound(objective.take(flat), taken(step, flat))
+        theta[flat[better]], improved[flat[better]] = bound[better], True
     if (other := np.flatnonzero(improved & (theta != point.theta).any(axis=1))).size:
         put(point, other, objective.take(other).at(theta[other]))
     return point, improved
@@ -47,7 +47,7 @@ def _value(objective: Objective, theta: Floats) -> Floats:
 
 
 def _noise(objective: Objective, step: Proposal) -> Floats:
-    """How much rounding, and a numerical integral, may move the objective."""
+    """Estimate how much rounding, and a numerical integral, may move the objective."""
     count = objective.observations
     return 1e-14 * (abs(step.value) + count) + (0 if objective.model.exact else 1e-6 * count)
 
@@ -69,7 +69,8 @@ def _backtrack(objective: Objective, step: Proposal) -> tuple[Floats, Mask]:
         trial = own.region.restore(part.start + share * (part.end - part.start), part.unit)
         good = _enough(own, part, _value(own, trial), share)
         theta[left[good]], shares[left[good]] = trial[good], share
-    if not objective.model.linear and (cut := np.flatnonzero((shares > 0) & (shares < 0.2))).size:
+    curved = not (objective.model.linear or objective.model.layout.tables)
+    if curved and (cut := np.flatnonzero((shares > 0) & (shares < 0.2))).size:
         theta[cut] = _follow_valley(objective.take(cut), taken(step, cut), theta[cut], shares[cut])
     return theta, shares > 0
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from firstmover.followers import OptionWeights
 from firstmover.inference.newton.region import Region
-from firstmover.inference.prior import Prior
+from firstmover.inference.prior import Penalty
 from firstmover.models.protocol import Model, Point
 from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats, Indices
@@ -19,7 +19,7 @@ class Objective(NamedTuple):
     """One objective for each of several points."""
 
     model: Model
-    prior: Prior
+    prior: Penalty
     region: Region
     #: Whose log each point is for.
     paths: Indices
@@ -33,7 +33,7 @@ class Objective(NamedTuple):
         return self.model.at(theta, self.paths, _FLOOR)
 
     def log_likelihood(self, theta: Floats) -> Floats:
-        """−∞ outside the region, and where there is none."""
+        """Return it, or −∞ outside the region and where the follower has no density."""
         value = finite_or(self.model.log_likelihood(theta, self.paths), -np.inf)
         return np.where(self.region.holds(theta), value, -np.inf)
 

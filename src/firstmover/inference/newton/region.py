@@ -12,10 +12,14 @@ from firstmover.followers import Costs
 from firstmover.game import Spec
 from firstmover.game.place import Place
 from firstmover.game.symbolic.derivatives import Formula
-from firstmover.numerics.linear import diagonals, finite_or, inverses, times
+from firstmover.models.layout import Layout
+from firstmover.numerics.algebra import Covariance
+from firstmover.numerics.linear import finite_or, inverses, times
 from firstmover.numerics.points import Floats, Mask
 
 _ROUNDING = 1e-12
+#: How often a step is found again because more levels have met their bounds.
+_LEVEL_PASSES = 8
 
 
 class Step(NamedTuple):
@@ -28,13 +32,18 @@ class Step(NamedTuple):
 
 @lru_cache(maxsize=64)
 def region_of(spec: Spec) -> "Region":
-    return Region(spec)
+    return Region(Layout(spec))
 
 
 class Region:
-    def __init__(self, spec: Spec) -> None:
-        self.spec, self._whole = spec, Costs(spec).whole
-        self.low, self.high = spec.parameters.low[spec.free], spec.parameters.high[spec.free]
+    def __init__(self, layout: Layout, known: Mask | None = None) -> None:
+        """Of a layout's long vector. Its references stay at their start, as do any `known`."""
+        self.layout, self.algebra, spec = layout, layout.algebra, layout.spec
+        self.spec, self._costs = spec, Costs(spec)
+        self.fixed = layout.references if known is None else layout.references | known
+        self.low, self.high = (
+            np.where(self.fixed, layout.start, x) for x in (layout.low, layout.high)
+        )
         self.constraints = len(spec.parameter_constraint_texts)
         graph, place = spec.program.graph.extension(), Place(spec.source)
         gaps = [graph.apply("-", sides, place) for sides in spec.program.parameter_constraints]
@@ -47,29 +56,34 @@ class Region:
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=-1)
         if not self.constraints:
             return np.asarray(inside)
-        left, right = self.spec.formulas.parameter_constraints(self._whole(theta.T))
+        left, right = self.spec.formulas.parameter_constraints(self._whole(theta))
         return inside & (left - right <= _ROUNDING * (abs(left) + abs(right))).all(axis=0).T
 
     def linearised(self, theta: Floats) -> tuple[Floats, Floats]:
-        """By how much each constraint is broken, and its gradient."""
-        excess, normals = [np.zeros((len(theta), 0))], [np.zeros((len(theta), 0, theta.shape[1]))]
+        """Return by how much each constraint is broken, and its gradient."""
+        excess, first = np.zeros((len(theta), self.constraints)), 0
+        normals = np.zeros(excess.shape + theta.shape[1:])
         for formula in self._excesses:
-            value, slopes = formula.slopes("theta", theta=self._whole(theta.T))
-            excess.append(value.T + 0 * theta[:, :1])
-            normals.append(finite_or(slopes.T, 0.0) + 0 * theta[:, None])
-        return np.hstack(excess), np.hstack(normals)
+            value, slopes = formula.slopes("theta", theta=self._whole(theta))
+            own, first = slice(first, first + len(value)), first + len(value)
+            excess[:, own], normals[:, own, self.layout.typical] = value.T, finite_or(slopes.T, 0.0)
+        return excess, normals
 
     def curvature(self, theta: Floats, multipliers: Floats) -> Floats:
-        """What binding constraints add to the Hessian of the Lagrangian."""
-        pairs, whole = np.array(np.triu_indices(theta.shape[1])), self._whole(theta.T)
+        """Return what binding constraints add to the Hessian of the Lagrangian."""
+        pairs, whole = np.array(np.triu_indices(len(self.layout.typical))), self._whole(theta)
         bends = [x.bends("theta", pairs, theta=whole) + 0 * theta[:, 0] for x in self._excesses]
         total = np.einsum("pcn,nc->np", np.hstack(bends), multipliers)
-        matrices = np.zeros(theta.shape + theta.shape[1:])
-        matrices[:, pairs[0], pairs[1]] = matrices[:, pairs[1], pairs[0]] = total
+        matrices = self.algebra.zeros(len(theta))
+        corner, at = self.algebra.corner(matrices), self.layout.typical - self.algebra.inner
+        # Constraints are on shared parameters, which lie in the border.
+        shared = np.isin(pairs, self.layout.shared).all(axis=0)
+        first, second = at[pairs[:, shared]]
+        corner[:, first, second] = corner[:, second, first] = total[:, shared]
         return matrices
 
     def restore(self, theta: Floats, unit: Floats) -> Floats:
-        """A nearby point of the region, by Newton's method; `unit` is each parameter's scale."""
+        """Find a nearby point of the region by Newton's method. `unit` is each value's scale."""
         theta = theta.clip(self.low, self.high)
         for _ in range(6 if self.constraints else 0):
             if self.holds(theta).all():
@@ -85,14 +99,15 @@ class Region:
         return theta
 
     def pressed(self, theta: Floats, gradient: Floats) -> Mask:
-        """The parameters on a bound that the gradient pushes against."""
-        return ((theta <= self.low) & (gradient < 0)) | ((theta >= self.high) & (gradient > 0))
+        """Return which values are fixed, or on a bound that the gradient pushes against."""
+        below, above = (theta <= self.low) & (gradient < 0), (theta >= self.high) & (gradient > 0)
+        return below | above | self.fixed
 
     def on_bound(self, theta: Floats) -> Mask:
         return (theta <= self.low) | (theta >= self.high)
 
     def pinned(self, theta: Floats, held: Mask) -> Floats:
-        """With the held parameters exactly on their bounds."""
+        """Put the held parameters exactly on their bounds."""
         nearer = np.where(theta - self.low < self.high - theta, self.low, self.high)
         return np.where(held, nearer, theta).clip(self.low, self.high)
 
@@ -100,42 +115,56 @@ class Region:
         """Maximise g's − ½ s'Ms within the bounds and the linearised constraints.
 
         An active-set method: go as far as the first limit in the way and add it to the set. When
-        none is in the way, release the limit that the step most wants to leave.
+        none is in the way, release the limit that the step most wants to leave. Thousands of levels
+        may meet a bound, so those are cut off at it instead, and all join the set at once.
         """
-        size, rows = theta.shape[1], np.arange(len(theta))
-        excess, normals = self.linearised(theta)
+        size, rows, algebra = theta.shape[1], np.arange(len(theta)), self.algebra
+        (excess, normals), levels = self.linearised(theta), self.layout.by_level
         move, going = np.zeros(theta.shape), np.ones(len(theta), bool)
         active = np.hstack([self.pressed(theta, gradient), np.zeros(excess.shape, bool)])
-        for _ in range(2 * active.shape[1] + 2):
+        singly, pull = np.append(~levels, np.ones(self.constraints, bool)), gradient
+        for _ in range(2 * singly.sum() + 2 + _LEVEL_PASSES * levels.any()):
             held, binding = active[:, :size], active[:, size:]
-            pull = gradient - times(metric, move)
-            way, multipliers = _along_limits(pull, metric, held, normals * binding[..., None])
+            covariance = algebra.inverse(metric, ~held)
+            way, multipliers = _along_limits(pull, covariance, held, normals * binding[..., None])
             room = np.where(way > 0, self.high - theta - move, theta + move - self.low)
             room = np.hstack([room, (-excess).clip(0) - times(normals, move)]).clip(0)
             rate = np.hstack([abs(way), times(normals, way)])
-            reach = np.where(~active & (rate > 0), room / rate, np.inf)
+            reach = np.where(singly & ~active & (rate > 0), room / rate, np.inf)
             move += np.where(going[:, None], reach.min(axis=1, initial=1)[:, None] * way, 0.0)
             blocked = going & (reach.min(axis=1) < 1)
-            if not blocked.any() and not active.any():
+            if (crossed := levels & ((move < self.low - theta) | (move > self.high - theta))).any():
+                move, held[...] = move.clip(self.low - theta, self.high - theta), held | crossed
+            elif not blocked.any() and not (active & singly).any():
                 break
-            pull = gradient - times(metric, move) - times(normals.mT, multipliers)
-            inward = np.where(2 * (theta + move) < self.low + self.high, pull, -pull)
-            urge = np.hstack([inward / np.sqrt(diagonals(metric)), -multipliers])
-            urge = np.where(active & (urge > 0), urge, 0.0)
-            going &= blocked | (urge.max(axis=1) > 0)
-            if not going.any():
+            pull = gradient - algebra.times(metric, move)
+            left = pull - times(normals.mT, multipliers)
+            inward = np.where(2 * (theta + move) < self.low + self.high, left, -left)
+            urge = np.hstack([inward / np.sqrt(algebra.diagonal(metric)), -multipliers])
+            urge = np.where(singly & active & (urge > 0), urge, 0.0)
+            changes = going & (blocked | (urge.max(axis=1) > 0))
+            if not (going := changes | crossed.any(axis=1)).any():
                 break
-            active[rows, np.where(blocked, reach.argmin(axis=1), urge.argmax(axis=1))] ^= going
+            active[rows, np.where(blocked, reach.argmin(axis=1), urge.argmax(axis=1))] ^= changes
+        if levels.any() and not self.constraints and (gradient * move).sum() < 0:
+            # Cutting levels off can spoil the ascent. A scaled gradient cannot.
+            move = finite_or(gradient / algebra.diagonal(metric), 0.0)
+            move = move.clip(self.low - theta, self.high - theta)
+            active = (move <= self.low - theta) | (move >= self.high - theta)
         return Step(move, active[:, :size], active[:, size:], multipliers)
+
+    def _whole(self, values: Floats) -> Floats:
+        """Return all of the game's parameters, (parameters, ...), from long vectors."""
+        return self._costs.whole(values[..., self.layout.typical].T)
 
 
 def _along_limits(
-    pull: Floats, metric: Floats, held: Mask, normals: Floats
+    pull: Floats, covariance: Covariance, held: Mask, normals: Floats
 ) -> tuple[Floats, Floats]:
-    """The Newton step that moves no held parameter and crosses no normal, and the multipliers."""
-    covariance = inverses(metric, kept=~held)
-    way, normals = times(covariance, np.where(held, 0.0, pull)), normals * ~held[:, None]
+    """Return the Newton step that moves no held value and crosses no normal, with multipliers."""
+    way, normals = covariance.times(np.where(held, 0.0, pull)), normals * ~held[:, None]
     if not normals.any():
         return way, np.zeros(normals.shape[:2])
-    multipliers = times(inverses(normals @ covariance @ normals.mT), times(normals, way))
-    return way - times(covariance @ normals.mT, multipliers), multipliers
+    ways = np.stack([covariance.times(normal) for normal in normals.swapaxes(0, 1)], axis=2)
+    multipliers = times(inverses(normals @ ways), times(normals, way))
+    return way - times(ways, multipliers), multipliers

@@ -4,6 +4,7 @@ import numpy as np
 
 from firstmover.inference.newton.loop import maximise
 from firstmover.inference.newton.objective import Objective
+from firstmover.inference.prior import Prior
 from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats
 
@@ -11,12 +12,14 @@ from firstmover.numerics.points import Floats
 _SHRINKS = np.array([1, 0.1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-13])
 
 
-def starts(posterior: Objective, guess: Floats | None) -> tuple[Floats, Floats, Floats]:
-    """For each path: the best point for the posterior, that for the likelihood, and its value."""
+def starts(
+    posterior: Objective, prior: Prior, guess: Floats | None
+) -> tuple[Floats, Floats, Floats]:
+    """Return each path's best point for the posterior, that for the likelihood, and its value."""
     paths = np.arange(len(posterior.paths))
     if guess is not None:
         return guess, guess, np.full(len(paths), -np.inf)
-    groups = _trial_points(posterior)
+    groups = _trial_points(posterior, prior)
     points = np.tile(np.concatenate(groups), (len(paths), 1, 1))
     ranking = posterior._replace(model=posterior.model.rough()) if len(groups) > 1 else posterior
     values = ranking.take(paths.repeat(points.shape[1])).log_likelihood(np.concatenate(points))
@@ -33,7 +36,7 @@ def starts(posterior: Objective, guess: Floats | None) -> tuple[Floats, Floats, 
 def _local_maxima(
     posterior: Objective, points: Floats, values: Floats, sizes: list[int]
 ) -> tuple[Floats, Floats]:
-    """A rough search from the best point of each group. Every other one ignores the prior."""
+    """Climb roughly from the best point of each group. Every other climb ignores the prior."""
     paths, weights = np.arange(len(points)), 1.0 - np.arange(len(sizes)) % 2
     member = np.repeat(np.eye(len(sizes), dtype=bool), sizes, axis=1)
     merits = values[:, None] - weights[:, None] * posterior.prior.penalty(points)[:, None]
@@ -46,9 +49,9 @@ def _local_maxima(
     return found.theta.reshape(chosen.shape), finite_or(values, -np.inf).reshape(chosen.shape[:2])
 
 
-def _trial_points(posterior: Objective) -> list[Floats]:
-    """Groups of points, each (points, parameters). A concave likelihood needs only one."""
-    prior, region, size = posterior.prior, posterior.region, len(posterior.prior.mean)
+def _trial_points(posterior: Objective, prior: Prior) -> list[Floats]:
+    """Return groups of points, each (points, parameters). A concave likelihood needs only one."""
+    region, size = posterior.region, len(prior.mean)
     groups = [_SHRINKS[:, None] * prior.mean]
     if not posterior.model.linear:
         random = np.random.default_rng(0)

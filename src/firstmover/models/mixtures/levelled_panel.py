@@ -1,45 +1,49 @@
 """A panel's likelihood over the long vector of levels.
 
-A follower ties together all the levels that it meets, so the information is dense: an arrow that
-is all border.
+A follower ties together all the levels that it meets, so the layout has no blocks.
 """
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from firstmover.models.levelled import Levelled, Point
-from firstmover.models.mixtures.panel import Panel
-from firstmover.numerics.arrow import Arrow
+from firstmover.followers import PLAIN, OptionWeights
+from firstmover.models.layout import Layout
+from firstmover.models.protocol import Model, Point
 from firstmover.numerics.points import Floats, Indices
 
-_PATH = np.zeros(1, int)
 
+class LevelledPanel:
+    def __init__(self, panel: Model, layout: Layout, places: Indices) -> None:
+        """`panel` has a parameter for each level, at these `places` of the long vector."""
+        self.panel, self.layout, self.places, self.spec = panel, layout, places, layout.spec
+        self.observations, self.size, self.linear = panel.observations, panel.size, False
+        self.smooth, self.exact = panel.smooth, panel.exact
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class LevelledPanel(Levelled):
-    #: With a parameter for each level, and where each of its parameters is in the long vector.
-    panel: Panel
-    places: Indices
-    clusters: Indices | None
-    sums_its_clusters = True
+    def log_likelihood(self, theta: Floats, paths: Indices) -> Floats:
+        return self.panel.log_likelihood(theta[:, self.places], paths)
 
-    def log_likelihood(self, values: Floats) -> float:
-        return float(self.panel.log_likelihood(values[None, self.places], _PATH)[0])
+    def at(self, theta: Floats, paths: Indices, weights: OptionWeights = PLAIN) -> Point:
+        found, gradient = self.panel.at(theta[:, self.places], paths, weights), 0 * theta
+        gradient[:, self.places] = found.gradient
+        return Point(theta, found.log_likelihood, gradient, self._placed(found.information))
 
-    def at(self, values: Floats) -> Point:
-        found, gradient = self.panel.at(values[None, self.places], _PATH), np.zeros(len(values))
-        gradient[self.places] = found.gradient[0]
-        information = self._arrow(found.information[0])
-        return Point(values, float(found.log_likelihood[0]), gradient, information)
+    def curvature(self, theta: Floats, paths: Indices) -> Floats:
+        return self._placed(self.panel.curvature(theta[:, self.places], paths))
 
-    def curvature(self, values: Floats) -> Arrow:
-        return self._arrow(self.panel.curvature(values[None, self.places], _PATH)[0])
+    def group_scores(self, theta: Floats, clusters: Indices | None) -> Any:
+        from scipy.sparse import csr_array
 
-    def score_products(self, values: Floats) -> Arrow:
-        return self._arrow(self.panel.score_covariance(values[self.places], self.clusters))
+        scores = self.panel.group_scores(theta[self.places], clusters)
+        return csr_array(scores @ np.eye(len(theta))[self.places])
 
-    def _arrow(self, matrix: Floats) -> Arrow:
-        arrow = self.layout.zeros()
-        arrow.corner[np.ix_(self.places, self.places)] = matrix
-        return arrow
+    def sample(self, size: int) -> "LevelledPanel":
+        return LevelledPanel(self.panel.sample(size), self.layout, self.places)
+
+    def rough(self) -> "LevelledPanel":
+        return LevelledPanel(self.panel.rough(), self.layout, self.places)
+
+    def _placed(self, matrices: Floats) -> Floats:
+        placed = self.layout.algebra.zeros(1)
+        self.layout.algebra.corner(placed)[:, self.places[:, None], self.places] = matrices
+        return placed

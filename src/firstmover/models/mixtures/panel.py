@@ -12,6 +12,7 @@ from firstmover.followers.mixing.tastes import Likelihood, Nodes, Terms, Wanted
 from firstmover.followers.mixing.types import types_of
 from firstmover.models.answers import Answers, gathered
 from firstmover.models.independent import is_smooth
+from firstmover.models.layout import Layout
 from firstmover.models.mixtures.histories import Histories
 from firstmover.models.protocol import Point
 from firstmover.numerics.linear import diagonals, finite_or, inverses
@@ -34,6 +35,7 @@ class Panel:
     def __init__(self, answers: Answers, panels: Indices | None = None, merge: bool = True) -> None:
         """With `merge`, followers who made the same one choice are worked out once."""
         self.answers, self.panels, self.spec = answers, panels, answers.spec
+        self.layout = Layout(self.spec)
         if merge and panels is None and self.spec.options and answers.paths == 1 and answers.rows:
             answers = gathered(answers, 0 * answers.rounds)
         self.histories, self.types = Histories(answers, panels, Accuracy.FINE), types_of(self.spec)
@@ -73,15 +75,15 @@ class Panel:
             self._recent = {**dict(list(self._recent.items())[-2:]), key: found}
         return tuple(part.copy() for part in found)
 
-    def score_covariance(self, theta: Floats, clusters: np.ndarray | None) -> Floats:
+    def group_scores(self, theta: Floats, clusters: Indices | None) -> Floats:
         each = Panel(self.answers, self.panels, merge=False).at_level(MATCHED + 1)
         histories, scores = each.histories, each.scores(theta[None], np.zeros(1, int))[0]
         scores = scores * histories.weighted[0, :, None]
         if clusters is None:
-            return (scores / histories.counts[0, :, None]).T @ scores
+            return scores / np.sqrt(histories.counts[0, :, None])
         sums = np.zeros((clusters.max() + 1, len(theta)))
         np.add.at(sums, clusters[histories.rows], scores)
-        return sums.T @ sums
+        return sums
 
     def scores(self, theta: Floats, paths: Indices) -> Floats:
         """(points, followers, parameters)"""

@@ -1,8 +1,8 @@
-"""How parameters moved over time: a start, small steps of drift, and a few jumps.
+"""A level's parameters over time, as a regression on step functions: a start, drift and a jump.
 
-The likelihood is taken as quadratic, so a course is a Gaussian regression on step functions. Its
-normal equations are sums over the rounds from each step on, and need no loop over time. Every
-array has a leading axis of paths: the levels of a factor, or the settings to be compared.
+The likelihood is taken as quadratic, so the posterior is Gaussian. Its normal equations are sums
+over the rounds from each step on, and need no loop over time. That is what makes thousands of
+levels affordable. Every array has a leading axis of levels, here called paths.
 """
 
 from typing import NamedTuple
@@ -16,27 +16,31 @@ from firstmover.numerics.points import Floats, Indices
 #: A jump's likely sizes, in standard errors of one round.
 _JUMP_SIZES = np.array([1.5, 6.0, 40.0])
 #: As multiples of a first guess's sd: the most for a unit of change, and for a jump's prior sd.
-COARSEST, _LARGEST = 1 / 6, 2.0
+_COARSEST, _LARGEST = 1 / 6, 2.0
+#: A jump's Bayes factor is at most this many times that of one a round later.
+_CONFIRMED = 20.0
 
 
-class Evidence(NamedTuple):
-    """What the rounds from each one on say about a shift in r parameters, and the start's prior."""
+class Quadratic(NamedTuple):
+    """The information and score of the rounds from each one on, and the prior of the start."""
 
     #: (paths, rounds, r, r) and (paths, rounds, r)
     information: Floats
     scores: Floats
     #: (paths, r, r) and (paths, r): the prior's precision, and its gradient at no shift.
     precision: Floats
-    pull: Floats
+    gradient: Floats
 
     @classmethod
-    def of(cls, information: Floats, scores: Floats, precision: Floats, pull: Floats) -> "Evidence":
-        """From what each round says alone."""
+    def of(
+        cls, information: Floats, scores: Floats, precision: Floats, gradient: Floats
+    ) -> "Quadratic":
+        """Sum each round's own information and score from that round on."""
         information, scores = (x[:, ::-1].cumsum(axis=1)[:, ::-1] for x in (information, scores))
-        return cls(information, scores, precision, pull)
+        return cls(information, scores, precision, gradient)
 
-    def take(self, paths: Indices | slice | list[int]) -> "Evidence":
-        return Evidence(*(part[paths] for part in self))
+    def take(self, paths: Indices | slice | list[int]) -> "Quadratic":
+        return Quadratic(*(part[paths] for part in self))
 
 
 class Steps(NamedTuple):
@@ -66,8 +70,8 @@ class Steps(NamedTuple):
 
 
 def unit_of_change(information: Floats, sd: Floats) -> Floats:
-    """One round's standard error, unless that is vast, as for a price that hardly ever changed."""
-    return np.minimum(np.where(information > 0, information, np.inf) ** -0.5, COARSEST * sd)
+    """Return one round's standard error, unless that is vast, as for a price that hardly moved."""
+    return np.minimum(np.where(information > 0, information, np.inf) ** -0.5, _COARSEST * sd)
 
 
 def no_steps(size: int) -> Steps:
@@ -75,14 +79,14 @@ def no_steps(size: int) -> Steps:
 
 
 def jump_steps(rounds: Indices, covariance: Floats) -> Steps:
-    """A jump on each path, whose parameters move independently by `covariance`'s diagonal."""
+    """Return a jump on each path, whose parameters move apart, with these variances."""
     return Steps(
         rounds[:, None].repeat(covariance.shape[1], axis=1), diagonal_matrices(covariance**0.5)
     )
 
 
 def drift_steps(times: Floats, directions: Floats, most: int) -> Steps:
-    """A random walk along each of `directions` (d, r), with a variance of 1 per unit of time."""
+    """Return a random walk along each of `directions` (d, r), of variance 1 in a unit of time."""
     starts = stretches(len(times), most)
     middles = np.add.reduceat(times, starts) / np.diff(starts, append=len(times))
     steps = np.sqrt(np.diff(middles))[:, None, None] * directions
@@ -92,7 +96,7 @@ def drift_steps(times: Floats, directions: Floats, most: int) -> Steps:
 
 
 def stretches(rounds: int, most: int) -> Indices:
-    """Where each of at most `most` stretches starts. The latest rounds each have their own."""
+    """Return where each of at most `most` stretches starts. Late rounds each have their own."""
     if rounds <= most:
         return np.arange(rounds)
     single = most // 3
@@ -100,37 +104,30 @@ def stretches(rounds: int, most: int) -> Indices:
     return np.unique(rounds - np.maximum(ages.round(), np.arange(1, most + 1)).astype(int))
 
 
-class Course:
+class StepRegression:
     """The posterior of a start and of some steps."""
 
-    def __init__(self, evidence: Evidence, steps: Steps) -> None:
-        self.evidence, self.size = evidence, evidence.scores.shape[2]
-        paths = np.arange(len(evidence.scores))[:, None]
+    def __init__(self, quadratic: Quadratic, steps: Steps) -> None:
+        self.quadratic, self.size = quadratic, quadratic.scores.shape[2]
+        paths = np.arange(len(quadratic.scores))[:, None]
         start = Steps(np.zeros((1, self.size), int), np.eye(self.size)[None])
         self.steps = rounds, ways = (start | steps).spread(len(paths))
-        self._felt = np.einsum("pcij,pcj->pci", evidence.information[paths, rounds], ways)
-        products = self._felt @ ways.mT
+        self._cross = np.einsum("pcij,pcj->pci", quadratic.information[paths, rounds], ways)
+        products = self._cross @ ways.mT
         self.precision = np.where(rounds[:, :, None] >= rounds[:, None], products, products.mT)
-        self.precision[:, : self.size, : self.size] += evidence.precision
+        self.precision[:, : self.size, : self.size] += quadratic.precision
         diagonals(self.precision)[:, self.size :] += 1
-        self.gradient = (evidence.scores[paths, rounds] * ways).sum(axis=2)
-        self.gradient[:, : self.size] += evidence.pull
+        self.gradient = (quadratic.scores[paths, rounds] * ways).sum(axis=2)
+        self.gradient[:, : self.size] += quadratic.gradient
 
-    def solve(self) -> "Course":
+    def solve(self) -> "StepRegression":
         diagonals(self.precision)[:] *= 1 + 1e-12
         self.white = whitened(self.precision)
         self.amounts = (self.white.mT @ (self.white @ self.gradient[..., None]))[..., 0]
         return self
 
-    def log_evidence(self) -> Floats:
-        """Up to a constant that depends only on the start's prior."""
-        self.solve()
-        return (self.amounts * self.gradient).sum(axis=1) / 2 + np.log(diagonals(self.white)).sum(
-            axis=1
-        )
-
     def by_drift(self, count: int, variances: Floats) -> Floats:
-        """(paths, variances): the log evidence, if the last `count` steps had each variance."""
+        """Return the log marginal likelihood if the last `count` steps had each of `variances`."""
         cut = len(self.gradient.T) - count
         diagonals(self.precision)[:, :cut] *= 1 + 1e-12
         white = whitened(self.precision[:, :cut, :cut])
@@ -147,46 +144,36 @@ class Course:
         return self.amounts[:, : self.size]
 
     def moves(self, chosen: slice | None = None) -> Floats:
-        """(paths, rounds, r): how far the steps, or those `chosen`, have come by each round."""
+        """Return the sum of the steps, or of those `chosen`, by each round: (paths, rounds, r)."""
         taken = np.arange(self.size, self.amounts.shape[1])[chosen or slice(None)]
         rounds, ways = self.steps.rounds[:, taken], self.steps.directions[:, taken]
         amounts = self.amounts[:, taken]
-        moves = np.zeros(self.evidence.scores.shape)
+        moves = np.zeros(self.quadratic.scores.shape)
         np.add.at(moves, (np.arange(len(moves))[:, None], rounds), amounts[..., None] * ways)
         return moves.cumsum(axis=1)
 
     def covariance(self, first: int = 0, last: int | None = None) -> Floats:
-        """(paths, r, r): of the sum of some steps. The start counts as the first r."""
+        """Return the covariance of the sum of some steps. The start counts as the first r."""
         half = self.white[:, :, first:last] @ self.steps.directions[:, first:last]
         return half.mT @ half
 
-    def variances(self, rounds: Indices) -> Floats:
-        """(paths, rounds, r): of where the parameters stood in each of `rounds`."""
-        begun = self.steps.rounds[:, None] <= rounds[:, None]
-        return (
-            (self.white[:, None] @ (begun[..., None] * self.steps.directions[:, None])) ** 2
-        ).sum(axis=2)
-
     def freedom(self) -> float:
-        """How many parameters the steps are worth, over all paths."""
+        """Return how many parameters the steps are worth, over all paths."""
         return float((1 - (self.white[:, :, self.size :] ** 2).sum(axis=1)).sum())
 
-    def best_jump(
-        self, unit: Floats, sd: Floats, among: Indices | None = None
-    ) -> tuple[Floats, Indices, Floats]:
-        """For one more jump: its log Bayes factor, its likeliest round, and its prior variances.
+    def best_jump(self, unit: Floats, sd: Floats, among: Indices) -> tuple[Floats, Indices, Floats]:
+        """Return the log Bayes factor of one more jump, its likeliest round and its variances.
 
         One parameter may jump, or all at once. `unit` (paths, r) is what one round says of each,
         and `sd` is that of their first guesses.
-        It comes in any round but the first, or in one `among` those given.
+        It comes in one of the rounds `among`.
         """
-        later, (rounds, ways) = self.evidence, self.steps
-        among = np.arange(1, later.scores.shape[1]) if among is None else among
+        later, (rounds, ways) = self.quadratic, self.steps
         information, after = (
             later.information[:, among],
             among[:, None, None] >= rounds[:, None, None],
         )
-        shared = np.where(after, information @ ways.mT[:, None], self._felt.mT[:, None])
+        shared = np.where(after, information @ ways.mT[:, None], self._cross.mT[:, None])
         shape = shared.shape
         shared = shared.reshape(len(shared), -1, shape[3])
         scores = later.scores[:, among] - (shared @ self.amounts[..., None]).reshape(shape[:3])
@@ -207,10 +194,12 @@ class Course:
                 factors.append(factor[..., None])
                 variances.append(np.full((1, self.size), size**2))
         logs = np.nan_to_num(np.concatenate(factors, axis=2), nan=0.0)
-        peak = logs.max(axis=(1, 2))
-        odds = np.exp(logs - peak[:, None, None])
-        best = odds.sum(axis=2).argmax(axis=1)
+        odds = np.exp(logs - logs.max(axis=2, keepdims=True))
+        by_round = np.logaddexp.reduce(logs, axis=2) - np.log(logs.shape[2])
+        best = by_round[:, :-1].argmax(axis=1)
         chosen = odds[np.arange(len(odds)), best]
         variance = chosen @ np.concatenate(variances) / chosen.sum(axis=1, keepdims=True)
         variance = np.minimum(variance * scale[:, 0] ** 2, (_LARGEST * sd) ** 2)
-        return peak + np.log(odds.mean(axis=(1, 2))), among[best], variance
+        # A single round may be an offer or a slip, so the rounds after it must show the jump too.
+        confirmed = np.minimum(by_round[:, :-1], np.log(_CONFIRMED) + by_round[:, 1:])
+        return np.logaddexp.reduce(confirmed, axis=1) - np.log(len(among)), among[best], variance

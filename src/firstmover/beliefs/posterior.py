@@ -1,0 +1,358 @@
+"""Everything that one log gives reason to believe, in any context.
+
+Every game takes the same steps. Rows whose action is far outside its bounds are set aside. The
+levels' own values are fitted, if the log has several levels. Given those, the filters follow the θ
+that all rows share. A context's belief is the sum of the two parts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from firstmover.beliefs.doubting import Doubting, can_doubt
+from firstmover.beliefs.findings import Findings, findings_of
+from firstmover.beliefs.levels.backfitting import Backfit
+from firstmover.beliefs.levels.effects import PINNED, LevelPosterior, lone_variances
+from firstmover.beliefs.outside import far_outside
+from firstmover.beliefs.protocol import Belief, LevelEffects
+from firstmover.beliefs.time.tracking import Tracked, track
+from firstmover.beliefs.trusting import Trusting, trusting
+from firstmover.game import Spec
+from firstmover.inference.estimation import Z_95, before_any_answer, posterior_mode
+from firstmover.inference.fitted import Fitted, impossible_rows
+from firstmover.inference.prior import Prior, prior_of
+from firstmover.inference.sampling import MARGIN, Possible, anywhere, balanced_normals
+from firstmover.inference.sandwich import widened
+from firstmover.lazy import cached_property
+from firstmover.logs import Log
+from firstmover.models.answers import Answers, answers_of
+from firstmover.models.independent import Independent
+from firstmover.numerics.linear import diagonal_matrices, inverses
+from firstmover.numerics.points import Floats, Indices, Mask
+from firstmover.numerics.streams import Streams
+
+#: A log of more rows than this holds the fit near its last mode.
+LONG = 256
+#: More rows far outside the bounds than this share of the log may be real. They are then set aside
+#: only if they lower the log-likelihood of the other rows by the second figure.
+_SLIPS, _CONTRADICTION = 0.02, 8.0
+
+
+class Earlier(NamedTuple):
+    """What a posterior hands on to that of a longer log, to save work. It changes no result."""
+
+    answers: Answers | None = None
+    tracked: Tracked | None = None
+    #: The mode, by name.
+    mode: dict[str, float] | None = None
+
+
+class Posterior:
+    """`contexts` is (elements, contexts), and a belief has one problem for each of them."""
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        spec: Spec,
+        log: Log,
+        robust: bool = False,
+        trust_model: bool = False,
+        earlier: Earlier | None = None,
+    ) -> None:
+        self.spec, self.trust_model, self._earlier = spec, trust_model, earlier or Earlier()
+        self.whole_log = log
+        #: The fit of all rows; and that of the rows on which advice rests.
+        self.fitted = self.kept = Fitted(spec, log, robust, self._earlier.mode)
+        #: (action elements, rows): what lies far outside the bounds and contradicts the other rows.
+        self.outside = far_outside(spec, log)
+        if (rows := np.asarray(self.outside.any(axis=0))).any():
+            others = self.fitted.of_rows(~rows, same_levels=True)
+            if (impossible := impossible_rows(spec, log)).any() and rows[impossible].all():
+                self.fitted = self.kept = others
+            elif rows.sum() > max(_SLIPS * log.rows, 1) and not self._contradicts(others):
+                self.outside[:] = False
+            elif not trust_model:
+                self.kept = others
+        self.log, self.layout = self.kept.log, self.kept.layout
+
+    @property
+    def doubts(self) -> bool:
+        """Whether there is anything to doubt the game by, and a way to."""
+        # The filters need answers that are independent given the levels, which a panel's are not.
+        possible = can_doubt(self.spec) and not (self.kept.is_panel and self.layout.tables)
+        return possible and not self.trust_model and bool(self.log.observations)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def findings(self) -> Findings | None:
+        """None if the game is trusted."""
+        if not self.doubts:
+            return None
+        return findings_of(
+            self._tracked, np.unique(self.log.rounds[self._filtered_rows]), self._backfit
+        )
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def shared(self) -> Doubting | None:
+        """The belief about what all levels share, as one problem. None if the game is trusted."""
+        return (
+            Doubting(self._tracked, self._shared_plain(self.spec.context.default))
+            if self.doubts
+            else None
+        )
+
+    @np.errstate(all="ignore")
+    def belief(self, contexts: Floats, with_change: bool = False) -> Belief:
+        """Return what advice rests on. `with_change` adds the estimate's latest move."""
+        paths = np.zeros(contexts.shape[1], int)
+        plain = self._shared_plain(contexts[:, 0]).take(paths)
+        if (effects := self._effects(self.plain_levels, contexts)) is not None:
+            plain = plain.with_levels(effects)
+        if with_change:
+            plain = plain._replace(change=np.full(len(paths), self.last_change))
+        if not self.doubts:
+            return plain
+        return Doubting(self._tracked, plain, paths, self._effects(self.levels, contexts))
+
+    def acted_on(self, belief: Belief) -> tuple[Belief, Floats]:
+        """Return the belief and the states for which an action is called the best.
+
+        That is the plain estimate, unless a warning says why not. A log without time keeps the
+        game's shape all the same: it is seldom an experiment, and a bend may come from who saw
+        which action. It loses only its bad rows.
+        """
+        found = self.findings
+        if (clean := self._without_odd_rounds) is not None:
+            clean = clean.take(np.zeros(len(belief.mean), int))
+            return clean, clean.estimate
+        if found is not None and found.any and self.log.times is not None:
+            return belief, belief.mean
+        if found is not None and found.any_odd:
+            return belief.plain._replace(estimate=belief.centre, mean=belief.centre), belief.centre
+        return belief.plain, belief.plain.estimate
+
+    @np.errstate(all="ignore")
+    def joint_draws(self, contexts: Floats, count: int, possible: Possible) -> Floats:
+        """Draw states (contexts, count, state). Each draw is one world, in all contexts at once."""
+        streams, size = Streams(np.zeros(1, int)).child(0), len(self.spec.free)
+        shared = self.shared or self._shared_plain(contexts[:, 0])
+        states = shared.draws(streams, count, anywhere if self.levels else possible).repeat(
+            contexts.shape[1], axis=0
+        )
+        if (effects := self._effects(self.levels, contexts)) is None:
+            return states
+        settings, theta = self._settings(contexts), states[..., :size]
+        lone = np.sqrt(lone_variances(self.layout, self.kept.prior, settings))[:, None]
+        theta += effects.offsets[:, None] + lone * balanced_normals(streams.child(1), count, size)
+        theta += self.levels.errors(settings, count) if self.levels else 0.0
+        # As in every draw, the very edge of a parameter's range is left out.
+        mean, own = shared.mean[:, None, :size] + effects.offsets[:, None], self.spec.parameters
+        low, high = ((x[self.spec.free] - mean) / MARGIN for x in (own.low, own.high))
+        np.clip(theta, mean + low.clip(max=0), mean + high.clip(0), out=theta)
+        return states
+
+    @np.errstate(all="ignore")
+    def now(self) -> tuple[Floats, Floats, Floats] | None:
+        """Return the long vector in the coming round, and its 95% interval. None without time."""
+        if self.shared is None or self.log.times is None:
+            return None
+        estimate, low, high = (x[0] for x in self.shared.now())
+        if self.levels is None:
+            return estimate, low, high
+        (offsets, variances), slots, layout = (
+            self.levels.marginals(),
+            self.levels.slots,
+            self.layout,
+        )
+        below, above = (
+            np.sqrt((x - estimate)[slots] ** 2 + Z_95**2 * variances) for x in (low, high)
+        )
+        values = estimate[slots] + offsets
+        ends = np.array([values, values - below, values + above]).clip(layout.low, layout.high)
+        return tuple(np.where(layout.references, 0.0, ends))
+
+    @cached_property
+    def plain_levels(self) -> LevelPosterior | None:
+        """The levels if the game is right. None without tables."""
+        kept = self.kept
+        if not self.layout.tables:
+            return None
+        return LevelPosterior(self.layout, kept.prior, kept.widened(kept.model, kept.borrowed))
+
+    @cached_property
+    def levels(self) -> LevelPosterior | None:
+        """The levels in the coming round. None without tables."""
+        if (backfit := self._backfit) is None or backfit.borrowed is self.kept.borrowed:
+            return self.plain_levels
+        return LevelPosterior(
+            self.layout,
+            self.kept.prior,
+            self.kept.widened(backfit.model, backfit.borrowed),
+            backfit,
+        )
+
+    @cached_property
+    def last_change(self) -> float:
+        """How far the latest round moved the estimates."""
+        if self.log.round_count < 2:
+            return np.inf
+        before = self.kept.of_rows(self.log.rounds < self.log.round_count - 1, same_levels=True)
+        moved = self.kept.reported.values - before.reported.values
+        return float(np.linalg.norm(moved[~self.layout.latent]))
+
+    def offsets(self, settings: Floats) -> Floats:
+        """Return what each setting's levels add to the shared θ: (settings, parameters)."""
+        if self.levels is None:
+            return np.zeros((settings.shape[1], len(self.spec.free)))
+        return self.levels.effects(settings).offsets
+
+    def prior_in(self, context: Floats) -> Prior:
+        """Until a log shows a context, the one in hand sets the units of a missing `sd`."""
+        return self.kept.prior if self.log.rows else prior_of(self.spec, context)
+
+    def for_later(self) -> Earlier:
+        """Return whatever has been worked out that a longer log can use."""
+        tracked, fitted = vars(self).get("_tracked") if self._is_repeatable else None, self.fitted
+        answers = self.kept.answers if tracked else None
+        if (
+            "searched" not in vars(fitted)
+            or fitted.log.rows <= LONG
+            or not fitted.is_ok
+            or self.spec.population
+        ):
+            return Earlier(answers, tracked)
+        mode = fitted.estimates.mode[0].tolist()
+        return Earlier(
+            answers,
+            tracked,
+            {x: mode[at] for x, at in self.layout.names.items() if at is not None},
+        )
+
+    def _contradicts(self, others: Fitted) -> bool:
+        points = np.array([others.estimates.mode[0], self.fitted.estimates.mode[0]])
+        own, with_all = (others.rows.log_likelihood(x[None], np.zeros(1, int))[0] for x in points)
+        return bool(own - with_all > _CONTRADICTION)
+
+    def _shared_plain(self, context: Floats) -> Trusting:
+        if self.plain_levels:
+            return self.plain_levels.shared
+        prior, kept = self.prior_in(context), self.kept
+        estimates = kept.estimates if self.log.rows else before_any_answer(self.layout, prior)
+        return trusting(self.spec, estimates, prior, kept.excess)
+
+    def _settings(self, contexts: Floats) -> Floats:
+        return np.vstack([np.zeros((len(self.spec.actions.names), contexts.shape[1])), contexts])
+
+    def _effects(self, levels: LevelPosterior | None, contexts: Floats) -> LevelEffects | None:
+        if not (levels or self.layout.lone):
+            return None
+        lone = lone_variances(self.layout, self.kept.prior, settings := self._settings(contexts))
+        if levels is None:
+            return LevelEffects(0 * lone, diagonal_matrices(lone)) if lone.any() else None
+        effects = levels.effects(settings)
+        return effects._replace(covariance=effects.covariance + diagonal_matrices(lone))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _backfit(self) -> Backfit | None:
+        return Backfit(self.kept) if self.doubts and self.layout.tables else None
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _without_odd_rounds(self) -> Trusting | None:
+        """The plain fit of the other rounds, if bad ones are all that is wrong with the log."""
+        found = self.findings
+        if found is None or not found.any_odd or self.layout.tables or self.log.times is None:
+            return None
+        if found.changed or found.shape or found.widening or found.undecided:
+            return None
+        fitted = self.kept.of_rows(~np.isin(self.log.rounds, found.odd_rounds))
+        return trusting(self.spec, fitted.estimates, fitted.prior, fitted.excess)
+
+    @cached_property
+    def _filtered_rows(self) -> Mask:
+        backfit = self._backfit
+        return (
+            np.ones(self.log.rows, bool)
+            if backfit is None
+            else ~(backfit.lone_rows | backfit.silent)
+        )
+
+    @property
+    def _is_repeatable(self) -> bool:
+        """Whether the filters' earlier steps stay as they are when the log grows."""
+        plain = self.kept.errors == "plain" and not (self.spec.population or self.layout.tables)
+        return plain and self.log.times is not None
+
+    @cached_property
+    def _tracked(self) -> Tracked:
+        kept, backfit = self.kept, self._backfit
+        if backfit is not None and self.levels is not None:
+            return _track_levels(kept, backfit, self.levels, self._filtered_rows)
+        if kept.is_panel and (mixture := kept.searched.mixture) and mixture.model.repeated:
+            from firstmover.beliefs.time.panels import track_panel
+
+            return track_panel(mixture.model, self._shared_plain(self.spec.context.default))[1]
+
+        def plain_fit(paths: Indices, rounds: Mask) -> Trusting:
+            rows = np.append(rounds[0], np.zeros(self.log.round_count, bool))[self.log.rounds]
+            # Followers who differ start at today's mode, so that their types keep their order.
+            near = not self._is_repeatable or rows.sum() > 16 * LONG
+            # Else a short log must give the same digits as it will when it is part of a longer one.
+            fitted = kept if near and rows.all() else kept.of_rows(rows, near=near)
+            return trusting(self.spec, fitted.estimates, fitted.prior, fitted.excess)
+
+        answers, earlier, _ = self._earlier
+        usable = self._is_repeatable and answers and earlier and _begins_with(kept.answers, answers)
+        return track(kept.answers, plain_fit, earlier if usable else None)
+
+
+def _track_levels(fitted: Fitted, backfit: Backfit, levels: LevelPosterior, rows: Mask) -> Tracked:
+    """Filter the shared θ, with each level's own value and changes as known offsets."""
+    spec, layout, prior = fitted.spec, fitted.layout, fitted.prior
+    offsets = (
+        backfit.borrowed.values[backfit.rows.positions] + backfit.alone - levels.theta[:, None]
+    )
+    answers = answers_of(spec, fitted.log if rows.all() else fitted.log.take(rows))
+    answers = answers._replace(offsets=offsets[:, None, rows])
+    # Given the offsets, the noise would come out too low, and an action's levels would not borrow.
+    refitted = np.isin(np.arange(len(prior.sd)), backfit.locations) & levels.moving
+    refitted &= ~layout.by_level[layout.typical] | (layout.constant < 0)
+    pinned = Prior(
+        np.where(refitted, prior.mean, levels.theta), prior.sd * np.where(refitted, 1, PINNED)
+    )
+    # What robust or clustered errors add.
+    plain = (
+        LevelPosterior(layout, prior, backfit.borrowed).shared.precision
+        if fitted.errors != "plain"
+        else None
+    )
+    excess = (
+        np.zeros(1) if plain is None else plain @ inverses(levels.shared.precision) @ plain - plain
+    )
+
+    def plain_fit(paths: Indices, rounds: Mask) -> Trusting:
+        own = answers.take(np.append(rounds[0], np.zeros(answers.rows, bool))[answers.rounds])
+        mode = posterior_mode(Independent(own), pinned, levels.theta[None])
+        precision = widened(
+            mode.information + np.diag(levels.sd**-2.0),
+            excess * np.outer(levels.moving, levels.moving),
+        )
+        return Trusting(
+            spec, mode.theta, mode.theta, precision, levels.sd[None], np.full(1, np.inf)
+        )
+
+    numbers = answers.counts.sum() * answers.responses.shape[1]
+    absorbed = min(backfit.freedom / numbers, 0.9)
+    return track(answers, plain_fit, absorbed=0.0 if spec.options else absorbed)
+
+
+def _begins_with(answers: Answers, earlier: Answers) -> bool:
+    assert answers.times is not None and earlier.times is not None
+    part = answers.take(answers.rounds < len(earlier.times))
+    pairs = (
+        *zip(part[1:5], earlier[1:5], strict=True),
+        (answers.times[: len(earlier.times)], earlier.times),
+    )
+    return all(np.array_equal(one, other, equal_nan=True) for one, other in pairs)
