@@ -20,6 +20,7 @@ from firstmover.results import Notice
         ("Give --context or --contexts, not both.", "Give `context` or `contexts`, not both."),
         ("Say --decimal . or --decimal ,", "Say decimal='.' or decimal=','"),
         ("Say --date-order dmy or --date-order mdy.", "Say date_order='dmy' or date_order='mdy'."),
+        ("Use --per day or --zeros fill in it.", "Use per='day' or zeros='fill' in it."),
         ("Read it with --weights wt.", "Read it with weights='wt'."),
         ("Use --paths 12. Or --each instead.", "Use paths=12. Or `each` instead."),
         ("--policy design:x=1: no such setting", "policy='design:x=1': no such setting"),

@@ -15,6 +15,7 @@ _OTHERS = (
     "after|against|batch|cluster|contexts|date-order|decimal|each|encoding|experiment-cap|followers|horizon"
     "|missing|out|panel|paths|policy|report|responses|rounds|rows|scheduler|seed|sheet|thetas|total|trace"
     "|truth|weights|why|workers"
+    "|margin|move|partial-round|per|returns|revenue|step|zeros"
 )
 _RENAMED = {"column": "columns", "response": "responses"}
 _VALUE = r"""'[^']*'|"[^"]*"|(?:[^\s,;:.)'"]|[.:](?=[^\s)]))+"""
@@ -24,6 +25,7 @@ _FLAG = (
     rf"|(?P<name>{_DICTS}|{_OTHERS})(?![\w-])(?: (?P<pairs>{_PAIR}(?:,{_PAIR})*)"
     # The next word is the flag's value if it is no ordinary word, or if it ends the clause.
     rf"|(?!(?: (?:instead|too|again|out)\b)) (?P<value>(?<=decimal )[.,]|dmy|mdy|ymd"
+    r"|(?:day|week|none|fill|ignore|drop|net|keep)\b"
     rf"|(?![a-z(])(?:{_VALUE})|(?!\()(?:{_VALUE})(?=[.,;:)](?:\s|$)|$)))?)"
 )
 _COMMAND = r"'(?:firstmover )?study (\w+)(?: ([^']*))?'"

@@ -2,10 +2,12 @@ import math
 import pickle
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from firstmover import fit
 from firstmover.errors import GameError
 from firstmover.game import Game
 
@@ -128,3 +130,37 @@ def test_a_game_is_frozen_prints_its_names_and_can_go_to_another_process():
         game.name = "other"
     assert "worth, slope" in repr(game)
     assert repr(pickle.loads(pickle.dumps(game))) == repr(game)
+
+
+@jax.custom_vjp
+def backwards_only(x):
+    return x
+
+
+backwards_only.defvjp(lambda x: (x, None), lambda _, change: (change,))
+ANSWERS = [{"price": 30, "buy": 7, "leave": 3}, {"price": 60, "buy": 3, "leave": 7}]
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        backwards_only,
+        lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct((), x.dtype), x),
+        lambda x: jax.scipy.special.gammainc(1 + x**2, 1.0),
+    ],
+)
+def test_a_function_without_derivatives_is_named(step):
+    with pytest.raises(GameError, match=r"follower.cost: JAX can trace .* cannot differentiate"):
+        fit(
+            offer(follower_cost=lambda price, slope, worth: [slope * price - step(worth), 0]),
+            ANSWERS,
+        )
+
+
+def test_a_function_may_draw_from_a_fixed_random_key():
+    def cost(price, slope, worth):
+        keys = jnp.broadcast_to(jax.random.key(0), (2,))
+        return [slope * price - worth + 0 * jax.random.normal(keys[0]), 0]
+
+    slope = fit(offer(follower_cost=cost), ANSWERS).parameters["slope"].estimate
+    assert slope == pytest.approx(2 * math.log(7 / 3) / 30)

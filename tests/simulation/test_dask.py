@@ -1,11 +1,13 @@
 """However the work is spread, a seed gives the same trace; and a cluster says how it failed."""
 
+import multiprocessing
 import os
 import signal
 import socket
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 from distributed import Client, LocalCluster
@@ -121,6 +123,18 @@ def test_a_script_without_the_main_guard(games, tmp_path):
         [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=120
     )
     assert 'under `if __name__ == "__main__":`' in done.stderr.splitlines()[-1]
+
+
+def test_a_daemonic_process(games, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with pytest.raises(fm.ArgumentError, match="from a daemonic process"):
+        fm.simulate(games("offer"), workers=1, **ARGUMENTS)
+
+
+def test_a_script_on_standard_input(games, monkeypatch):
+    monkeypatch.setitem(sys.modules, "__main__", SimpleNamespace(__file__="<stdin>"))
+    with pytest.raises(fm.ArgumentError, match="Save the script in a file"):
+        fm.simulate(games("offer"), workers=1, **ARGUMENTS)
 
 
 def test_a_scheduler_that_does_not_answer(games, monkeypatch):

@@ -60,6 +60,16 @@ def test_the_trace_in_memory_is_the_file_and_sums_to_the_regret(games, tmp_path)
     assert in_file.trace is None and result.to_dict() == in_file.to_dict()
 
 
+def test_any_name_shows_in_a_legend_and_in_a_spreadsheet(games, tmp_path):
+    def _prévu(log, context, rounds_left):
+        return {"price": 40}
+
+    result = fm.simulate(games("offer"), policy=_prévu, trace=tmp_path / "trace.csv", **OFFER)
+    assert (tmp_path / "trace.csv").read_bytes().startswith(b"\xef\xbb\xbfpolicy,")
+    legends = [key for figure in fm.figures(result).values() for key in figure.legends]
+    assert legends and all(key.get_texts()[0].get_text() == "_prévu" for key in legends)
+
+
 def test_a_trace_writes_through_a_symbolic_link(games, tmp_path):
     link, target = tmp_path / "latest.csv", tmp_path / "runs" / "first.csv"
     target.parent.mkdir()

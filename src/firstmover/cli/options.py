@@ -215,6 +215,22 @@ def _reading(
     sheet: Annotated[
         str | None, _reading_flag("--sheet", "The sheet of an xlsx workbook.", "NAME")
     ] = None,
+    per: Annotated[
+        str | None, _reading_flag("--per", "Sum order lines by day or week; or none.", "PERIOD")
+    ] = None,
+    revenue: Annotated[
+        str | None, _reading_flag("--revenue", "The price is this over the units.", "COLUMN")
+    ] = None,
+    zeros: Annotated[
+        str | None, _reading_flag("--zeros", "Periods with no row: fill or ignore.", "HOW")
+    ] = None,
+    returns: Annotated[
+        str | None, _reading_flag("--returns", "Negative quantities: drop or net.", "HOW")
+    ] = None,
+    partial_round: Annotated[
+        str | None,
+        _reading_flag("--partial-round", "A period that is not whole: drop or keep.", "HOW"),
+    ] = None,
 ) -> "Reading":
     return {
         "columns": pairs("--column", column) or None,
@@ -227,6 +243,11 @@ def _reading(
         "date_order": date_order,
         "encoding": encoding,
         "sheet": sheet,
+        "per": per,
+        "revenue": revenue,
+        "zeros": zeros,
+        "returns": returns,
+        "partial_round": partial_round,
     }
 
 

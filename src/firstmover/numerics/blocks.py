@@ -1,6 +1,5 @@
 """Work along a long axis in blocks that fit the processor's cache."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -8,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from firstmover.numerics.cores import cores
 from firstmover.numerics.points import Floats
 
 Part = TypeVar("Part")
@@ -58,10 +58,6 @@ def on_all_cores(function: Callable[[Part], Output], parts: Sequence[Part]) -> l
     with ThreadPoolExecutor(min(cores(), 4)) as threads:
         running = [threads.submit(copy_context().run, function, part) for part in parts]
         return [job.result() for job in running]
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def taken(arrays: Arrays, paths: Any) -> Arrays:

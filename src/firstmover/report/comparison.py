@@ -103,7 +103,8 @@ def _panel(simulation: Simulation, measure: str, centre: str) -> Panel:
         if centre == "mean":
             line, low, high = band.mean, band.mean - _Z * band.se, band.mean + _Z * band.se
         marker = "o" if simulation.rounds == 1 else None
-        axes.plot(rounds[shown], line[shown], label=style.shorten(name, 50), marker=marker, **look)
+        label = style.in_legend(name, 50)
+        axes.plot(rounds[shown], line[shown], label=label, marker=marker, **look)
         edges = np.maximum(low[shown], 0), high[shown]
         axes.fill_between(rounds[shown], *edges, color=look["color"], alpha=style.BAND, lw=0)
         lines.append(line)

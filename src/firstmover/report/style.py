@@ -22,6 +22,7 @@ PURPLE, SKY, INK, GREY = "#cc79a7", "#56b4e9", "#1a1a1a", "#6b6b6b"
 #: The opacity of a band of uncertainty.
 BAND = 0.18
 
+_GUARD = "\u200b"
 _COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _SETTINGS: dict[Any, Any] = {
@@ -110,7 +111,12 @@ def legend(figure: Figure, columns: int = 2) -> None:
     handles, names = figure.axes[0].get_legend_handles_labels()
     key = figure.legend(handles, names, loc="outside lower center", ncols=columns)
     for text in key.get_texts():
-        text.set_parse_math(False)
+        text.set(text=text.get_text().removeprefix(_GUARD), parse_math=False)
+
+
+def in_legend(name: str, width: int) -> str:
+    """Make a user's name a line's label. Matplotlib leaves out one that starts with `_`."""
+    return _GUARD * name.startswith("_") + shorten(name, width)
 
 
 def lines(count: int) -> list[dict[str, Any]]:

@@ -102,7 +102,7 @@ def _response(analysis: Analysis, found: Segments, index: int, best: float) -> P
     few = len(found.values) <= 6
     looks = [*style.lines(len(labels) - 1), {"color": style.INK, "lw": 2.6}]
     for label, look, curve in zip(labels, looks, found.curves[index].T, strict=True):
-        axes.plot(found.values, curve, marker="o" * few, label=style.shorten(label, 16), **look)
+        axes.plot(found.values, curve, marker="o" * few, label=style.in_legend(label, 16), **look)
     axes.axvline(best, color=style.GREY, lw=0.8, ls=":", label="Best action")
     if spec.actions.kinds[0] == "category":
         known = analysis.book[spec.actions.owners[0]].labels

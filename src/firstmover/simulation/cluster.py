@@ -2,6 +2,8 @@
 
 import logging
 import multiprocessing
+import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -67,6 +69,11 @@ def _local_cluster(workers: int) -> Any:
     if getattr(multiprocessing.current_process(), "_inheriting", False):
         # This is one of those processes, still importing the script. Its parent will say why.
         raise SystemExit(1)
+    if obstacle := _obstacle():
+        raise ArgumentError(
+            f"--workers cannot start its processes {obstacle} Without --workers, firstmover still "
+            "uses all of this machine's cores."
+        )
     try:
         return LocalCluster(
             n_workers=workers,
@@ -80,6 +87,23 @@ def _local_cluster(workers: int) -> Any:
         )
     except (RuntimeError, TimeoutError):
         raise ArgumentError(_NO_GUARD) from None
+
+
+def _obstacle() -> str | None:
+    """Say why no worker could start from this process, and what to do, if that is known."""
+    if multiprocessing.current_process().daemon:
+        return (
+            "from a daemonic process, such as a worker of a pool, which may have no children. "
+            "Start a cluster outside it, and give its address with --scheduler ADDRESS."
+        )
+    main = sys.modules["__main__"]
+    script = getattr(main, "__file__", None)
+    if script and not getattr(main, "__spec__", None) and not os.access(script, os.R_OK):
+        return (
+            f"from a script that is no file ({script}), because each one imports it again. Save "
+            "the script in a file."
+        )
+    return None
 
 
 def on_dask(

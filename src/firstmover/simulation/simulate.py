@@ -94,7 +94,7 @@ def simulate(
     with ExitStack() as stack:
         write: Callable[[str, Played], None] | None = kept.write if kept else None
         if trace is not None and not isinstance(trace, bool):
-            write = stack.enter_context(tracing.to_file(trace, setup))
+            write = stack.enter_context(tracing.to_file(trace, setup, policies))
         client = stack.enter_context(cluster_for(workers, scheduler))
         for name, played in stack.enter_context(closing(play_all(experiment, policies, client))):
             tallies[name].add(played)

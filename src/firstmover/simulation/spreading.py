@@ -2,7 +2,8 @@
 
 NumPy on small arrays holds the interpreter's lock, so other cores take other processes. They are
 plain subprocesses, because `multiprocessing` would run the caller's script again, or fork its
-threads. They only ever help: a job that fails in one is run again in this process.
+threads. They only ever help: this process works while they start, and runs again a job that fails
+in one. The pools of joblib and loky do neither, so a short run would wait for their imports.
 """
 
 import os
@@ -17,7 +18,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
-from firstmover.numerics.blocks import cores
+from firstmover.numerics.cores import cores
 from firstmover.simulation.cluster import on_dask
 
 Output = TypeVar("Output")

@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +50,9 @@ class InMemory:
 
 
 @contextmanager
-def to_file(path: str | os.PathLike[str], setup: Setup) -> Iterator[Callable[[str, Played], None]]:
+def to_file(
+    path: str | os.PathLike[str], setup: Setup, policies: Iterable[str]
+) -> Iterator[Callable[[str, Played], None]]:
     """The file appears only once it is whole."""
     # Through any symbolic link, so that the link stays and its file is replaced.
     header, target = _header(setup), Path(os.path.realpath(path))
@@ -62,8 +65,10 @@ def to_file(path: str | os.PathLike[str], setup: Setup) -> Iterator[Callable[[st
             csv.writer(file, lineterminator="\n").writerows(rows)
             file.flush()
 
+    # Without a byte-order mark, a spreadsheet takes UTF-8 for its own code page.
+    is_ascii = all(map(str.isascii, chain(header, policies, *setup.schedule.book.values())))
     with _explained(path):
-        file = draft.open("w", newline="", encoding="utf-8")
+        file = draft.open("w", newline="", encoding="utf-8" if is_ascii else "utf-8-sig")
     try:
         write([map(csv_text, header)])
         yield lambda name, played: write(

@@ -45,12 +45,27 @@ class Traced:
 
     function: Callable[..., Any]
     shapes: tuple[Shape, ...]
+    #: Where the game gives the function that this is, or is a derivative of.
+    place: Place
 
     def __call__(self, *args: Any) -> Any:
         return self.function(*args)
 
     def run(self, args: Sequence[Any], axes: int) -> Any:
-        """On NumPy arrays that end in `axes` batch axes."""
+        """Evaluate it on NumPy arrays that end in `axes` batch axes."""
+        try:
+            return self._run(args, axes)
+        except (GameError, MemoryError):
+            raise
+        except Exception as error:
+            # JAX has no one class for a missing rule, and finds some only when it compiles.
+            raise self.place.error(
+                "JAX can trace this function, but cannot differentiate it or run it on a batch: "
+                f"{excerpt(str(error), 200).rstrip('.')}. Write that step with jax.numpy, or give "
+                "it a derivative with jax.custom_jvp."
+            ) from error
+
+    def _run(self, args: Sequence[Any], axes: int) -> Any:
         used = zip(args, self.shapes, _reads(self), strict=True)
         args = [arg if read else np.zeros(shape + (1,) * axes) for arg, shape, read in used]
         own = [np.shape(arg)[len(shape) :] for arg, shape in zip(args, self.shapes, strict=True)]
@@ -81,7 +96,8 @@ class Traced:
             points = tuple(values[index] for index in moving)
             return jax.jvp(self._partial(values, moving), points, changes)[1]
 
-        return Traced(derivative, (*self.shapes, *(self.shapes[index] for index in moving)))
+        shapes = (*self.shapes, *(self.shapes[index] for index in moving))
+        return Traced(derivative, shapes, self.place)
 
     def adjoint(self, index: int, shape: Shape) -> "Traced":
         """The gradient by one argument of its product with a last argument, of its own `shape`."""
@@ -89,7 +105,7 @@ class Traced:
         def gradient(*args: Any) -> Any:
             return jax.vjp(self._partial(args[:-1], [index]), args[index])[1](args[-1])[0]
 
-        return Traced(gradient, (*self.shapes, shape))
+        return Traced(gradient, (*self.shapes, shape), self.place)
 
     def _partial(self, values: Sequence[Any], moving: Sequence[int]) -> Callable[..., Any]:
         def function(*moved: Any) -> Any:
@@ -133,7 +149,6 @@ class Call(Traced):
     """A user's function, called with arrays in the order of `names`, giving one array."""
 
     names: tuple[str, ...]
-    place: Place
     #: The keys of a dict that it may return, and the value of a key left out.
     options: tuple[str, ...] = ()
     absent: float | None = None
@@ -213,7 +228,7 @@ class Function:
         if any(slot.kind in (slot.VAR_POSITIONAL, slot.VAR_KEYWORD) for slot in slots):
             raise place.error("name each variable that this function reads, without * or **.")
         names = [slot.name for slot in slots if slot.default is slot.empty or slot.name in scope]
-        self._call = Call(function, (), tuple(names), place, options, absent)
+        self._call = Call(function, (), place, tuple(names), options, absent)
 
     def names(self) -> set[str]:
         return set(self._call.names)

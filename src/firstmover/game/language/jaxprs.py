@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
@@ -97,4 +98,5 @@ def _power(base: float, exponent: float) -> tuple[float, bool]:
 
 
 def _is_float(equation: Any) -> bool:
-    return bool(np.issubdtype(equation.outvars[0].aval.dtype, np.floating))
+    # NumPy's own test fails on the type of a random key.
+    return bool(jnp.issubdtype(equation.outvars[0].aval.dtype, np.floating))
