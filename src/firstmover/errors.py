@@ -10,12 +10,12 @@ from contextvars import ContextVar
 from difflib import get_close_matches
 
 _SWITCHES = "again|append|robust|skip-incomplete|trust-model"
-_DICTS = "action|baseline|column|context|last|response|theta"
+_DICTS = "action|baseline|column|context|exclude|last|response|theta"
 _OTHERS = (
     "after|against|batch|cluster|contexts|date-order|decimal|each|encoding|experiment-cap|followers|horizon"
     "|missing|out|panel|paths|policy|report|responses|rounds|rows|scheduler|seed|sheet|thetas|total|trace"
     "|truth|weights|why|workers"
-    "|margin|move|partial-round|per|returns|revenue|step|zeros"
+    "|cost|margin|min-rounds|move|order|partial-round|per|prices|returns|revenue|step|zeros"
 )
 _RENAMED = {"column": "columns", "response": "responses"}
 _VALUE = r"""'[^']*'|"[^"]*"|(?:[^\s,;:.)'"]|[.:](?=[^\s)]))+"""
@@ -25,7 +25,7 @@ _FLAG = (
     rf"|(?P<name>{_DICTS}|{_OTHERS})(?![\w-])(?: (?P<pairs>{_PAIR}(?:,{_PAIR})*)"
     # The next word is the flag's value if it is no ordinary word, or if it ends the clause.
     rf"|(?!(?: (?:instead|too|again|out)\b)) (?P<value>(?<=decimal )[.,]|dmy|mdy|ymd"
-    r"|(?:day|week|none|fill|ignore|drop|net|keep)\b"
+    r"|(?:day|week|none|fill|ignore|drop|net|keep|mean|typical)\b"
     rf"|(?![a-z(])(?:{_VALUE})|(?!\()(?:{_VALUE})(?=[.,;:)](?:\s|$)|$)))?)"
 )
 _COMMAND = r"'(?:firstmover )?study (\w+)(?: ([^']*))?'"

@@ -99,7 +99,9 @@ def test_filled_zeros_are_the_clean_log_s_but_for_days_without_any_sale():
     inside = clean.day.between(spans["min"].to_numpy(), spans["max"].to_numpy())
     right = clean[inside & (clean.groupby("day").units.transform("sum") > 0)]
     log = read_log(spec, folder / "log.csv", zeros="fill")
-    assert (log.rows, log.responses.sum(), log.warnings) == (len(right), right.units.sum(), ())
+    assert (log.rows, log.responses.sum()) == (len(right), right.units.sum())
+    # Prices change daily here, so those of the absent days are lost, and that must be said.
+    assert [warning.code for warning in log.warnings] == ["guessed_prices"]
 
 
 SHARES = {"total": "Sessions", "columns": {"buy": "Unit Session Percentage"}}

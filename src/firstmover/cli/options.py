@@ -231,6 +231,22 @@ def _reading(
         str | None,
         _reading_flag("--partial-round", "A period that is not whole: drop or keep.", "HOW"),
     ] = None,
+    cost: Annotated[
+        str | None, _reading_flag("--cost", "unit_cost is this over the units.", "COLUMN")
+    ] = None,
+    prices: Annotated[
+        str | None, _reading_flag("--prices", "A period's price: mean or typical.", "HOW")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        _reading_flag("--exclude", "Leave out rows with this. Repeatable.", "HEADER=VALUE"),
+    ] = None,
+    order: Annotated[
+        str | None, _reading_flag("--order", "Order numbers, to fill in later lines.", "COLUMN")
+    ] = None,
+    min_rounds: Annotated[
+        int | None, _reading_flag("--min-rounds", "Leave out labels that sold in fewer.", "N")
+    ] = None,
 ) -> "Reading":
     return {
         "columns": pairs("--column", column) or None,
@@ -248,7 +264,22 @@ def _reading(
         "zeros": zeros,
         "returns": returns,
         "partial_round": partial_round,
+        "cost": cost,
+        "prices": prices,
+        "exclude": _excluded(exclude or ()) or None,
+        "order": order,
+        "min_rounds": min_rounds,
     }
+
+
+def _excluded(texts: Sequence[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        header, equals, value = text.partition("=")
+        if not equals or not header.strip():
+            raise ArgumentError(f"--exclude '{text}': expected HEADER=VALUE, as in Status=void.")
+        found.setdefault(header.strip(), []).append(value)
+    return found
 
 
 def _split(flag: str, text: str) -> Iterator[tuple[str, str]]:

@@ -39,6 +39,22 @@ def _codes(value: Any) -> tuple[Any, ...]:
     return (value,) if isinstance(value, str) or not isinstance(value, Iterable) else tuple(value)
 
 
+def _values_by_header(value: Any) -> dict[str, list[Any]]:
+    if not isinstance(value, Mapping):
+        raise ValueError("must map headers to lists of values, as Status to ['void'].")
+    found = {str(header): list(_codes(values)) for header, values in value.items()}
+    for values in found.values():
+        if not all(isinstance(x, str) or (type(x) in (int, float) and x == x) for x in values):
+            raise ValueError("takes labels and numbers, such as ['POST', 0].")
+    return found
+
+
+def _count(value: Any) -> int:
+    if type(value) is not int or value < 0:
+        raise ValueError(f"must be a whole number, 0 or more, not {value!r:.60}.")
+    return value
+
+
 def _switch(value: Any) -> bool:
     if value not in (True, False):
         raise ValueError(f"must be true or false, not {value!r:.60}.")
@@ -69,6 +85,11 @@ CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "zeros": _one_of("fill", "ignore"),
     "returns": _one_of("drop", "net"),
     "partial_round": _one_of("drop", "keep"),
+    "cost": column_name,
+    "prices": _one_of("mean", "typical"),
+    "exclude": _values_by_header,
+    "order": column_name,
+    "min_rounds": _count,
 }
 
 

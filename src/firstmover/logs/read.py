@@ -21,6 +21,7 @@ from firstmover.logs.layouts.long_roles import ROLES, find_roles, stems
 from firstmover.logs.layouts.wide import read_wide
 from firstmover.logs.log import Log
 from firstmover.logs.reading import Instructions, Reading, instructions
+from firstmover.logs.sales.preparation import prepared, with_made_columns
 from firstmover.logs.sales.summary import summarised
 from firstmover.logs.standing import applicable, standing_decimal
 from firstmover.logs.tables.columns import Floats
@@ -59,8 +60,8 @@ def open_log(
         if name in spec.reading.get("columns", ()):
             raise (Place(spec.source) / "log" / "columns").error(message)
     table = open_table(log, _vocabulary(spec, how, also), noun, how)
-    table, how = applicable(spec, table, how)
-    return summarised(spec, without(table, how.missing), how, also)
+    table, how = applicable(spec, with_made_columns(spec, table, how), how)
+    return summarised(spec, prepared(without(table, how.missing), how), how, also)
 
 
 @np.errstate(all="ignore")
@@ -185,7 +186,7 @@ def _long_names(spec: Spec) -> list[str]:
 def _vocabulary(spec: Spec, how: Instructions, also: Sequence[str] = ()) -> Vocabulary:
     names = [name for name in _own_names(spec) if name not in spec.options]
     usual = chain(*ROLES.values()) if spec.options else ()
-    given = [*how.columns.values(), *how.named, *also, *filter(None, [how.revenue])]
+    given = [*how.columns.values(), *how.named, *also, *filter(None, [how.revenue, how.cost])]
     parts = [part for header in given for part in header.split("+")]
     options = [how.columns.get(option, option) for option in spec.options]
     words = [*names, *_long_names(spec), *usual, *given, *parts]

@@ -1,6 +1,6 @@
 """What a caller can say about how to read a log, and the checks of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
@@ -40,6 +40,16 @@ class Reading(TypedDict, total=False):
     returns: str | None
     #: "drop" or "keep" a first or last period that is only partly there.
     partial_round: str | None
+    #: The column of each line's whole cost. `unit_cost` is this over the units.
+    cost: str | None
+    #: A period's price is the "mean" of its lines, or the "typical" one of an ordinary order.
+    prices: str | None
+    #: By header, the values whose rows are left out.
+    exclude: Mapping[str, Any] | None
+    #: The column of order numbers, where only an order's first line has its status or store.
+    order: str | None
+    #: Leave out the labels that sold in fewer rounds than this.
+    min_rounds: int | None
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,11 @@ class Instructions:
     zeros: str | None = None
     returns: str | None = None
     partial_round: str | None = None
+    cost: str | None = None
+    prices: str | None = None
+    exclude: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    order: str | None = None
+    min_rounds: int | None = None
     #: The settings, and the names in `columns`, that come from the game or the study, not a flag.
     standing: frozenset[str] = frozenset()
     standing_columns: frozenset[str] = frozenset()
@@ -87,6 +102,8 @@ def instructions(
     columns, kept_columns = given.pop("columns", {}), kept.pop("columns", {})
     if "price" in columns:
         kept.pop("revenue", None)
+    if "unit_cost" in columns:
+        kept.pop("cost", None)
     settings: dict[str, Any] = {"skip_incomplete": False} | kept | given
     if settings.get("per") == "none":
         del settings["per"]

@@ -17,6 +17,12 @@ from firstmover.logs.tables.spelling import quoted
 from firstmover.logs.tables.table import Table
 from firstmover.results import Notice
 
+#: The settings that describe a raw export, and never a table that firstmover wrote.
+_FOR_EXPORTS = (
+    *("per", "revenue", "cost", "zeros", "returns"),
+    *("prices", "exclude", "order", "min_rounds"),
+)
+
 
 def applicable(spec: Spec, table: Table, how: Instructions) -> tuple[Table, Instructions]:
     """Drop the standing settings that do not fit the table, and warn where that may surprise."""
@@ -46,14 +52,16 @@ def applicable(spec: Spec, table: Table, how: Instructions) -> tuple[Table, Inst
     for name, header in how.columns.items():
         if name in how.standing_columns and gives_way(name, header):
             del columns[name]
-    dropped = ["per", "revenue", "zeros", "returns"] if own else []
+    dropped = list(_FOR_EXPORTS) if own else []
+    if "cost" in how.standing and how.cost and not own:
+        dropped += ["cost"] * gives_way("unit_cost", how.cost)
     if "revenue" in how.standing and how.revenue and not own:
         price = priced_action(spec, table)
         dropped += ["revenue"] * gives_way(price, how.revenue)
     for key in ("weights", "total", "panel") if lenient else ():
         name = getattr(how, key)
         dropped += [key] * bool(name and not has(columns.get(name, name)))
-    unset: Any = {key: None for key in dropped if key in how.standing}
+    unset: Any = {key: getattr(Instructions(), key) for key in dropped if key in how.standing}
     decimal = standing_decimal(table, how)
     return table.warned(*notices), replace(how, columns=columns, decimal=decimal, **unset)
 

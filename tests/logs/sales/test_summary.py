@@ -263,3 +263,38 @@ def test_refusal(table, flags, says):
 def test_choices_are_not_summed(read):
     with pytest.raises(fm.LogError, match="--per is for quantities sold"):
         read("price,choice\n30,café", per="week")
+
+
+def test_excluded_rows_are_counted_and_a_first_line_speaks_for_its_order():
+    lines = simulated().assign(order=lambda x: np.arange(len(x)) // 3)
+    status = np.where(lines.order % 10 == 4, "Void", "paid")
+    export = lines.assign(status=np.where(lines.order.duplicated(), "", status))
+    log = read_log(SPEC, export, per="week", order="order", exclude={"status": ["void"]})
+    right = read_log(SPEC, lines[status == "paid"], per="week")
+    assert log.responses.tolist() == right.responses.tolist()
+    assert "left out 90 rows: 90 where 'status' is 'Void'" in log.warnings[0].message
+    with pytest.raises(fm.LogError, match="leaves out all"):
+        read_log(SPEC, export, exclude={"status": ["void", "paid", ""]})
+
+
+def test_a_refund_with_a_positive_quantity_is_a_return():
+    lines = simulated()
+    refunds = lines[100:110].assign(price=-lines.price)
+    log = read_log(SPEC, pd.concat([lines, refunds]), per="week", returns="net")
+    assert log.responses.sum() == lines.units.sum() - refunds.units.sum()
+
+
+def test_prices_that_fall_with_the_size_of_the_order():
+    lines = simulated(3000)
+    lines = lines.assign(price=np.where(lines.units > lines.units.median(), 3.5, 4.0))
+    assert "order_size" in [x.code for x in read_log(SPEC, lines, per="week").warnings]
+    log = read_log(SPEC, lines, per="week", prices="typical")
+    assert set(log.settings[0]) == {4} and not log.warnings
+
+
+def test_rare_labels_may_be_left_out():
+    lines = simulated()
+    export = pd.concat([lines, lines[300:301].assign(product="once")])
+    log = read_log(SPEC, export, per="week", min_rounds=2)
+    assert "once" not in log.labels["product"] and log.responses.sum() == lines.units.sum()
+    assert "1 row whose labels sold in fewer than 2 rounds" in log.warnings[0].message

@@ -35,6 +35,8 @@ def open_table(
 ) -> Table:
     """Open a file or an object. `noun` is what messages call a table that has no file name."""
     how = how or Instructions()
+    if isinstance(given, Table):
+        return given
     if isinstance(given, str | os.PathLike) and _is_folder(given):
         return _with_text(read_parquet_folder(Path(given)))
     if is_parquet_reader(given):

@@ -8,12 +8,14 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.labels import Compound
 from firstmover.logs.cells.reader import Cells
 from firstmover.logs.cells.rounds import mark_empty, read_rounds
 from firstmover.logs.cells.variables import Variables
 from firstmover.logs.layouts.responses import RETURNS, counted_responses
-from firstmover.logs.tables.columns import Codes, Column, Floats, Mask
+from firstmover.logs.tables.columns import Codes, Column, Floats, Mask, significant
 from firstmover.logs.tables.keys import group_numbers
+from firstmover.logs.tables.numerals import is_missing, numeral
 from firstmover.logs.tables.table import Table
 
 #: The names of a category whose levels open and close as a whole.
@@ -105,7 +107,9 @@ def read_lines(spec: Spec, headers: Headers, cells: Cells, also: Sequence[str]) 
     price = priced_action(spec, table) if how.revenue else None
     keys, codes, carried, numbers, dates = {}, {}, {}, {}, {}
     for element, name in enumerate(spec.setting_names):
-        if name == price or not (column := headers.find(name)):
+        if name == price or (how.cost and name == "unit_cost"):
+            continue
+        if not (column := headers.find(name)):
             continue
         if spec.kinds[element] == "date":
             dates[name] = column
@@ -125,13 +129,22 @@ def read_lines(spec: Spec, headers: Headers, cells: Cells, also: Sequence[str]) 
         column = headers.given(how.revenue, " for the revenue")
         revenue = cells.numbers(column, "an amount of money", needed=False)
         cells.require(column, np.where(sold, revenue, 0), "an amount of money")
+    if how.cost:
+        numbers["unit_cost"] = _unit_costs(spec, headers, cells, responses)
+    if (
+        how.returns
+        and (money := numbers.get("price", revenue)) is not None
+        and "price" in spec.actions.names
+    ):
+        # Some tills write a refund as a positive quantity with a negative amount.
+        responses = np.where(money < 0, -np.abs(responses), responses)
     for name, column in _further(spec, headers, [how.panel, *also]).items():
         keys[name], codes[name] = column, cells.groups(column, name)[0] + 1
     carried |= _further(spec, headers, [how.cluster, how.weights, "set_by"])
     names, column = _time_column(spec, headers, dates)
     carried |= {name: column for name, column in dates.items() if name not in names}
     times, clock = np.zeros(table.rows), Clock(names)
-    if column and (how.per or names != ["round"]):
+    if column and (names != ["round"] or (how.per and not is_numbered(column))):
         times, clock = variables.instants(column), Clock(names, dated=True)
         cells.require(column, times, "a date")
         times = times if how.per else np.floor(times)
@@ -160,6 +173,23 @@ def _responses(spec: Spec, headers: Headers, cells: Cells) -> Floats:
     if count := headers.find("count"):
         responses *= cells.counts(count)
     return responses
+
+
+def _unit_costs(spec: Spec, headers: Headers, cells: Cells, responses: Floats) -> Floats:
+    if "unit_cost" not in spec.context.names or not cells.how.cost:
+        raise cells.table.error(
+            "--cost gives the context value 'unit_cost', which the game lacks. Add it to [context]."
+        )
+    costs = cells.numbers(headers.given(cells.how.cost, " for the cost"), needed=False)
+    units = units_of(spec, responses, "unit_cost")
+    return significant(np.abs(costs / np.where(units == 0, np.nan, units)), 11)
+
+
+def is_numbered(column: Column) -> bool:
+    """Tell whether a column of time counts periods, as week 37 or year+week does."""
+    read = [numeral(cell).point for cell in column.head(50) if not is_missing(cell)]
+    small = [x is not None and (x < 10_000 or 190_000 < x < 210_000) for x in read]
+    return isinstance(column, Compound) or 2 * sum(small) > len(read)
 
 
 def _further(spec: Spec, headers: Headers, names: Sequence[str | None]) -> dict[str, Column]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from firstmover.logs.cells.reader import Cells
 from firstmover.logs.reading import Instructions
 from firstmover.logs.sales.lines import Clock, Export, Lines, priced_action, read_lines, units_of
 from firstmover.logs.sales.periods import LENGTHS, periods_of
+from firstmover.logs.sales.sizes import priced_by_size, typical_prices
 from firstmover.logs.sales.sums import summed, unit_prices
 from firstmover.logs.sales.zeros import LIMIT, absent_periods
-from firstmover.logs.tables.columns import ArrayColumn, Column, DerivedColumn, Floats
-from firstmover.logs.tables.keys import group_numbers
+from firstmover.logs.tables.columns import ArrayColumn, Codes, Column, DerivedColumn, Floats
+from firstmover.logs.tables.keys import first_rows, group_numbers
 from firstmover.logs.tables.table import Table
 from firstmover.results import Notice, counted
 
@@ -28,8 +30,11 @@ def summarised(
 
     `also` are further headers whose labels keep rows apart.
     """
-    wanted = {"per": how.per, "revenue": how.revenue, "returns": how.returns}
+    wanted: dict[str, Any] = {"per": how.per, "revenue": how.revenue, "returns": how.returns}
+    wanted |= {"cost": how.cost, "min-rounds": how.min_rounds}
     asked = [key for key, x in (wanted | {"zeros": how.zeros == "fill"}).items() if x]
+    if how.prices == "typical" and not how.per and "prices" not in how.standing:
+        raise table.error("--prices typical is for lines that are summed. Add --per week.")
     if not asked or not table.rows:
         return table, how
     if spec.options or how.total:
@@ -41,7 +46,7 @@ def summarised(
     headers = Headers(table, {*own, "count", "round"}, how.columns, {}, own)
     cells = Cells(table, how)
     export = read_lines(spec, headers, cells, also)
-    needs_time = how.per or how.zeros == "fill" or how.returns == "net"
+    needs_time = how.per or how.zeros == "fill" or how.returns == "net" or how.min_rounds
     if needs_time and not export.clock.names and not how.answers_trials:
         dates = [
             x for x, kind in zip(spec.setting_names, spec.kinds, strict=True) if kind == "date"
@@ -75,6 +80,8 @@ class _Summary:
         how, lines = self.how, self.export.lines
         if not len(lines.rows):
             return lines
+        if how.per and not how.prices and not how.answers_trials:
+            self._check_sizes(lines)
         if how.per and self.export.clock.dated:
             lines = self._in_periods(lines, how.per)
         if how.returns == "drop":
@@ -87,6 +94,8 @@ class _Summary:
         # A trial knows its own price.
         if how.revenue and not how.answers_trials:
             lines = self._with_last_prices(lines)
+        if how.min_rounds and not how.answers_trials:
+            lines = self._without_rare(lines, how.min_rounds)
         return self._filled(lines) if how.zeros == "fill" and self.export.clock.names else lines
 
     def columns(self, lines: Lines) -> list[Column]:
@@ -129,6 +138,8 @@ class _Summary:
         if sums.revenue is not None:
             sold = np.array([np.bincount(groups, line * sale) for line in lines.responses], float)
             sums = self._priced(sums, sold)
+        if self.how.prices == "typical":
+            sums = self._typically_priced(sums, lines, groups)
         if self.how.returns != "net":
             return sums
         if (short := sums.returns).any():
@@ -158,20 +169,56 @@ class _Summary:
         prices = unit_prices(lines.revenue, units_of(self.spec, sold, name))
         return replace(lines, numbers={**lines.numbers, name: prices}, revenue=None)
 
+    def _line_prices(self, lines: Lines, name: str) -> tuple[Floats, Floats]:
+        """Return each line's quantity and its price."""
+        units = units_of(self.spec, lines.responses, name)
+        if lines.revenue is not None:
+            return units, unit_prices(lines.revenue, units)
+        return units, lines.numbers.get(name, np.full(len(units), np.nan))
+
+    def _check_sizes(self, lines: Lines) -> None:
+        if "price" not in self.spec.actions.names or not self.export.clock.dated:
+            return
+        if priced_by_size(lines.series, lines.times, *self._line_prices(lines, "price")):
+            message = (
+                f"{self.table.source}: on the same day, larger orders paid less. A mean price then "
+                "falls whenever much is sold, and demand looks more sensitive than it is. Read the "
+                "price of an ordinary order with --prices typical, or keep it with --prices mean."
+            )
+            self.warnings.append(Notice("order_size", message))
+
+    def _typically_priced(self, sums: Lines, lines: Lines, groups: Codes) -> Lines:
+        name = priced_action(self.spec, self.table)
+        if name not in sums.numbers:
+            return sums
+        prices = typical_prices(lines.series, groups, *self._line_prices(lines, name))
+        # A period with only large orders does not show what an ordinary one would have paid.
+        prices = _carried_on(sums, _carried_on(sums, prices), backwards=True)
+        prices = np.where(np.isnan(prices), sums.numbers[name], prices)
+        return replace(sums, numbers={**sums.numbers, name: prices})
+
+    def _without_rare(self, lines: Lines, least: int) -> Lines:
+        # An export of the latest few rounds cannot show what is rare.
+        times = np.unique(lines.times, return_inverse=True)[1]
+        if self.how.in_study and times.max() < least:
+            return lines
+        first = first_rows(group_numbers([lines.series, times], len(times)))
+        rounds = np.bincount(lines.series[first], lines.responses.sum(axis=0)[first] > 0)
+        why = f"whose labels sold in fewer than {counted(least, 'round')}"
+        return self._without(lines, rounds[lines.series] < least, "excluded_rows", why)
+
     def _with_last_prices(self, lines: Lines) -> Lines:
         """Give a row that sold nothing the latest price of its series."""
         name = priced_action(self.spec, self.table)
-        order = np.lexsort((lines.times, lines.series))
-        prices, series = lines.numbers[name][order], lines.series[order]
-        latest = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(order))))
-        prices[order] = np.where(series[latest] == series, prices[latest], np.nan)
+        prices = _carried_on(lines, lines.numbers[name])
         lines = replace(lines, numbers={**lines.numbers, name: prices})
         why = "with no sale, and no earlier one to give a price"
         return self._without(lines, np.isnan(prices), "skipped_rows", why)
 
     def _filled(self, lines: Lines) -> Lines:
         clock, count = self.export.clock, len(lines.rows)
-        step = LENGTHS[self.how.per] if self.how.per else np.inf if clock.labels else None
+        step = np.inf if clock.labels else None
+        step = LENGTHS[self.how.per] if self.how.per and clock.dated else step
         sold = np.abs(lines.responses).sum(axis=0)
         gaps = absent_periods(lines.series, lines.shops, lines.times, sold, step, clock.dated)
         if gaps is None:
@@ -179,9 +226,28 @@ class _Summary:
                 f"--zeros fill would add more than {LIMIT:,} rows. Check the first and the last "
                 "date, or sum over longer periods with --per week."
             )
+        self._check_guesses(lines, gaps.before)
         lines = lines.take(np.concatenate([np.arange(count), gaps.before]))
         lines.times[count:], lines.responses[:, count:] = gaps.times, 0
         return lines.take(np.argsort(lines.times, kind="stable"))
+
+    def _check_guesses(self, lines: Lines, before: Codes) -> None:
+        """Warn if many filled periods lie between two prices, so that theirs is a guess."""
+        name = next((x for x in self.spec.actions.names if x in lines.numbers), None)
+        if name is None:
+            return
+        order, following = np.lexsort((lines.times, lines.series)), np.arange(len(lines.rows))
+        following[order[:-1]] = order[1:]
+        values = lines.numbers[name]
+        unsure = int((np.abs(values[following[before]] / values[before] - 1) > 0.02).sum())
+        if unsure >= max(10, 0.1 * (len(order) + len(before))):
+            message = (
+                f"{self.table.source}: {name} changed across {unsure:,} of the {len(before):,} "
+                "periods with no sale, so the last known one is a guess for them. That can hide "
+                f"much of its effect. Add rows with 0 sold and the true {name}, or sum over "
+                "longer periods."
+            )
+            self.warnings.append(Notice("guessed_prices", message))
 
     def _without(self, lines: Lines, unwanted: np.ndarray, code: str, why: str) -> Lines:
         if not unwanted.any():
@@ -199,6 +265,15 @@ class _Summary:
                 f"there are only rows {why}. Check the column of quantities, and its sign."
             )
         return lines
+
+
+def _carried_on(lines: Lines, values: Floats, backwards: bool = False) -> Floats:
+    """Replace each NaN by the latest value of its series, or else by the next one."""
+    order = np.lexsort((lines.times, lines.series))[:: -1 if backwards else 1]
+    values, series = values[order], lines.series[order]
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(order))))
+    values[order] = np.where(series[latest] == series, values[latest], np.nan)
+    return values
 
 
 def _time_column(name: str, times: Floats, clock: Clock) -> Column:

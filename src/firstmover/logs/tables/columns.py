@@ -11,6 +11,7 @@ from firstmover.lazy import cached_property
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Codes = NDArray[np.integer]
+Rows = Sequence[int] | Codes
 
 _NUMBER_TYPES = {float, int, bool, np.float64, np.int64}
 #: From this many rows on, it pays to cut times to the hour before they are read one by one.
@@ -52,7 +53,7 @@ class Column:
         """Each row's position in a list of the distinct cells, and that list."""
         return _factorize(self.cells)
 
-    def take(self, rows: Sequence[int]) -> "Column":
+    def take(self, rows: Rows) -> "Column":
         """Return these rows. A cell that only other rows have is gone."""
         codes, cells = self.distinct
         codes = codes[np.asarray(rows, dtype=np.intp)]
@@ -79,6 +80,9 @@ class ArrayColumn(Column):
     def cell(self, row: int) -> Any:
         return _listed(self.cells[row : row + 1])[0]
 
+    def take(self, rows: Rows) -> Column:
+        return ArrayColumn(self.header, self.cells[np.asarray(rows, dtype=np.intp)])
+
     def stored_numbers(self) -> Floats | None:
         return None if self.cells.dtype.kind == "M" else widened(self.cells)
 
@@ -102,6 +106,9 @@ class SeriesColumn(Column):
 
     def cell(self, row: int) -> Any:
         return self.cells.iloc[row : row + 1].tolist()[0]
+
+    def take(self, rows: Rows) -> Column:
+        return SeriesColumn(self.header, self.cells.iloc[np.asarray(rows, dtype=np.intp)])
 
     def stored_times(self) -> tuple[Floats, Floats] | None:
         if self.cells.dtype.kind != "M" or "pyarrow" in str(self.cells.dtype):
@@ -155,6 +162,9 @@ class ArrowColumn(Column):
 
     def cell(self, row: int) -> Any:
         return self.cells[int(row)].as_py()
+
+    def take(self, rows: Rows) -> Column:
+        return ArrowColumn(self.header, self.cells.take(np.asarray(rows, dtype=np.intp)))
 
     def stored_numbers(self) -> None:
         return None

@@ -1,13 +1,14 @@
 """A table as it was found: named columns of unread cells, and where each row came from."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
+
 from firstmover.errors import LogError
-from firstmover.logs.tables.columns import Column
+from firstmover.logs.tables.columns import Column, Rows
 from firstmover.logs.tables.numerals import UNREADABLE, numeral
 from firstmover.logs.tables.spelling import fold, label, quoted
 from firstmover.results import Notice
@@ -40,20 +41,20 @@ class Table:
     #: The days to add to a spreadsheet's serial number: some workbooks count from 1904.
     serial_shift: int = 0
 
-    def take(self, rows: Sequence[int]) -> "Table":
+    def take(self, rows: Rows) -> "Table":
         """Return these rows, which are in rising order and keep their places in messages."""
         if len(rows) == self.rows:
             return self
 
         def moved(row: int) -> int:
-            return min(bisect_left(rows, row), len(rows) - 1)
+            return min(int(np.searchsorted(rows, row)), len(rows) - 1)
 
         columns = [column.take(rows) for column in self.columns]
         return replace(
             self,
             columns=columns,
             rows=len(rows),
-            locate=lambda row: self.locate(rows[row]),
+            locate=lambda row: self.locate(int(rows[row])),
             uncalculated={x: (moved(row), at) for x, (row, at) in self.uncalculated.items()},
             merged={header: moved(row) for header, row in self.merged.items()},
         )
