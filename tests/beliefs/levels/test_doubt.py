@@ -43,18 +43,20 @@ def test_a_regression_on_steps_is_a_kalman_filter():
 
 
 @pytest.mark.parametrize("distribution", ["lognormal", "poisson", "negative_binomial"])
-def test_a_right_game_is_seldom_doubted(game, sales, distribution):
-    fits = [fm.fit(game(distribution), sales(distribution, seed=seed)) for seed in range(10)]
+def test_a_right_game_is_seldom_doubted(store_game, store_sales, distribution):
+    fits = [
+        fm.fit(store_game(distribution), store_sales(distribution, seed=seed)) for seed in range(10)
+    ]
     assert sum(bool(told(fit)) for fit in fits) <= 1
 
 
 @pytest.mark.parametrize("distribution", ["lognormal", "poisson"])
-def test_a_change_in_one_store(game, sales, distribution):
+def test_a_change_in_one_store(store_game, store_sales, distribution):
     def change(frame):
         return (frame.store == "s4") * (frame["round"] > 30) * -0.5 * frame.price
 
-    frame = sales(distribution, weeks=60, change=change)
-    advice = fm.advise(game(distribution), frame, each="store")
+    frame = store_sales(distribution, weeks=60, change=change)
+    advice = fm.advise(store_game(distribution), frame, each="store")
     assert set(told(advice)) == {"changed"}
     assert "in store 's4' at about round 31" in told(advice)["changed"].message
     best = 2 + 1 / (frame.true_slope[::60] + 0.5 * (frame.store[::60] == "s4"))
@@ -64,10 +66,12 @@ def test_a_change_in_one_store(game, sales, distribution):
 
 
 @pytest.mark.parametrize("distribution", ["lognormal", "poisson"])
-def test_a_change_in_all_stores(game, sales, distribution):
-    frame = sales(distribution, stores=30, change=lambda f: (f["round"] > 20) * -0.25 * f.price)
+def test_a_change_in_all_stores(store_game, store_sales, distribution):
+    frame = store_sales(
+        distribution, stores=30, change=lambda f: (f["round"] > 20) * -0.25 * f.price
+    )
     doubting, trusting = (
-        fm.advise(game(distribution), frame, each="store", trust_model=trust)
+        fm.advise(store_game(distribution), frame, each="store", trust_model=trust)
         for trust in (False, True)
     )
     message = told(doubting)["changed"].message
@@ -81,11 +85,11 @@ def test_a_change_in_all_stores(game, sales, distribution):
     assert not told(trusting)
 
 
-def test_a_shared_shock_is_one_piece_of_evidence(game, sales):
+def test_a_shared_shock_is_one_piece_of_evidence(store_game, store_sales):
     """All stores have the same price in a week, so the slope rests on 30 weeks, not 1,200 rows."""
-    played, errors = game(parameters={"slope": {"start": 0.5, "sd": 0.5}}), []
+    played, errors = store_game(parameters={"slope": {"start": 0.5, "sd": 0.5}}), []
     for seed in range(12):
-        frame = sales(stores=40, spread=0, seed=seed, change=weekly(seed, 0.25))
+        frame = store_sales(stores=40, spread=0, seed=seed, change=weekly(seed, 0.25))
         chain = np.tile(frame.price[:30], 40)
         frame = frame.assign(units=frame.units * np.exp(0.55 * (frame.price - chain)), price=chain)
         fit = fm.fit(played, frame)
@@ -101,26 +105,28 @@ def test_a_shared_shock_is_one_piece_of_evidence(game, sales):
     assert 0.6 < doubted < 1.5 < 2.5 < plain
 
 
-def test_counts_that_vary_too_much_for_a_poisson(game, sales):
-    frame = sales("negative_binomial", stores=40).drop(columns="round")
-    fit = fm.fit(game("poisson"), frame)
+def test_counts_that_vary_too_much_for_a_poisson(store_game, store_sales):
+    frame = store_sales("negative_binomial", stores=40).drop(columns="round")
+    fit = fm.fit(store_game("poisson"), frame)
     assert set(told(fit)) == {"extra_noise"}
     assert "negative_binomial" in told(fit)["extra_noise"].message
     assert fit.now is None
-    shuffled = fm.fit(game("poisson"), frame.sample(frac=1, random_state=0))
+    shuffled = fm.fit(store_game("poisson"), frame.sample(frac=1, random_state=0))
     assert told(shuffled) == told(fit)
 
 
-def test_an_outage_is_discounted(game, sales):
-    frame = sales(change=lambda f: -3.0 * (f["round"] == 11) - 4.0 * (f.index == 100))
-    fit = fm.fit(game(), frame)
+def test_an_outage_is_discounted(store_game, store_sales):
+    frame = store_sales(change=lambda f: -3.0 * (f["round"] == 11) - 4.0 * (f.index == 100))
+    fit = fm.fit(store_game(), frame)
     assert set(told(fit)) == {"odd_rounds"}
     assert "Round 11 looks like bad data" in told(fit)["odd_rounds"].message
     assert fit.now["noise"].estimate == pytest.approx(0.3, abs=0.04)
 
 
-def test_a_step_in_the_response_is_a_poor_fit(game, sales):
-    fit = fm.fit(game(), sales(stores=30, change=lambda frame: -0.5 * (frame.price >= 4)))
+def test_a_step_in_the_response_is_a_poor_fit(store_game, store_sales):
+    fit = fm.fit(
+        store_game(), store_sales(stores=30, change=lambda frame: -0.5 * (frame.price >= 4))
+    )
     assert "higher near price=3." in told(fit)["poor_fit"].message
 
 
@@ -133,16 +139,16 @@ def test_a_step_in_the_response_is_a_poor_fit(game, sales):
         ("lognormal", "drift"),
     ],
 )
-def test_forecasts_hold(game, sales, distribution, world):
+def test_forecasts_hold(store_game, store_sales, distribution, world):
     random = np.random.default_rng(1)
     changes = {
         "own drift": lambda frame: random.normal(0, 0.15, (150, 31)).cumsum(axis=1).ravel(),
         "noise": lambda frame: random.normal(0, 0.4, len(frame)),
         "drift": weekly(2, 0.08, walk=True),
     }
-    frame = sales(distribution, stores=150, weeks=31, change=changes[world])
+    frame = store_sales(distribution, stores=150, weeks=31, change=changes[world])
     coming, scores = frame[frame["round"] == 31], []
-    played = game(
+    played = store_game(
         distribution, context={"set": {"default": 4}}, constraints=["abs(price - set) <= 0.026"]
     )
     table = coming[["store"]].assign(set=coming.price)
@@ -159,9 +165,9 @@ def test_forecasts_hold(game, sales, distribution, world):
     assert scores[0][1] < (0.8 if world == "own drift" else 1.05) * scores[1][1]
 
 
-def test_a_few_sales_of_a_slow_seller_are_no_jump(game):
+def test_a_few_sales_of_a_slow_seller_are_no_jump(store_game):
     """Four units where 0.2 are expected is 8.5 standard errors, but only a 1 in 20,000 chance."""
-    random, played = np.random.default_rng(0), game("poisson")
+    random, played = np.random.default_rng(0), store_game("poisson")
     frame = pd.DataFrame({"store": list("abcdefgh") * 100, "round": np.arange(800) // 8})
     frame["price"] = random.uniform(3, 5, 800).round(2)
     frame["units"] = random.poisson(0.2 * np.exp(0.55 * (4 - frame.price)))
@@ -171,17 +177,17 @@ def test_a_few_sales_of_a_slow_seller_are_no_jump(game):
     assert seen.forecast["units"].mean == pytest.approx(0.2, abs=0.1)
 
 
-def test_a_few_weeks_of_shocks_never_pass_in_silence(game, sales):
+def test_a_few_weeks_of_shocks_never_pass_in_silence(store_game, store_sales):
     for seed in range(8):
-        frame = sales("poisson", stores=20, weeks=8, seed=seed, change=weekly(seed, 0.25))
-        assert {"extra_noise", "changed"} & set(told(fm.fit(game("poisson"), frame)))
+        frame = store_sales("poisson", stores=20, weeks=8, seed=seed, change=weekly(seed, 0.25))
+        assert {"extra_noise", "changed"} & set(told(fm.fit(store_game("poisson"), frame)))
 
 
-def test_a_bound_that_holds_the_levels_is_no_change(game, sales):
+def test_a_bound_that_holds_the_levels_is_no_change(store_game, store_sales):
     bounded = {"slope": {"start": 0.7, "sd": 0.5, "min": 0.55, "by": "store"}}
     for seed in range(3):
-        frame = sales("poisson", stores=20, seed=seed)
-        played, rows = game("poisson", parameters=bounded), frame[::30].assign(price=3.7)
+        frame = store_sales("poisson", stores=20, seed=seed)
+        played, rows = store_game("poisson", parameters=bounded), frame[::30].assign(price=3.7)
         doubting, trusting = (
             fm.predict(played, frame, rows=rows, trust_model=trust) for trust in (False, True)
         )
@@ -191,24 +197,24 @@ def test_a_bound_that_holds_the_levels_is_no_change(game, sales):
 
 
 @pytest.mark.parametrize("stores", [["s0"], [f"s{index}" for index in range(12)]])
-def test_a_price_that_never_changed_is_not_blamed_for_a_jump(game, sales, stores):
+def test_a_price_that_never_changed_is_not_blamed_for_a_jump(store_game, store_sales, stores):
     """At a price of 4.01, a fall of 0.8 would take a slope that rose by 80."""
-    frame = sales(weeks=40, change=lambda f: -0.8 * f.store.isin(stores) * (f["round"] > 25))
+    frame = store_sales(weeks=40, change=lambda f: -0.8 * f.store.isin(stores) * (f["round"] > 25))
     price = frame.price.mask(frame.store.isin(stores), 4.01)
     frame = frame.assign(units=frame.units * np.exp(frame.true_slope * (frame.price - price)))
-    fit = fm.fit(game(index="base - slope * (price - 4)"), frame.assign(price=price))
+    fit = fm.fit(store_game(index="base - slope * (price - 4)"), frame.assign(price=price))
     assert "changed" in told(fit)
     assert fit.now["slope[s0]"].estimate == pytest.approx(0.55, abs=0.3)
     level = frame.true_base[0] - 4 * frame.true_slope[0] - 0.8
     assert fit.now["base[s0]"].estimate == pytest.approx(level, abs=0.2)
 
 
-def test_shocks_are_named_where_no_one_parameter_is_the_level(game, sales):
+def test_shocks_are_named_where_no_one_parameter_is_the_level(store_game, store_sales):
     """A week's mean has a variance of 0.15² + 0.3² / 20, which is 6 times what the game says."""
-    frame = sales(stores=20, weeks=90, change=weekly(0, 0.15))
+    frame = store_sales(stores=20, weeks=90, change=weekly(0, 0.15))
     frame["day"] = np.datetime64("2025-01-01") + 7 * frame.pop("round").to_numpy()
     season = {"season": {"start": 0, "sd": 1, "by": "month(day)", "reference": 1}}
-    played = game(
+    played = store_game(
         index="base + season - slope * price", parameters=season, context={"day": {"kind": "date"}}
     )
     factor = re.search(r"about (\S+) times", told(fm.fit(played, frame))["extra_noise"].message)

@@ -34,8 +34,8 @@ def notice(result, code):
 
 
 @pytest.mark.parametrize("errors", ["plain", "robust", "clustered"])
-def test_poisson(game, sales, errors):
-    frame = sales("negative_binomial")
+def test_poisson(store_game, store_sales, errors):
+    frame = store_sales("negative_binomial")
     kinds = {
         "plain": ({}, {}),
         "robust": ({"robust": True}, {"cov_type": "HC0"}),
@@ -49,35 +49,37 @@ def test_poisson(game, sales, errors):
     }
     ours, theirs = kinds[errors]
     peer = sm.GLM(frame.units, own_slopes(frame), sm.families.Poisson()).fit(**theirs)
-    fit = fm.fit(game("poisson"), frame.assign(week=frame["round"]), trust_model=True, **ours)
+    fit = fm.fit(store_game("poisson"), frame.assign(week=frame["round"]), trust_model=True, **ours)
     assert_agree(fit, peer.params, peer.bse)
     assert (fit.log_likelihood, fit.errors) == (pytest.approx(peer.llf), errors)
 
 
-def test_survey_weights_give_the_sandwich(game, sales):
-    frame = sales("poisson").assign(w=np.random.default_rng(1).uniform(0.2, 3, 360))
+def test_survey_weights_give_the_sandwich(store_game, store_sales):
+    frame = store_sales("poisson").assign(w=np.random.default_rng(1).uniform(0.2, 3, 360))
     design = columns(frame).assign(slope=-frame.price)
     peer = sm.GLM(frame.units, design, sm.families.Poisson(), var_weights=frame.w).fit(
         cov_type="HC0"
     )
-    fit = fm.fit(game("poisson", parameters=SHARED_SLOPE), frame, weights="w", trust_model=True)
+    fit = fm.fit(
+        store_game("poisson", parameters=SHARED_SLOPE), frame, weights="w", trust_model=True
+    )
     assert_agree(fit, peer.params, peer.bse)
 
 
-def test_negative_binomial_from_a_far_first_guess(game, sales):
-    frame = sales(
+def test_negative_binomial_from_a_far_first_guess(store_game, store_sales):
+    frame = store_sales(
         "negative_binomial", change=lambda f: (f.store == "s1") * 6.0 - (f.store == "s2") * 2
     )
     design = columns(frame).assign(slope=-frame.price)
     start = np.append(sm.OLS(np.log1p(frame.units), design).fit().params, 0.1)
     peer = sm.NegativeBinomial(frame.units, design).fit(start, method="newton", disp=False)
     far = SHARED_SLOPE | {"base": {"start": 0, "by": "store"}}
-    fit = fm.fit(game("negative_binomial", parameters=far), frame, trust_model=True)
+    fit = fm.fit(store_game("negative_binomial", parameters=far), frame, trust_model=True)
     assert_agree(fit, *(x.rename({"alpha": "noise"}) for x in (peer.params, peer.bse)))
 
 
-def test_crossed_factors_with_a_reference(game, sales):
-    frame = sales("poisson", weeks=40)
+def test_crossed_factors_with_a_reference(store_game, store_sales):
+    frame = store_sales("poisson", weeks=40)
     frame["day"] = pd.Timestamp("2025-01-06") + pd.to_timedelta(7 * frame.pop("round"), unit="D")
     frame["month"], frame["colour"] = (
         frame.day.dt.month,
@@ -87,7 +89,7 @@ def test_crossed_factors_with_a_reference(game, sales):
         "season": {"start": 0, "by": "month(day)", "reference": 2},
         "look": {"start": 0, "by": "colour", "reference": "red"},
     }
-    played = game(
+    played = store_game(
         "poisson",
         "base + season + look - slope * price",
         crossed,
@@ -114,10 +116,10 @@ def test_crossed_factors_with_a_reference(game, sales):
     assert seen.parameters == ("base[s0]", "slope", "look[blue]", "look[tan]")
 
 
-def test_crossed_factors_without_a_reference_are_named(game, sales):
-    frame = sales().assign(shelf=np.resize(["top", "low"], 360))
+def test_crossed_factors_without_a_reference_are_named(store_game, store_sales):
+    frame = store_sales().assign(shelf=np.resize(["top", "low"], 360))
     extra = {"height": {"start": 0, "sd": 1, "by": "shelf"}}
-    played = game(
+    played = store_game(
         index="base + height - slope * price",
         parameters=extra,
         context={"shelf": {"kind": "category"}},
@@ -155,8 +157,8 @@ def test_a_constant_for_each_label_of_the_long_layout():
     assert advice.forecast["left"].mean == pytest.approx(0.5, abs=0.05)
 
 
-def test_a_shelf_that_sells_out(game, sales):
-    frame = sales("poisson", stores=3)
+def test_a_shelf_that_sells_out(store_game, store_sales):
+    frame = store_sales("poisson", stores=3)
     frame["stock"] = frame.groupby("store").units.transform("median").round()
     frame["units"] = frame.units.clip(upper=frame.stock)
     design = columns(frame).assign(slope=-frame.price)
@@ -168,7 +170,7 @@ def test_a_shelf_that_sells_out(game, sales):
         ).sum()
 
     peer = optimize.minimize(loss, sm.OLS(np.log(frame.units), design).fit().params)
-    played = game(
+    played = store_game(
         "poisson", parameters=SHARED_SLOPE, context={"stock": {}}, limits={"ceiling": "stock"}
     )
     fit = fm.fit(played, frame)
@@ -176,23 +178,23 @@ def test_a_shelf_that_sells_out(game, sales):
     assert [fit.parameters[name].estimate for name in design] == pytest.approx(peer.x, abs=1e-3)
 
 
-def test_bounds_hold_some_levels(game, sales):
-    frame = sales("normal", spread=0.5)
+def test_bounds_hold_some_levels(store_game, store_sales):
+    frame = store_sales("normal", spread=0.5)
     bounded = {"slope": {"start": 0.5, "by": "store", "min": 0.45, "max": 0.7}}
     design = own_slopes(frame)
     limits = np.repeat([[-np.inf, 0.45], [np.inf, 0.7]], 12, axis=1)
     peer = optimize.lsq_linear(design, frame.units, limits, method="bvls").x
-    fit = fm.fit(game("normal", parameters=bounded), frame)
+    fit = fm.fit(store_game("normal", parameters=bounded), frame)
     assert [fit.parameters[name].estimate for name in design] == pytest.approx(peer, abs=1e-5)
     assert (
         len(notice(fit, "on_bound").parameters) == np.isclose(peer[:, None], [0.45, 0.7]).sum() > 2
     )
 
 
-def test_a_constraint_on_shared_parameters(game, sales):
-    frame = sales("normal").assign(deal=np.resize([0, 1, 0], 360))
+def test_a_constraint_on_shared_parameters(store_game, store_sales):
+    frame = store_sales("normal").assign(deal=np.resize([0, 1, 0], 360))
     shared = {"slope": {"start": 0.1}, "lift": {"start": 0}}
-    played = game(
+    played = store_game(
         "normal",
         "base - slope * price + lift * deal",
         shared,
@@ -206,8 +208,8 @@ def test_a_constraint_on_shared_parameters(game, sales):
     assert "binds" in notice(fit, "on_bound").message
 
 
-def test_thin_levels_spoil_nothing_else(game, sales):
-    frame = sales("poisson")
+def test_thin_levels_spoil_nothing_else(store_game, store_sales):
+    frame = store_sales("poisson")
     thin = pd.DataFrame(
         {
             "store": ["one row", "one price", "one price", "no sales", "no sales"],
@@ -217,7 +219,7 @@ def test_thin_levels_spoil_nothing_else(game, sales):
         }
     )
     peer = sm.GLM(frame.units, own_slopes(frame), sm.families.Poisson()).fit()
-    fit = fm.fit(game("poisson"), pd.concat([frame, thin]))
+    fit = fm.fit(store_game("poisson"), pd.concat([frame, thin]))
     assert_agree(fit, peer.params, peer.bse)
     expected = {f"{name}[{store}]" for name in ("base", "slope") for store in thin.store}
     assert {name for name, found in fit.parameters.items() if found.se is None} == expected
@@ -225,10 +227,12 @@ def test_thin_levels_spoil_nothing_else(game, sales):
     assert 0.3 < fit.parameters["slope[one row]"].estimate < 0.8
 
 
-def test_a_level_with_its_own_noise_and_one_row(game, sales):
-    frame = sales("normal", stores=4).iloc[:91]
+def test_a_level_with_its_own_noise_and_one_row(store_game, store_sales):
+    frame = store_sales("normal", stores=4).iloc[:91]
     own = SHARED_SLOPE | {"noise": {"start": 0.5, "sd": 0.5, "min": 0, "by": "store"}}
-    fit, without = (fm.fit(game("normal", parameters=own), rows) for rows in (frame, frame[:90]))
+    fit, without = (
+        fm.fit(store_game("normal", parameters=own), rows) for rows in (frame, frame[:90])
+    )
     assert fit.status == "ok"
     assert fit.parameters["noise[s3]"].se is None
     assert 0.1 < fit.parameters["noise[s3]"].estimate < 0.8
@@ -237,35 +241,39 @@ def test_a_level_with_its_own_noise_and_one_row(game, sales):
     )
 
 
-def test_one_week_of_data_still_gives_advice(game, sales):
-    advice = fm.advise(game(), sales(stores=200, weeks=1), each="store", policy="greedy")
+def test_one_week_of_data_still_gives_advice(store_game, store_sales):
+    advice = fm.advise(
+        store_game(), store_sales(stores=200, weeks=1), each="store", policy="greedy"
+    )
     assert advice.fit.status == "too_few"
     assert np.median([row.action["price"] for row in advice.plan]) == pytest.approx(3.8, abs=0.5)
 
 
-def test_a_misspelt_label_is_named_with_its_place(game, sales):
-    frame = sales(stores=3).replace({"s0": "Glenview", "s1": "Skokie", "s2": "Oak Park"})
+def test_a_misspelt_label_is_named_with_its_place(store_game, store_sales):
+    frame = store_sales(stores=3).replace({"s0": "Glenview", "s1": "Skokie", "s2": "Oak Park"})
     frame.loc[7, "store"], frame.loc[70, "store"] = "Glenveiw", "OAK\xa0PARK "
-    fit = fm.fit(game(parameters=SHARED_SLOPE), frame)
+    fit = fm.fit(store_game(parameters=SHARED_SLOPE), frame)
     message = notice(fit, "thin_levels").message
     assert "'Glenveiw' (1 row, first in round 8) is spelt nearly like 'Glenview'" in message
     assert len(fit.parameters) == 6
 
 
-def test_many_levels_are_summed_up_in_text(game, sales):
-    fit = fm.fit(game(), sales(stores=300, weeks=12), trust_model=True)
+def test_many_levels_are_summed_up_in_text(store_game, store_sales):
+    fit = fm.fit(store_game(), store_sales(stores=300, weeks=12), trust_model=True)
     assert len(str(fit).splitlines()) < 12
     assert len(fit.to_dict()["parameters"]) == 601
 
 
-def test_too_many_levels_are_refused(game, sales):
+def test_too_many_levels_are_refused(store_game, store_sales):
     with pytest.raises(fm.LogError, match="store has 10,001 levels, past the limit"):
-        fm.fit(game(), sales(stores=10_001, weeks=1))
+        fm.fit(store_game(), store_sales(stores=10_001, weeks=1))
 
 
-def test_the_interval_of_a_short_panel_allows_for_what_the_levels_absorb(game, sales):
-    frame = sales(stores=150, weeks=2, spread=0)
-    fit = fm.fit(game(parameters={"slope": {"start": 0.5, "sd": 0.5}}), frame, trust_model=True)
+def test_the_interval_of_a_short_panel_allows_for_what_the_levels_absorb(store_game, store_sales):
+    frame = store_sales(stores=150, weeks=2, spread=0)
+    fit = fm.fit(
+        store_game(parameters={"slope": {"start": 0.5, "sd": 0.5}}), frame, trust_model=True
+    )
     design = pd.get_dummies(frame.store, dtype=float).assign(slope=-frame.price)
     expected = sm.OLS(np.log(frame.units), design).fit().conf_int().loc["slope"]
     slope = fit.parameters["slope"]

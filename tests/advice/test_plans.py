@@ -1,44 +1,23 @@
-"""Levels that borrow, `last`, and plans."""
+"""Plans, their files, and `last`."""
 
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import softmax
 
 import firstmover as fm
-from firstmover.advice import Analysis
 from firstmover.cli import main
-from firstmover.inference.sampling import anywhere
 
 NEAR_LAST = ["0.9 * last(price) <= price <= 1.1 * last(price)"]
-
-
-def regret(prices, slopes):
-    """As a share of the best profit, whose price is 2 + 1 / slope."""
-    return np.mean(1 - (prices - 2) * slopes * np.exp(1 - slopes * (prices - 2)))
 
 
 def messages(result, code):
     return " ".join(notice.message for notice in result.warnings if notice.code == code)
 
 
-@pytest.mark.parametrize(("spread", "share"), [(0.1, 0.25), (0.5, 1.0)])
-def test_borrowing_beats_fitting_alone(game, sales, spread, share):
-    frame = sales(stores=300, weeks=8, spread=spread)
-    x, y = (column.to_numpy().reshape(300, 8) for column in (frame.price, np.log(frame.units)))
-    x = x - x.mean(axis=1, keepdims=True)
-    alone, pooled = -(x * y).sum(axis=1) / (x * x).sum(axis=1), -(x * y).sum() / (x * x).sum()
-    slopes = frame.true_slope[::8].to_numpy()
-    plan = fm.advise(game(), frame, each="store", policy="greedy").plan
-    ours = regret(np.array([row.best.action["price"] for row in plan]), slopes)
-    assert ours < share * regret((2 + 1 / alone.clip(1e-9)).clip(2.5, 8), slopes)
-    assert spread < 0.5 or ours < regret(2 + 1 / pooled, slopes)
-
-
-def test_a_row_of_a_plan_is_what_next_gives_for_its_context(game, sales):
-    played, frame = game(constraints=NEAR_LAST), sales(stores=5)
+def test_a_row_of_a_plan_is_what_next_gives_for_its_context(store_game, store_sales):
+    played, frame = store_game(constraints=NEAR_LAST), store_sales(stores=5)
     advice = fm.advise(played, frame, each="store", seed=3)
     last = frame.groupby("store").price.last()
     for row in advice.plan:
@@ -54,42 +33,12 @@ def test_a_row_of_a_plan_is_what_next_gives_for_its_context(game, sales):
     assert "$" not in str(advice) and "Play next, in one round" in str(advice)
 
 
-def test_the_rows_of_a_plan_err_together_as_far_as_they_share(game, sales):
-    frame, contexts = sales(stores=40, weeks=20, spread=0.6), np.array([[0.0, 1.0]])
-    for parameters, together in (({"slope": {"start": 0.5, "sd": 0.5}}, 1), ({}, 0)):
-        fitted = Analysis(game(parameters=parameters), frame, trust_model=True).posterior
-        draws = fitted.joint_draws(contexts, 4000, anywhere)
-        assert np.corrcoef(draws[..., 1])[0, 1] == pytest.approx(together, abs=0.1)
-        own = np.linalg.inv(fitted.belief(contexts).precision[0])
-        assert np.cov(draws[0].T)[:2, :2] == pytest.approx(own[:2, :2], rel=0.1)
-
-
-def test_doubt_about_how_alike_levels_are_reaches_a_sum_over_them(game):
-    """Against the exact posterior, by quadrature over the spread, of a contrast of 400 levels."""
-    random, count = np.random.default_rng(0), 400
-    seen = random.normal(0, np.sqrt(1 + 0.5**2), count)
-    frame = pd.DataFrame({"store": np.arange(count), "price": 4, "units": seen})
-    held = {name: {"start": x, "min": x, "max": x} for name, x in (("slope", 0), ("noise", 1))}
-    fitted = Analysis(game("normal", parameters=held), frame, trust_model=True).posterior
-    away = seen - seen.mean()
-    contrast = np.sign(away) - np.sign(away).mean()
-    drawn = contrast @ fitted.joint_draws(np.arange(count)[None] * 1.0, 2000, anywhere)[..., 0]
-
-    variance = 1 + np.linspace(0, 2, 2000) ** 2
-    chances = softmax(-((count - 1) * np.log(variance) + away @ away / variance) / 2)
-    kept = 1 - 1 / variance
-    means = kept * (contrast @ away)
-    exact = chances @ (kept * (contrast @ contrast) + means**2) - (chances @ means) ** 2
-    assert drawn.mean() == pytest.approx(chances @ means, rel=0.1)
-    assert drawn.std() == pytest.approx(exact**0.5, rel=0.15)
-
-
-def test_a_plan_says_which_date_it_took_from_the_log(game, sales):
-    frame = sales(stores=2).assign(
+def test_a_plan_says_which_date_it_took_from_the_log(store_game, store_sales):
+    frame = store_sales(stores=2).assign(
         day=lambda f: np.datetime64("2026-03-01") + f["round"].to_numpy()
     )
     index, day = "base - slope * price + 0.1 * (weekday(day) > 5)", {"day": {"kind": "date"}}
-    played, unread = game(index=index, context=day), game(context=day)
+    played, unread = store_game(index=index, context=day), store_game(context=day)
     assert "day=2026-03-31" in messages(fm.advise(played, frame, each="store"), "latest_context")
     given = fm.advise(played, frame, each="store", context={"day": "2026-04-01"})
     assert not messages(given, "latest_context")
@@ -97,25 +46,27 @@ def test_a_plan_says_which_date_it_took_from_the_log(game, sales):
 
 
 @pytest.mark.parametrize("cap", [0.2, "0.2%"])
-def test_a_cap_holds_in_each_row(game, sales, cap):
-    frame, asked = sales(stores=30, weeks=6, spread=0.3), {"each": "store", "horizon": 1000}
+def test_a_cap_holds_in_each_row(store_game, store_sales, cap):
+    frame, asked = store_sales(stores=30, weeks=6, spread=0.3), {"each": "store", "horizon": 1000}
     excesses = []
-    for plan in (fm.advise(game(), frame, **asked, experiment_cap=x).plan for x in (None, cap)):
+    for plan in (
+        fm.advise(store_game(), frame, **asked, experiment_cap=x).plan for x in (None, cap)
+    ):
         limits = [0.2 if cap == 0.2 else -0.002 * row.best.expected_cost for row in plan]
         costs = [row.experiment.cost if row.experiment else 0 for row in plan]
         excesses.append(max(np.divide(costs, limits)))
     assert 0 < excesses[1] < 1.05 < excesses[0]
 
 
-def test_a_row_without_a_likelihood_is_named_by_its_label(game, sales):
-    frame = sales(stores=2)
+def test_a_row_without_a_likelihood_is_named_by_its_label(store_game, store_sales):
+    frame = store_sales(stores=2)
     frame.loc[40, "price"] = 2.0
     with pytest.raises(fm.LogError, match="price=2, store=s1"):
-        fm.fit(game(index="base - slope * log(price - 2)"), frame)
+        fm.fit(store_game(index="base - slope * log(price - 2)"), frame)
 
 
-def test_last(game, sales):
-    played, frame, store = game(constraints=NEAR_LAST), sales(stores=3), {"store": "s1"}
+def test_last(store_game, store_sales):
+    played, frame, store = store_game(constraints=NEAR_LAST), store_sales(stores=3), {"store": "s1"}
     given = fm.solve(played, frame, context=store, last={"price": 7})
     assert (given.action, given.gain.last) == ({"price": 6.3}, {"price": 7})
     shuffled = frame.sample(frac=1, random_state=0)
@@ -126,9 +77,9 @@ def test_last(game, sales):
     assert messages(beyond, "infeasible")
 
 
-def test_a_new_level_gets_what_is_typical(game, sales):
-    played = game(constraints=NEAR_LAST)
-    frame = sales(stores=20).replace({"s3": "Glenview"})
+def test_a_new_level_gets_what_is_typical(store_game, store_sales):
+    played = store_game(constraints=NEAR_LAST)
+    frame = store_sales(stores=20).replace({"s3": "Glenview"})
     new, known = (fm.advise(played, frame, context={"store": x}) for x in ("Glenveiw", "glenview"))
     assert "Did you mean 'Glenview'" in messages(new, "new_level")
     assert not messages(known, "new_level")
@@ -138,19 +89,19 @@ def test_a_new_level_gets_what_is_typical(game, sales):
     assert widths[0] > 2 * widths[1]
 
 
-def test_theta_names_levels(game):
+def test_theta_names_levels(store_game):
     theta = {"slope[A, B]": 0.25, "slope[c]": 1, "base": 5, "noise": 0.3}
-    prices = [fm.solve(game(), theta=theta, context={"store": x}) for x in ("a, b", "C", "d")]
+    prices = [fm.solve(store_game(), theta=theta, context={"store": x}) for x in ("a, b", "C", "d")]
     assert [found.action["price"] for found in prices] == [6, 3, 4]
     assert prices[2].warnings[0].parameters == ("slope[d]",)
     assert "Expected profit per follower" in str(prices[0])
 
 
-def test_other_context_is_given_or_default_or_the_latest(game, sales):
-    frame = sales(stores=2).assign(cost=np.linspace(1, 2, 60), deal=1.0, rival=5.0)
+def test_other_context_is_given_or_default_or_the_latest(store_game, store_sales):
+    frame = store_sales(stores=2).assign(cost=np.linspace(1, 2, 60), deal=1.0, rival=5.0)
     frame.loc[59, "cost"] = np.nan
     context = {"cost": {}, "deal": {"default": 0}, "rival": {}}
-    played = game(context=context, profit="(price - cost - deal + 0 * rival) * units")
+    played = store_game(context=context, profit="(price - cost - deal + 0 * rival) * units")
     plan = fm.advise(played, frame, each="store", context={"rival": 4}).plan
     assert [row.context for row in plan] == [
         {"store": "s0", "cost": frame.cost[29], "deal": 0, "rival": 4},
@@ -164,22 +115,22 @@ def test_other_context_is_given_or_default_or_the_latest(game, sales):
     assert "'new'" in messages(advice, "new_level")
 
 
-def test_a_row_with_no_allowed_action_spoils_no_other(game, sales):
-    frame = sales(stores=3)
+def test_a_row_with_no_allowed_action_spoils_no_other(store_game, store_sales):
+    frame = store_sales(stores=3)
     frame.loc[29, "price"] = 1.0
-    advice = fm.advise(game(constraints=NEAR_LAST), frame, each="store")
+    advice = fm.advise(store_game(constraints=NEAR_LAST), frame, each="store")
     assert [row.action is None for row in advice.plan] == [True, False, False]
     assert "store=s0" in messages(advice, "infeasible")
     assert advice.to_dict()["actions"][0] is None
     assert "none allowed" in str(advice)
 
 
-def test_a_plan_for_a_game_without_levels(game, sales):
+def test_a_plan_for_a_game_without_levels(store_game, store_sales):
     shared = {"base": {"start": 5, "sd": 3}, "slope": {"start": 0.5, "sd": 0.5}}
-    played = game(
+    played = store_game(
         parameters=shared, context={"cost": {"default": 2}}, profit="(price - cost) * units"
     )
-    frame = sales(stores=1, weeks=200)
+    frame = store_sales(stores=1, weeks=200)
     advice = fm.advise(played, frame, contexts=pd.DataFrame({"cost": [1.0, 3.0]}), policy="greedy")
     slope = advice.fit.parameters["slope"].estimate
     assert [x["price"] for x in advice.actions] == pytest.approx(
@@ -188,10 +139,10 @@ def test_a_plan_for_a_game_without_levels(game, sales):
 
 
 @pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx"])
-def test_the_file_of_a_plan(game, sales, tmp_path, capsys, name):
+def test_the_file_of_a_plan(store_game, store_sales, tmp_path, capsys, name):
     log, text, out = tmp_path / "log.csv", tmp_path / "game.toml", tmp_path / name
-    sales(stores=3).replace({"s0": "Café, 1", "s1": "=1+1"}).to_csv(log, index=False)
-    text.write_text(game().spec.text)
+    store_sales(stores=3).replace({"s0": "Café, 1", "s1": "=1+1"}).to_csv(log, index=False)
+    text.write_text(store_game().spec.text)
     assert not main(["next", str(text), str(log), "--each", "store", "--out", str(out), "--json"])
     plan = json.loads(capsys.readouterr().out)["plan"]
     table = pd.read_csv(out) if name.endswith("csv") else pd.read_excel(out)
@@ -201,7 +152,7 @@ def test_the_file_of_a_plan(game, sales, tmp_path, capsys, name):
     ]
     assert list(table.store) == ["Café, 1", "'=1+1" if name.endswith("csv") else "=1+1", "s2"]
     assert list(table.price) == [row["action"]["price"] for row in plan]
-    again = fm.advise(game(), log, contexts=out).plan
+    again = fm.advise(store_game(), log, contexts=out).plan
     assert [row.context for row in again] == [row["context"] for row in plan]
 
 
@@ -217,12 +168,12 @@ def test_the_file_of_a_plan(game, sales, tmp_path, capsys, name):
         ({"each": "store", "last": {"prize": 3}}, "Did you mean 'price'"),
     ],
 )
-def test_refusal(game, sales, asked, message):
+def test_refusal(store_game, store_sales, asked, message):
     with pytest.raises(fm.ArgumentError, match=message):
-        fm.advise(game(), sales(stores=2), **asked)
+        fm.advise(store_game(), store_sales(stores=2), **asked)
 
 
-def test_a_plan_never_replaces_its_log(game, sales, tmp_path):
-    sales(stores=2).to_csv(log := tmp_path / "log.csv", index=False)
+def test_a_plan_never_replaces_its_log(store_game, store_sales, tmp_path):
+    store_sales(stores=2).to_csv(log := tmp_path / "log.csv", index=False)
     with pytest.raises(fm.ArgumentError, match="would replace"):
-        fm.advise(game(), log, each="store", out=log)
+        fm.advise(store_game(), log, each="store", out=log)
