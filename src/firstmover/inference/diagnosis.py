@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.followers import OptionWeights
-from firstmover.inference.levels.thin import tied_columns
 from firstmover.inference.newton.loop import Maximum
 from firstmover.inference.newton.region import Region
+from firstmover.inference.thin import tied_columns
 from firstmover.models.protocol import Model
 from firstmover.numerics.algebra import Algebra, Dense, either
 from firstmover.numerics.points import Floats, Indices, Mask, spread

@@ -7,12 +7,12 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.inference.diagnosis import Status, diagnose
-from firstmover.inference.levels.thin import held_by_ridge, ridge_for
 from firstmover.inference.newton.loop import Maximum, maximise
 from firstmover.inference.newton.objective import Objective
 from firstmover.inference.newton.region import Region, region_of
 from firstmover.inference.newton.starts import starts
 from firstmover.inference.prior import Prior
+from firstmover.inference.thin import held_by_ridge, ridge_for
 from firstmover.models.layout import Layout
 from firstmover.models.protocol import Model
 from firstmover.numerics.algebra import either

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.inference.levels.hierarchy import Spreads, departures, first_spreads, hierarchy
-from firstmover.inference.levels.thin import singular
 from firstmover.inference.newton.loop import maximise
 from firstmover.inference.newton.objective import Objective
 from firstmover.inference.newton.region import Region
 from firstmover.inference.prior import Prior
+from firstmover.inference.thin import singular
 from firstmover.models.independent import Independent
 from firstmover.models.layout import Layout, LevelTable
 from firstmover.models.protocol import Model, Point
