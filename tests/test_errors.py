@@ -4,6 +4,7 @@ import re
 import pytest
 import typer.main
 
+import firstmover as fm
 from firstmover.cli.app import build
 from firstmover.errors import LogError, command_line, for_caller
 from firstmover.results import Notice
@@ -45,3 +46,47 @@ def test_every_flag_has_its_keyword():
     found = set(flags(typer.main.get_command(build("")))) - {"--json", "--version"}
     assert len(found) > 30
     assert [flag for flag in found if re.match("--", for_caller(f"{flag} is wrong"))] == []
+
+
+@pytest.mark.parametrize(
+    ("message", "parts"),
+    [
+        ("", (None, "", None)),
+        ("Name a policy.", (None, "Name a policy.", None)),
+        ("a.csv: it is empty. Check it. Or not.", ("a.csv", "it is empty.", "Check it. Or not.")),
+        ("My sales.csv, line 3: too long.", ("My sales.csv, line 3", "too long.", None)),
+        (r"C:\a.study: locked. Wait.", (r"C:\a.study", "locked.", "Wait.")),
+        ("log: 'St. Ives' isn't known. Add it.", ("log", "'St. Ives' isn't known.", "Add it.")),
+        ("Cannot write to a.csv: full.", (None, "Cannot write to a.csv: full.", None)),
+        ("Give it, as in: a=1.", (None, "Give it, as in: a=1.", None)),
+        ("--each: no level. Use --contexts a.csv.", ("each", "no level.", "Use contexts='a.csv'.")),
+        ("--trust-model is wrong.", ("trust_model", "trust_model=True is wrong.", None)),
+    ],
+)
+def test_a_message_has_its_parts(message, parts):
+    error = fm.FirstmoverError(message)
+    assert (error.place, error.problem, error.remedy) == parts
+
+
+def test_games_cells_and_flags_give_their_place(games, tmp_path):
+    def raised(call, *arguments, **keywords):
+        with pytest.raises(fm.FirstmoverError) as caught:
+            call(*arguments, **keywords)
+        copy = pickle.loads(pickle.dumps(caught.value))
+        assert (type(copy), str(copy)) == (caught.type, str(caught.value))
+        return copy
+
+    offer, log = games("offer"), tmp_path / "week 1, north.csv"
+    error = raised(fm.Game.parse, offer.spec.text.replace("sd = 0.1", "sdd = 0.1"))
+    assert error.place.endswith(", parameters.slope")
+    assert (error.problem, error.remedy) == ("unknown key 'sdd'.", "Did you mean 'sd'?")
+
+    log.write_text("price,buy,leave\n30,5,5\nabc,4,6\n")
+    error = raised(fm.fit, offer, log)
+    assert error.place == f"{log}, line 3 (data row 2), column 'price'"
+    assert str(error) == f"{error.place}: {error.problem} {error.remedy}"
+
+    error = raised(fm.advise, offer, horizon=0)
+    assert error.place == "horizon"
+    with command_line():
+        assert error.place == "--horizon"

@@ -29,6 +29,13 @@ _FLAG = (
     rf"|(?![a-z(])(?:{_VALUE})|(?!\()(?:{_VALUE})(?=[.,;:)](?:\s|$)|$)))?)"
 )
 _COMMAND = r"'(?:firstmover )?study (\w+)(?: ([^']*))?'"
+# A source is one word, or a file's name, and may go on with a line, a column or a key.
+_OPENING = (
+    r"(?P<flag>--[\w-]+)"
+    r"|(?!Cannot )(?P<source>(?:[^\s,]+?|(?:(?!\. )[^,:])+\.[A-Za-z]\w{0,7})(?:, [^:]+)?): "
+)
+# A full stop inside a quoted cell ends no sentence.
+_QUOTED_OR_STOP = r"""(?<!\w)'[^']*'(?!\w)|"[^"]*"|(?P<stop>[.?])(?=\s+[A-Z])"""
 _in_command: ContextVar[bool] = ContextVar("in_command", default=False)
 
 
@@ -71,11 +78,43 @@ def _literal(text: str) -> str:
 
 
 class FirstmoverError(Exception):
-    """The base of every error that firstmover raises for bad input."""
+    """The base of every error that firstmover raises for bad input.
 
-    def __init__(self, message: str = "") -> None:
-        super().__init__(for_caller(message))
-        self._written = message
+    A message reads "place: problem. Remedy.", and its parts are attributes. A `place` that is
+    given is put before the message. Otherwise it is the file or the flag that the message opens
+    with, if it opens with one.
+    """
+
+    def __init__(self, message: str = "", *, place: str | None = None) -> None:
+        self._written = message if place is None else f"{place}: {message}"
+        super().__init__(for_caller(self._written))
+        if place is None and (opening := re.match(_OPENING, message)):
+            place = opening["flag"] or opening["source"]
+            message = message.removeprefix(f"{place}: ")
+        self._place, self._rest = place, message
+
+    @property
+    def place(self) -> str | None:
+        """Where the fault is, such as "log.csv, line 7, column 'price'", or a flag or keyword."""
+        if self._place is not None and self._place.startswith("--"):
+            return for_caller(self._place).strip("`").removesuffix("=True")
+        return self._place
+
+    @property
+    def problem(self) -> str:
+        """What is wrong there: the first sentence."""
+        return self._sentences()[0]
+
+    @property
+    def remedy(self) -> str | None:
+        """What to do about it: the sentences after the first, if there are any."""
+        return self._sentences()[1] or None
+
+    def _sentences(self) -> tuple[str, str]:
+        text = for_caller(self._rest)
+        stops = (found.end() for found in re.finditer(_QUOTED_OR_STOP, text) if found["stop"])
+        end = next(stops, len(text))
+        return text[:end], text[end:].strip()
 
     def __str__(self) -> str:
         # The error may have been raised in another thread or process.

@@ -19,7 +19,7 @@ class Place:
 
     def error(self, message: str) -> GameError:
         where = f"{self.source}, {excerpt(self.key)}" if self.key else self.source
-        return GameError(f"{where}: {message}")
+        return GameError(message, place=where)
 
     def table(self, value: Any, known: Collection[str] | None = None) -> Mapping[str, Any]:
         """`value`, checked to be a table that has only `known` keys."""

@@ -71,7 +71,7 @@ class Table:
         return ", ".join(place)
 
     def error(self, message: str, row: int | None = None, column: Column | None = None) -> LogError:
-        return LogError(f"{self.place(row, column)}: {message}")
+        return LogError(message, place=self.place(row, column))
 
 
 class Vocabulary:
