@@ -1,7 +1,6 @@
 """Fit simulated choices (4 options, 5 parameters, with errors) from a DataFrame, beside xlogit."""
 
 import json
-import resource
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cases import ROOT
-from benchmarks.speed.timing import agree, python, timed, verdict
+from benchmarks.speed.timing import agree, peak_megabytes, python, timed, verdict
 
 BRANDS = ["dannon", "hiland", "weight", "yoplait"]
 
@@ -63,7 +62,7 @@ def ours(frame: pd.DataFrame) -> dict[str, Any]:
 
     game = Game.load(ROOT / "tests/games/yogurt.toml")
     first, found = timed(lambda: fit(game, frame))
-    megabytes = _peak_megabytes()
+    megabytes = peak_megabytes()
     again, _ = timed(lambda: fit(game, frame), 3 if len(frame) <= 10**6 else 1)
     log = read_log(game.spec, frame)
     model, arrays = (
@@ -105,16 +104,11 @@ def xlogit(frame: pd.DataFrame) -> dict[str, Any]:
     return {
         "first": first,
         "again": again,
-        "megabytes": _peak_megabytes(),
+        "megabytes": peak_megabytes(),
         "log_likelihood": model.loglikelihood,
         "care": -model.coeff_[0],
         "se": model.stderr[0],
     }
-
-
-def _peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 if __name__ == "__main__":

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 import firstmover as fm
-from benchmarks.speed.fitting import _peak_megabytes
-from benchmarks.speed.timing import agree, python, timed, verdict
+from benchmarks.speed.timing import agree, peak_megabytes, python, timed, verdict
 from benchmarks.stores import GAME, sales
 
 _REPEATS = 3
@@ -102,15 +101,15 @@ def _price_list() -> str:
         _shaken().to_csv(log, index=False)
         commands = [
             ("-m", "firstmover", "next", game, log, "--each", "store", "--out", out),
-            ("-c", "import jax, pandas"),
+            ("-c", f"import pandas; pandas.read_csv({str(log)!r})"),
         ]
         times = [[timed(lambda x=x: python(*x))[0] for x in commands] for _ in range(_REPEATS)]
         moves = pd.read_csv(out).price / pd.read_csv(log).groupby("store").price.last()
     agree(len(moves) == 83 and (abs(moves - 1) <= 0.15 + 1e-9).all(), "prices near the last ones")
     ours, peer = np.median(times, axis=0)
     return (
-        f"next --each on 83 stores: {ours:.2f} s against {peer:.2f} s to import JAX and pandas, or "
-        f"{verdict(ours / peer, most=5)}"
+        f"next --each on 83 stores: {ours:.2f} s against {peer:.2f} s to read the log with pandas, "
+        f"or {ours / peer:.1f} times as long"
     )
 
 
@@ -120,4 +119,4 @@ if __name__ == "__main__":
     fm.advise(played, frame[:500], each="store")
     seconds, advice = timed(lambda: fm.advise(played, frame, each="store"))
     agree(sum(row.action is not None for row in advice.plan) == count, "a price for every store")
-    print(json.dumps({"seconds": seconds, "megabytes": _peak_megabytes()}))
+    print(json.dumps({"seconds": seconds, "megabytes": peak_megabytes()}))

@@ -1,4 +1,4 @@
-"""`firstmover next`, whole process, beside importing JAX and pandas."""
+"""`firstmover next`, whole process, beside scripts that only read the log, or fit it."""
 
 import json
 import tempfile
@@ -30,6 +30,12 @@ cost = "strain * sum(effort)**3 - pull * pay @ effort"
 [follower.responses]
 effort = { min = 0, max = 3, size = 2 }
 """
+_BY_HAND = """
+import sys, pandas, statsmodels.api as sm
+log = pandas.read_csv(sys.argv[1])
+counts, columns = log[["buy", "leave"]], sm.add_constant(-log.price)
+print(sm.GLM(counts, columns, sm.families.Binomial()).fit().params["price"])
+"""
 _EDITS = {
     "a comment": ("# ", "# Edited. "),
     "a constant": ("unit_cost = 20", "unit_cost = 21"),
@@ -44,11 +50,12 @@ def measure() -> Iterator[str]:
         pricing, tariff = (
             (_STARTERS / x / "game.toml", _STARTERS / x / "log.csv") for x in ("pricing", "tariff")
         )
-        yield _compared("the pricing starter", *pricing, most=2)
-        yield _compared("the tariff starter", *tariff, most=5)
-        yield _compared("a follower that needs the general quadrature", *_general(folder), most=10)
-        yield _compared("the yogurt panel", _GAMES / "yogurt.toml", _yogurt(folder), most=2)
-        yield _compared("10,000 rounds of offer", _GAMES / "offer.toml", _rounds(folder), most=3)
+        yield _beside_statsmodels(*pricing)
+        yield _compared("the pricing starter", *pricing)
+        yield _compared("the tariff starter", *tariff)
+        yield _compared("a follower that needs the general quadrature", *_general(folder))
+        yield _compared("the yogurt panel", _GAMES / "yogurt.toml", _yogurt(folder))
+        yield _compared("10,000 rounds of offer", _GAMES / "offer.toml", _rounds(folder))
         yield from _edited(folder, *pricing)
     yield f"--help: {timed(lambda: python('-m', 'firstmover', '--help'), _REPEATS)[0]:.2f} s"
 
@@ -59,14 +66,28 @@ def _next(game: Path, log: Path) -> dict[str, Any]:
     return advice
 
 
-def _compared(name: str, game: Path, log: Path, most: float) -> str:
-    """Nothing is cached, so every run is a first run. The two take turns."""
+def _in_turns(game: Path, log: Path, script: str) -> tuple[float, float]:
+    """Time `next` and a script that is given the log. Nothing is cached, so each is a first run."""
     pairs = [
-        (timed(lambda: _next(game, log))[0], timed(lambda: python("-c", "import jax, pandas"))[0])
+        (timed(lambda: _next(game, log))[0], timed(lambda: python("-c", script, log))[0])
         for _ in range(_REPEATS)
     ]
-    ours, peer = np.median(pairs, axis=0)
-    return f"{name}: {ours:.2f} s against {peer:.2f} s, or {verdict(ours / peer, most=most)}"
+    return tuple(np.median(pairs, axis=0))
+
+
+def _beside_statsmodels(game: Path, log: Path) -> str:
+    slope = _next(game, log)["fit"]["parameters"]["slope"]
+    agree(abs(slope["estimate"] - float(python("-c", _BY_HAND, log))) < 1e-3 * slope["se"], "slope")
+    ours, peer = _in_turns(game, log, _BY_HAND)
+    return (
+        f"the pricing starter: {ours:.2f} s against {peer:.2f} s for its fit alone by statsmodels, "
+        f"or {verdict(ours / peer, most=1)}"
+    )
+
+
+def _compared(name: str, game: Path, log: Path) -> str:
+    ours, peer = _in_turns(game, log, "import sys, pandas; pandas.read_csv(sys.argv[1])")
+    return f"{name}: {ours:.2f} s, or {ours / peer:.1f} times the {peer:.2f} s to read it by pandas"
 
 
 def _edited(folder: Path, game: Path, log: Path) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Clocks and verdicts."""
 
+import resource
 import subprocess
 import sys
 import time
@@ -26,6 +27,11 @@ def python(*arguments: Any) -> str:
     """The output of a fresh Python process."""
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=ROOT).stdout
+
+
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def verdict(ratio: float, *, least: float = 0, most: float = float("inf")) -> str:
