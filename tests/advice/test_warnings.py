@@ -9,6 +9,7 @@ import pytest
 from scipy import special
 
 import firstmover as fm
+from firstmover.inference.diagnosis import Status
 from firstmover.inference.newton import loop as newton
 
 SALES = [{"price": 30, "buy": 160, "leave": 40}, {"price": 60, "buy": 60, "leave": 140}]
@@ -66,11 +67,16 @@ def test_every_warning_code_is_tested_and_documented():
     def text(folder, pattern):
         return "\n".join(path.read_text() for path in (root / folder).rglob(pattern))
 
-    codes = set(re.findall(r'Notice\(\s*"(\w+)"', text("src", "*.py")))
-    tests, docs = text("tests", "*.py"), text("docs", "*.md")
-    assert len(codes) > 20
+    # A code is written where its notice is made, or handed to a helper that makes it.
+    written = r'(?:Notice|_notice|_warn)\(\s*"([a-z_]+)"'
+    codes = set(re.findall(written, text("src", "*.py")))
+    codes |= {status.name.lower() for status in Status} - {"ok"}
+    rows = re.findall(r"^\| (`.*?) \|", text("docs", "warnings.md"), re.M)
+    listed = set(re.findall(r"`(\w+)`", " ".join(rows)))
+    tests = text("tests", "*.py")
+    assert len(codes) > 50
     assert {code for code in codes if code not in tests} == set()
-    assert {code for code in codes if f"`{code}`" not in docs} == set()
+    assert codes == listed, "docs/warnings.md must have a row for each code, and no other."
 
 
 def test_small_poisson_counts_without_time_are_not_taken_for_shocks():

@@ -25,6 +25,19 @@ def filled(study, tmp_path):
     return pd.read_csv(tmp_path / "plan.csv").assign(units=[90, 0, 250])
 
 
+def test_a_plan_that_cannot_take_its_name_is_kept_and_its_trials_stand(
+    study, tmp_path, monkeypatch
+):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(type(tmp_path), "replace", refuse)
+    asked = study.ask(each="store", out=tmp_path / "plan.csv")
+    (notice,) = (x for x in asked.advice.warnings if x.code == "plan_not_named")
+    kept = notice.message.partition("It is in ")[2].removesuffix(": rename that.")
+    assert pd.read_csv(kept)["trial"].tolist() == [trial.id for trial in asked] == [1, 2, 3]
+
+
 @pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx"])
 def test_a_week_goes_out_and_comes_back_as_one_round(run, study, path, tmp_path, name):
     out = tmp_path / name
