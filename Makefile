@@ -40,5 +40,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/development: pyproject.toml requirements-dev.txt | $(BIN)/python
-	$(INSTALL) ".[dask,dev]"
+	$(INSTALL) ".[dask,serve,dev]"
 	@touch $@ .venv/runtime

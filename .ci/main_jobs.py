@@ -6,6 +6,7 @@ import sys
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
 
 import pandas as pd
 
@@ -49,6 +50,26 @@ def study() -> None:
     assert fm.Study.open("shop.study").status().fit.status == "ok"
 
 
+def service() -> None:
+    line = [Path(sys.executable).with_name("firstmover"), "serve", "shop.study", "--port", "0"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address, opener = server.stdout.readline().split()[-1], build_opener(ProxyHandler({}))
+
+            def call(route: str, body: object = None) -> bytes:
+                content = None if body is None else json.dumps(body).encode()
+                headers = {"Content-Type": "application/json"}
+                return opener.open(Request(address + route, content, headers), timeout=60).read()
+
+            made = json.loads(call("/v1/decide", {"key": "ann"}))
+            assert json.loads(call("/v1/tell", {"id": made["id"], "response": "buy"}))["recorded"]
+            for route in "/", "/page/week.js", "/page/week.css", "/page/list", "/openapi.json":
+                assert call(route)
+        finally:
+            server.terminate()
+    assert fm.Study.open("shop.study").status().decisions == 1
+
+
 def simulation() -> None:
     line = "simulate pricing/game.toml --after pricing/log.csv --policy lookahead --json"
     line += " --rounds 3 --paths 4 --followers 40"
@@ -78,7 +99,7 @@ def functions() -> None:
 
 
 if __name__ == "__main__":
-    for job in starters, formats, study, simulation, functions:
+    for job in starters, formats, study, service, simulation, functions:
         job()
     used = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "jax", "typer"))
     print(f"The main jobs run on Python {sys.version.split()[0]}, {used}.")

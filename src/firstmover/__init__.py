@@ -20,8 +20,10 @@ if TYPE_CHECKING:
         solve,
     )
     from firstmover.evaluation import Backtest, backtest
+    from firstmover.evaluation.impact import Impact, impact
     from firstmover.game import Game
     from firstmover.report import Report, figures, write_report
+    from firstmover.service import serve
     from firstmover.simulation import Simulation, simulate
     from firstmover.study import Study, Trial
 
@@ -34,6 +36,7 @@ __all__ = [
     "Fit",
     "Game",
     "GameError",
+    "Impact",
     "Inspection",
     "LogError",
     "Prediction",
@@ -47,8 +50,10 @@ __all__ = [
     "backtest",
     "figures",
     "fit",
+    "impact",
     "inspect",
     "predict",
+    "serve",
     "simulate",
     "solve",
     "write_report",
@@ -72,6 +77,8 @@ _HOMES = {
     ),
     "evaluation": ("Backtest", "backtest"),
     "simulation": ("Simulation", "simulate"),
+    "evaluation.impact": ("Impact", "impact"),
+    "service": ("serve",),
     "study": ("Study", "Trial"),
     "report": ("Report", "figures", "write_report"),
 }

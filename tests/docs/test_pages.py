@@ -35,6 +35,8 @@ PAGES = ["README.md"] + [
         "followers",
         "reports",
         "studies",
+        "impact",
+        "service",
         "stores",
         "game-file",
         "simulating",

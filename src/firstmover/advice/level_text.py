@@ -107,7 +107,9 @@ def plan_totals(advice: "Advice") -> str:
             f"{wording.follower} in each row. With 95% probability the gain lies between "
             f"{wording.money(gain.low, 3)} and {wording.money(gain.high, 3)}."
         )
-        if left := sum(row.gain is None for row in plan):
+        if held := sum(row.kind == "holdout" for row in plan):
+            told.append(f"That is without the {counted(held, 'row')} of the holdout.")
+        if left := sum(row.gain is None for row in plan) - held:
             told.append(f"That leaves out {counted(left, 'row')} with nothing to compare.")
     trying = [row for row in plan if row.kind == "experiment"]
     told.append(f"Experiments: {len(trying):,} of {counted(len(plan), 'row')}.")

@@ -88,13 +88,17 @@ def write_plan(out: Any, columns: Columns) -> None:
         draft.discard()
 
 
+def plan_bytes(columns: Columns, suffix: str) -> bytes:
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    return _workbook(rows) if suffix.lower() == ".xlsx" else _delimited(rows)
+
+
 class Draft:
     """A plan that is written beside its file, and takes that file's name when it is published."""
 
     def __init__(self, out: Any, columns: Columns, recorded: Recorded | None = None) -> None:
         self.out = _checked(out, (), recorded, columns)
-        rows = [list(columns), *zip(*columns.values(), strict=True)]
-        content = _workbook(rows) if self.out.suffix.lower() == ".xlsx" else _delimited(rows)
+        content = plan_bytes(columns, self.out.suffix)
         self._target = self.out.resolve()
         self.path = self._target.with_name(f".{secrets.token_hex(8)}.plan")
         try:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from firstmover.cli import advice, new, report, simulate
+from firstmover.cli import advice, impact, new, report, serve, simulate
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "new": new.new,
@@ -18,6 +18,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "report": report.report,
     "simulate": simulate.simulate,
     "paper": simulate.paper,
+    "impact": impact.impact,
+    "serve": serve.serve,
 }
 
 

@@ -9,6 +9,7 @@ from typer import Argument, Option, Typer
 from firstmover.cli import options
 from firstmover.cli.options import pairs, reads_log
 from firstmover.cli.output import show
+from firstmover.cli.serve import Expire, StudyFile, Unanswered, silence
 from firstmover.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from firstmover.study import Study
 
 app = Typer(help="Play for real, round by round, with the whole history in one file.")
-
-StudyFile = Annotated[str, Argument(metavar="STUDY", help="The study's file, such as shop.study.")]
 
 
 @app.command()
@@ -35,6 +34,18 @@ def init(
     cluster: options.Cluster = None,
     trust_model: options.TrustModel = False,
     experiment_cap: options.ExperimentCap = None,
+    holdout: Annotated[
+        str | None,
+        Option("--holdout", metavar="SHARE", help="Keep this share as controls, such as 25%."),
+    ] = None,
+    holdout_by: Annotated[
+        str | None,
+        Option("--holdout-by", metavar="CATEGORY", help="Hold out whole stores, and not trials."),
+    ] = None,
+    baseline: Annotated[
+        list[str] | None,
+        Option("--baseline", metavar=options.VALUES, help="What controls play, if not as logged."),
+    ] = None,
     as_json: options.Json = False,
     reading: "Reading",
 ) -> None:
@@ -53,6 +64,9 @@ def init(
         cluster=cluster,
         trust_model=trust_model,
         experiment_cap=experiment_cap,
+        holdout=holdout,
+        holdout_by=holdout_by,
+        baseline=options.settings("--baseline", baseline),
         **reading,
     )
     show(opening(created), as_json)
@@ -158,16 +172,47 @@ def add(
 
 
 @app.command()
+def override(
+    study: StudyFile,
+    id: Annotated[str, Argument(metavar="ID", help="A pending trial.")],
+    action: Annotated[
+        list[str], Option("--action", metavar=options.VALUES, help="What to play instead.")
+    ],
+    dry_run: Annotated[
+        bool, Option("--dry-run", metavar="", help="Only show what it should cost.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Play another action than the advice, and see its cost and the rules that it breaks."""
+    chosen = options.settings("--action", action) or {}
+    show(_open(study).override(id, chosen, dry_run=dry_run), as_json)
+
+
+@app.command()
+def decide(
+    study: StudyFile,
+    context: options.Context = None,
+    key: Annotated[str | None, Option("--key", metavar="TEXT", help="The visitor's id.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Choose one visitor's action. 'firstmover serve' does that in a millisecond."""
+    show(_open(study).decide(context=options.settings("--context", context), key=key), as_json)
+
+
+@app.command()
 def void(
     study: StudyFile,
     id: Annotated[
         str, Argument(metavar="ID", help="A trial, a span such as 1-83, or a log: log-1.")
     ],
     why: Annotated[str, Option("--why", metavar="TEXT", help="The reason, for the record.")],
+    reopen: Annotated[
+        bool, Option("--reopen", metavar="", help="Make the trials pending again.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Withdraw a pending trial, a trial's answers or an added log."""
-    show(_open(study).void(id, why), as_json)
+    show(_open(study).void(id, why, reopen=reopen), as_json)
 
 
 @app.command()
@@ -185,6 +230,8 @@ def update(
         str | None,
         Option("--experiment-cap", metavar="AMOUNT", help="As in 50 or 2%; none removes the cap."),
     ] = None,
+    expire: Expire = None,
+    unanswered: Unanswered = None,
     as_json: options.Json = False,
 ) -> None:
     """Change the game or the settings, and keep the history."""
@@ -195,6 +242,8 @@ def update(
         followers=followers,
         trust_model=trust_model,
         experiment_cap=experiment_cap,
+        expire=expire,
+        unanswered=silence(unanswered),
     )
     show(receipt, as_json)
 
@@ -205,6 +254,12 @@ def status(
 ) -> None:
     """Show what is known, what looks best, and which trials are pending."""
     show(_open(study).status(context=options.settings("--context", context)), as_json)
+
+
+@app.command()
+def impact(study: StudyFile, as_json: options.Json = False) -> None:
+    """Show what the advice has earned, from realised profit against the holdout."""
+    show(_open(study).impact(), as_json)
 
 
 @app.command()

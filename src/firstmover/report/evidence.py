@@ -19,9 +19,11 @@ from firstmover.report.plan import Plan
 from firstmover.results import counted
 
 
-def page(analysis: Analysis, asked: dict[str, Any]) -> tuple[Page, Advice]:
+def page(
+    analysis: Analysis, asked: dict[str, Any], advice: Advice | None = None
+) -> tuple[Page, Advice]:
     """`asked` holds the keywords of `Analysis.advise`, with the horizon and the followers."""
-    advice, figures = analysis.advise(**asked), list[KeyFigure]()
+    advice, figures = advice or analysis.advise(**asked), list[KeyFigure]()
     horizon, followers, last = asked["horizon"], asked["followers"], asked.get("last")
     if advice.plan is None:
         decided = decision.decide(analysis, advice, asked.get("context"), last)

@@ -48,6 +48,15 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Opening:
+    """What a study's page says before its decision."""
+
+    headline: str
+    key_figures: Sequence[KeyFigure]
+    section: Section
+
+
+@dataclass(frozen=True)
 class Page:
     title: str
     #: What the page was made from.
@@ -59,6 +68,7 @@ class Page:
     warnings: Sequence[Notice]
     key_figures: Sequence[KeyFigure] = ()
     assumptions: Sequence[str] = ()
+    opening: Opening | None = None
 
 
 def left_out(shown: int, total: int, nouns: str) -> list[str]:

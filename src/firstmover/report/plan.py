@@ -16,7 +16,13 @@ from firstmover.results import assignments, counted, exactly, fixed_money
 _COLUMNS = 3
 #: The most rows that show without scrolling, and the most experiments that are listed apart.
 _SHORT, _EXPERIMENTS = 25, 100
-_KINDS = {"best": "Best", "experiment": "Experiment", "forced": "Only choice", None: "None allowed"}
+_KINDS = {
+    "best": "Best",
+    "experiment": "Experiment",
+    "forced": "Only choice",
+    "holdout": "Control",
+    None: "None allowed",
+}
 
 
 class Plan:
@@ -63,7 +69,14 @@ class Plan:
         is_profit = words.profit or outlook.expected_cost < 0
         total = self.money(-outlook.expected_cost if is_profit else outlook.expected_cost)
         label = f"Expected {'profit' if is_profit else 'cost'} a {words.round}"
-        found.append(KeyFigure(label, total, f"at the best {self.thing}s"))
+        found.append(
+            KeyFigure(
+                label,
+                total,
+                f"at the best {self.thing}s"
+                + ", without the controls" * any(x.kind == "holdout" for x in self.rows),
+            )
+        )
         if not outlook.experiments:
             detail = f"every {self.thing} is the best known"
         elif outlook.experiment_cost is None:
@@ -96,7 +109,9 @@ class Plan:
             f"chance that they beat {self.rival} is {percent(gain.chance)}."
         )
         text += gain._caveat
-        if left := outlook.rows - outlook.compared:
+        if held := sum(row.kind == "holdout" for row in self.rows):
+            text += f" It leaves out {counted(held, 'control')}, which keep their {self.thing}."
+        if left := outlook.rows - outlook.compared - held:
             text += f" It leaves out {counted(left, self.noun)} with no earlier {self.thing}."
         return text
 
@@ -180,7 +195,9 @@ class Plan:
 
     def _action_columns(self) -> dict[str, list[str]]:
         names, has_last = self.spec.actions.names, self.outlook.gain is not None
-        lasts = [row.gain.last if row.gain else {} for row in self.rows]
+        lasts = [
+            x.gain.last if x.gain else (x.kind == "holdout" and x.action) or {} for x in self.rows
+        ]
         actions = [row.action or {} for row in self.rows]
         if len(names) > _COLUMNS:
             return {f"New {self.thing}s": [assignments(action) or "-" for action in actions]}

@@ -3,7 +3,7 @@
 import os
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 from matplotlib.figure import Figure
@@ -15,12 +15,13 @@ from firstmover.evaluation import Backtest
 from firstmover.game import Game
 from firstmover.game.values import Values
 from firstmover.logs import Reading
-from firstmover.report import backtest, comparison, destination, evidence, html
+from firstmover.report import backtest, comparison, destination, earned, evidence, html
 from firstmover.report.parts import Page
 from firstmover.report.style import styled
 from firstmover.results import Notice, Result, assignments
 from firstmover.simulation import Simulation
 from firstmover.study import Study, snapshot
+from firstmover.study.asking import next_advice
 
 #: What a study holds, with the defaults for a game and a log; and what is asked each time.
 _HELD = {
@@ -97,7 +98,8 @@ def figures(
 ) -> dict[str, Figure]:
     """The figures that `write_report` would show, by name, such as `"cost:price"`."""
     page, _ = _page(subject, log, settings)
-    return {panel.name: panel.figure for section in page.sections for panel in section.panels}
+    sections = [*([page.opening.section] if page.opening else []), *page.sections]
+    return {panel.name: panel.figure for section in sections for panel in section.panels}
 
 
 @styled()
@@ -115,7 +117,7 @@ def _page(subject: Any, log: Any, settings: Settings) -> tuple[Page, Advice | No
             return backtest.page(subject), None
         return comparison.page(subject), None
     asked = {name: given.pop(name) for name in _ASKED if name in given}
-    plan = dict(_HELD)
+    plan, study = dict(_HELD), None
     if isinstance(subject, Study):
         own = {*_HELD, "robust", "trust_model", *(_FOR_CONTEXTS if "contexts" in asked else ())}
         if log is not None or given.keys() - own:
@@ -123,7 +125,7 @@ def _page(subject: Any, log: Any, settings: Settings) -> tuple[Page, Advice | No
                 "A study holds its own log and clusters. Drop the log, --cluster and the flags "
                 "for reading a log."
             )
-        held = snapshot(subject)
+        study, held = subject, snapshot(subject)
         subject, log = held.game, held.log
         plan = {name: getattr(held, name) for name in _HELD}
         if not held.horizon and "horizon" not in given:
@@ -137,4 +139,9 @@ def _page(subject: Any, log: Any, settings: Settings) -> tuple[Page, Advice | No
             "Open a file first, with Game.load or Study.open."
         )
     plan = {name: given.pop(name, default) for name, default in plan.items()}
-    return evidence.page(Analysis(subject, log, **given), plan | asked)
+    analysis = Analysis(subject, log, **given)
+    if study is None:
+        return evidence.page(analysis, plan | asked)
+    advice = next_advice(held, analysis, plan, asked)
+    page, advice = evidence.page(analysis, plan | asked, advice)
+    return replace(page, opening=earned.opening(study.impact())) if held.holdout else page, advice

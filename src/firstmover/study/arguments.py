@@ -1,16 +1,13 @@
 """Checks of what a caller hands to a study, before anything is written."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from firstmover.errors import ArgumentError
 from firstmover.game import Game, Spec
 from firstmover.game.values import Named, Values, by_name, checked
 from firstmover.game.variables import Variables
-from firstmover.logs.formats.sources import contents
 from firstmover.logs.tables.spelling import fold
 
 
@@ -32,19 +29,6 @@ def check_playable(game: Game) -> None:
     from firstmover import advice
 
     advice.check_playable(game)
-
-
-def rereadable(source: Any) -> Callable[[], Any]:
-    """A change is drafted again after a clash, but a pipe or an iterator can be read only once."""
-    if isinstance(source, Iterator) and not hasattr(source, "read"):
-        source = list(source)
-    is_pipe = False
-    with suppress(OSError, TypeError):
-        is_pipe = (isinstance(source, str) and source == "-") or Path(source).is_fifo()
-    if is_pipe or hasattr(source, "read"):
-        data, name = contents(source, "the log")
-        return lambda: SimpleNamespace(read=lambda: data, name=name)
-    return lambda: source
 
 
 def check_grouping(spec: Spec, flag: str, column: str | None) -> None:

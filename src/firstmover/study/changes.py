@@ -11,20 +11,25 @@ from itertools import accumulate
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from firstmover.errors import ArgumentError, LogError
 from firstmover.game import Game, Spec
 from firstmover.game.values import Named
 from firstmover.logs import Log, Reading
 from firstmover.results import Notice, assignments
-from firstmover.study import arguments, repeats
+from firstmover.study import arguments, notes, repeats
 from firstmover.study.answers import read_answers
+from firstmover.study.decisions import WAITING
 from firstmover.study.file import Event, StudyFile
 from firstmover.study.fitness import impossible, misfit
 from firstmover.study.games import stored_form
 from firstmover.study.ledger import Entry, Ledger, parts_of
 from firstmover.study.plans import read_plan
 from firstmover.study.results import entry_name
-from firstmover.study.rows import Rows, joined, to_rows
+from firstmover.study.rows import Rows, joined, tally, to_rows
+from firstmover.study.standing import each_answer
+from firstmover.study.visitors.answers import answer_of
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice
@@ -43,7 +48,8 @@ class Changes:
     ledger: Ledger
     file: StudyFile
 
-    def ask(self, advice: "Advice", context: Named) -> Change:
+    def ask(self, advice: "Advice", context: Named, arms: Sequence[Named] = ()) -> Change:
+        """`arms` has what a holdout adds to each trial."""
         plan = advice.plan or ()
         asked = [(row.action, row.context) for row in plan if row.action is not None]
         if plan and not asked:
@@ -55,7 +61,14 @@ class Changes:
             {"id": id, "action": dict(action), "context": dict(context)}
             for id, (action, context) in enumerate(asked, start=self.ledger.trials + 1)
         ]
-        body = {"trials": trials} | ({"plan": self.ledger.plans + 1} if plan else {})
+        said = list(notes.of_trials(advice))
+        for at, trial in enumerate(trials):
+            trial |= arms[at] if arms else {}
+            trial["notes"] = (
+                said[at] if at < len(said) else {"kind": "holdout"} if trial.get("held") else {}
+            )
+        body: dict[str, Any] = {"trials": trials, "notes": notes.of_ask(advice)}
+        body |= {"plan": self.ledger.plans + 1} if plan else {}
         # An answer that came meanwhile is no reason to start again: it might have come later.
         return Change("ask", body, lambda event: event.kind in ("ask", "update"))
 
@@ -109,9 +122,9 @@ class Changes:
         body = {"id": id, "source": log.source, "digest": digest, "rows": rows.stored}
         return Change("add", body, lambda event: event.kind in ("add", "update"), warnings)
 
-    def void(self, id: Any, why: Any) -> Change:
+    def void(self, id: Any, why: Any, reopen: bool = False) -> Change:
         span = (
-            re.fullmatch(r"\s*([0-9]{1,9})\s*-\s*([0-9]{1,9})\s*", id)
+            re.fullmatch(r"\s*([0-9]{1,12})\s*-\s*([0-9]{1,12})\s*", id)
             if isinstance(id, str)
             else None
         )
@@ -125,13 +138,41 @@ class Changes:
             raise self.file.error(
                 f"{entry_name(next(iter(entries)))} is already void. Check the id."
             )
+        if reopen and (logs := [entry.id for entry in standing if isinstance(entry.id, str)]):
+            raise ArgumentError(f"--reopen is for trials, and {logs[0]} is a log. Leave it out.")
         parts = [{"id": entry.id} for entry in standing]
         body: dict[str, Any] = {"several": parts} if len(parts) > 1 else parts[0]
-        return Change("void", body | {"why": why.strip()}, _touches(standing))
+        body |= {"why": why.strip()} | ({"reopen": True} if reopen else {})
+        return Change("void", body, _touches(standing))
+
+    def override(self, id: Any, action: Any) -> Change:
+        entry = self.pending(id)
+        chosen = (
+            entry.action | entry.override | arguments.values("action", self.spec.actions, action)
+        )
+        return Change("override", {"id": entry.id, "action": chosen}, _touches([entry]))
+
+    def pending(self, id: Any) -> Entry:
+        entry = self._entry(id)
+        if not entry.pending or entry.id not in self.ledger.entries:
+            raise self.file.conflict(
+                f"{entry.name} is no pending trial, so its action can no longer be changed. To say "
+                "what was played, tell its answer with --action."
+            )
+        return entry
+
+    def has_answer(self, id: Any, responses: Any) -> bool:
+        """Tell whether a trial has just this answer already."""
+        entry = self._entry(id)
+        if not entry.answers or not isinstance(entry.id, int):
+            return False
+        told = self.tell(id, responses, True, None, None, {}).body["rows"]
+        return any(tally(Rows(told)) == tally(rows) for rows in entry.answers)
 
     def update(self, game: Game | None, settings: dict[str, Any]) -> Change:
         if game is None:
             return Change("update", settings, lambda event: False)
+        self._check_kept(game.spec, settings)
         old = set(self.spec.setting_names)
         defaults = {name: x for name, x in arguments.defaults(game.spec).items() if name not in old}
         if reason := misfit(game.spec, self.ledger, defaults):
@@ -147,16 +188,32 @@ class Changes:
             )
             warnings.append(Notice("default_context", message))
         body = settings | {"game": stored_form(game), "defaults": defaults}
-        return Change("update", body, lambda event: True, warnings)
+        # A busy service would never let it through, and checks each answer against the new game.
+        return Change("update", body, lambda event: event.kind != "visits", warnings)
+
+    def _check_kept(self, spec: Spec, settings: dict[str, Any]) -> None:
+        """Refuse a game that the study's holdout, or its answer for silence, does not fit."""
+        if expire := (self.ledger.settings | settings).get("expire"):
+            answer_of(spec, expire["response"], "--unanswered")
+        if holdout := self.ledger.holdout:
+            from firstmover.study.holdout.drawing import check_game
+
+            check_game(spec, holdout.by)
+            keys = set(holdout.stored["keys"])
+            if spec.actions.names != self.spec.actions.names or keys - set(spec.context.names):
+                raise self.file.error(
+                    f"its controls keep their old actions, so {spec.source} must have the same "
+                    "actions and categories. Change the game, or start a new study."
+                )
 
     def _check_open(self, entry: Entry, append: bool) -> None:
         if entry.cancelled:
-            raise self.file.error(
+            raise self.file.conflict(
                 f"trial {entry.id} was voided before its answer came. If it was played after all, "
                 "record it with 'study add'."
             )
         if entry.answers and not append:
-            raise self.file.error(
+            raise self.file.conflict(
                 f"trial {entry.id} is already answered. To add more followers, use --append. To "
                 "correct it, withdraw it with 'study void' and tell it again."
             )
@@ -167,10 +224,18 @@ class Changes:
             key = int(id) if re.fullmatch(r"\s*[0-9]{1,18}\s*", id) else id.strip().lower()
         if key in self.ledger.entries:
             return self.ledger.entries[key]
+        if (row := self.ledger.decisions.row(key)) is not None:
+            state = self.ledger.decisions.state(row)
+            told = (
+                [each_answer(self.spec, self.ledger.decisions, np.array([row]))]
+                if state >= 0
+                else []
+            )
+            return Entry(key, answers=told, pending=state == WAITING)
         pending = [str(entry.id) for entry in self.ledger.pending]
         listed = ", ".join(pending[:12]) + ", …" * (len(pending) > 12)
         hint = f"Pending: {listed}." if pending else "None is pending."
-        raise self.file.error(
+        raise self.file.unknown(
             f"there is no trial {id!s:.60}. {hint} 'study history' lists all ids."
         )
 
@@ -183,7 +248,9 @@ class Changes:
 def _touches(entries: Sequence[Entry]) -> Callable[[Event], bool]:
     ids = {entry.id for entry in entries}
     return lambda event: (
-        event.kind == "update" or any(x.get("id") in ids for x in parts_of(event.body))
+        event.kind == "update"
+        or any(x.get("id") in ids for x in parts_of(event.body))
+        or any(id in ids for key in ("told", "expired") for id, _ in event.body.get(key, ()))
     )
 
 

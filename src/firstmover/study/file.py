@@ -2,6 +2,8 @@
 
 It uses a rollback journal and not WAL, so that a study at rest is one file that can be copied.
 No connection outlives a call, and the write lock is held only to insert a finished event.
+The exception is a service that decides: it holds the file in WAL, which syncs once in a commit
+where the journal syncs five times, and gives it back as one file when it stops.
 """
 
 import json
@@ -25,6 +27,8 @@ from firstmover.results import Notice
 FORMAT = 3
 _APPLICATION = int.from_bytes(b"1stM")
 _WAIT_SECONDS = 60.0
+#: Events are read this many at a time, so that a long read holds up no writer.
+_AT_ONCE = 2000
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT};
@@ -60,6 +64,18 @@ class Event(NamedTuple):
 START = Event(0, "", "", {}, 0)
 
 
+class Unknown(StudyError):
+    """An id that the study never gave out."""
+
+
+class Conflict(StudyError):
+    """An answer to something that already has another, or that was voided."""
+
+
+class Unavailable(StudyError):
+    """The file cannot be read or written now, through no fault of the call."""
+
+
 class StudyFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike) or "\0" in str(path):
@@ -67,19 +83,38 @@ class StudyFile:
         self.name, self.path = str(path), Path(path).absolute()
         #: What the last write has to warn of.
         self.notices: list[Notice] = []
+        self._holds, self._inode = False, 0
+        self._held: sqlite3.Connection | None = None
+
+    def hold(self) -> None:
+        """Keep one connection in WAL from the next write on. Calls must then take turns."""
+        self._holds = True
+
+    def release(self) -> None:
+        self._holds, database, self._held = False, self._held, None
+        if database is not None:
+            with closing(database):
+                _leave_wal(database)
 
     def error(self, message: str) -> StudyError:
         return StudyError(f"{self.name}: {message}")
+
+    def unknown(self, message: str) -> StudyError:
+        return Unknown(f"{self.name}: {message}")
+
+    def conflict(self, message: str) -> StudyError:
+        return Conflict(f"{self.name}: {message}")
 
     def check_absent(self) -> None:
         if os.path.lexists(self.path):
             raise self._exists()
         # SQLite would play another study's journal back into the new file.
-        if os.path.lexists(f"{self.path}-journal"):
-            raise self.error(
-                f"{self.name}-journal is left from an earlier study of this name. Put it beside "
-                "that study, or delete it if that study is gone."
-            )
+        for suffix in "journal", "wal":
+            if os.path.lexists(f"{self.path}-{suffix}"):
+                raise self.error(
+                    f"{self.name}-{suffix} is left from an earlier study of this name. Put it "
+                    "beside that study, or delete it if that study is gone."
+                )
 
     def create(self, drafts: Sequence[Draft]) -> None:
         """Write the file under another name first, so that it appears whole or not at all."""
@@ -116,28 +151,53 @@ class StudyFile:
             if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise self.damaged("SQLite's own check fails")
 
-    def read(self, last: Event) -> list[Event]:
-        """The events that follow `last`."""
+    def events(self, last: Event) -> Iterator[Event]:
+        """Yield the events that follow `last`."""
+        while True:
+            with self._transaction("read") as database:
+                rows = self._following(database, last, _AT_ONCE)
+            yield from (events := self._decoded(rows, last))
+            if len(events) < _AT_ONCE:
+                return
+            last = events[-1]
+
+    def latest(self, last: Event, count: int) -> list[Event]:
+        """Return events up to one that was already read, newest first, but none of visits."""
+        query = "SELECT * FROM events WHERE number <= ? AND kind != 'visits' ORDER BY number DESC"
         with self._transaction("read") as database:
-            rows = self._following(database, last)
-        return self._decoded(rows, last)
+            rows = database.execute(f"{query} LIMIT ?", [last.number, count]).fetchall()
+        return [Event(row[0], row[1], row[2], json.loads(row[3]), row[4]) for row in rows]
 
     def append(self, draft: Draft, last: Event, clashes: Callable[[Event], bool]) -> list[Event]:
         """Write an event, and return all that follow `last`; or none, if one of those `clashes`."""
-        kind, text, self.notices = draft[0], _encoded(draft[1]), []
+        seen: list[Event] = []
+
+        def unless_stale(since: list[Event]) -> Draft | None:
+            seen.extend(since)
+            return None if any(map(clashes, since)) else draft
+
+        written = self.write(last, unless_stale)
+        return written and [*seen, *written]
+
+    def write(self, last: Event, draft: Callable[[list[Event]], Draft | None]) -> list[Event]:
+        """Write and return the event, if any, that `draft` makes of those that follow `last`.
+
+        The file is locked meanwhile, so `draft` must be quick.
+        """
+        self.notices = []
         with self._transaction("write") as database:
             since = self._decoded(self._following(database, last), last)
-            if any(map(clashes, since)):
+            if (drafted := draft(since)) is None:
                 return []
             last = since[-1] if since else last
-            row = _row(last.number + 1, kind, text, last.checksum)
+            row = _row(last.number + 1, drafted[0], _encoded(drafted[1]), last.checksum)
             database.execute(_INSERT, row)
             if database.execute("PRAGMA user_version").fetchone() != (FORMAT,):
                 database.execute(f"PRAGMA user_version = {FORMAT}")
             try:
                 database.commit()
             except (sqlite3.Error, OSError) as error:
-                database.close()
+                database.rollback() if database is self._held else database.close()
                 if not self._has(row, error):
                     raise
                 message = (
@@ -146,7 +206,7 @@ class StudyFile:
                     "Check the disk."
                 )
                 self.notices.append(Notice("not_synced", message))
-        return [*since, *self._decoded([row], last)]
+        return self._decoded([row], last)
 
     def _has(self, row: tuple[Any, ...], error: Exception) -> bool:
         """Whether a commit that failed took effect. Its last step, syncing the folder, can fail."""
@@ -159,9 +219,9 @@ class StudyFile:
             return code == sqlite3.SQLITE_IOERR_DIR_FSYNC
 
     def damaged(self, sign: str) -> StudyError:
-        return self.error(
-            f"this study is damaged ({sign}), and was left as it is. Restore it from a backup, or "
-            "start a new one from its last export."
+        return Unavailable(
+            f"{self.name}: this study is damaged ({sign}), and was left as it is. Restore it from "
+            "a backup, or start a new one from its last export."
         )
 
     @contextmanager
@@ -170,13 +230,37 @@ class StudyFile:
             # The mark is meant for an administrator too, whom the system would let through.
             if verb == "write" and not self.path.stat().st_mode & 0o222:
                 raise PermissionError("the file is read-only")
-            with closing(_connect(self.path, "mode=rw")) as database:
-                # A commit is the journal's removal, which only EXTRA makes safe from a power cut.
-                database.execute("PRAGMA synchronous = EXTRA")
-                database.execute("PRAGMA fullfsync = ON")
+            database = self._connection(verb)
+            try:
                 database.execute("BEGIN IMMEDIATE" if verb == "write" else "BEGIN")
                 self._check_format(database)
                 yield database
+                if verb == "write" and database is not self._held:
+                    # A service that was killed left it in WAL.
+                    _leave_wal(database)
+            finally:
+                database.rollback() if database is self._held else database.close()
+
+    def _connection(self, verb: str) -> sqlite3.Connection:
+        if self._held is not None:
+            if self.path.stat().st_ino != self._inode:
+                raise Unavailable(f"{self.name}: the file was replaced. Start the service again.")
+            return self._held
+        database = _connect(self.path, "mode=rw")
+        try:
+            # A commit is the journal's removal, which only EXTRA makes safe from a power cut.
+            database.execute("PRAGMA synchronous = EXTRA")
+            database.execute("PRAGMA fullfsync = ON")
+            if self._holds and verb == "write":
+                self._inode = self.path.stat().st_ino
+                # If another writer is in the way, the next write tries again.
+                with suppress(sqlite3.OperationalError):
+                    database.execute("PRAGMA journal_mode = WAL")
+                    self._held = database
+        except BaseException:
+            database.close()
+            raise
+        return database
 
     def _check_format(self, database: sqlite3.Connection) -> None:
         try:
@@ -199,12 +283,14 @@ class StudyFile:
         if version < 1:
             raise self.damaged("it has no format version")
 
-    def _following(self, database: sqlite3.Connection, last: Event) -> list[Any]:
+    def _following(self, database: sqlite3.Connection, last: Event, most: int = -1) -> list[Any]:
         known = database.execute("SELECT checksum FROM events WHERE number = ?", [last.number])
         if last.number and known.fetchone() != (last.checksum,):
-            raise self.error("the file was replaced while this study was open. Open it again.")
-        query = "SELECT * FROM events WHERE number > ? ORDER BY number"
-        return database.execute(query, [last.number]).fetchall()
+            raise Unavailable(
+                f"{self.name}: the file was replaced while this study was open. Open it again."
+            )
+        query = "SELECT * FROM events WHERE number > ? ORDER BY number LIMIT ?"
+        return database.execute(query, [last.number, most]).fetchall()
 
     def _decoded(self, rows: list[Any], last: Event) -> list[Event]:
         events = []
@@ -236,8 +322,8 @@ class StudyFile:
                 sqlite3.SQLITE_BUSY: "Close the program that holds it, and try again.",
                 sqlite3.SQLITE_TOOBIG: "Add the log in smaller parts.",
             }.get(code, _REMEDIES[verb])
-            raise self.error(
-                f"cannot {verb} the study: {reason}. Nothing was recorded. {remedy}"
+            raise Unavailable(
+                f"{self.name}: cannot {verb} the study: {reason}. Nothing was recorded. {remedy}"
             ) from None
 
     def _exists(self) -> StudyError:
@@ -257,7 +343,16 @@ _REMEDIES = {
 
 def _connect(path: Path, flags: str) -> sqlite3.Connection:
     uri = f"{_uri(path)}?{flags}"
-    return sqlite3.connect(uri, uri=True, timeout=_WAIT_SECONDS, isolation_level=None)
+    return sqlite3.connect(
+        uri, uri=True, timeout=_WAIT_SECONDS, isolation_level=None, check_same_thread=False
+    )
+
+
+def _leave_wal(database: sqlite3.Connection) -> None:
+    """Go back to the journal, unless another connection has the file open in WAL."""
+    with suppress(sqlite3.Error):
+        database.execute("PRAGMA busy_timeout = 0")
+        database.execute("PRAGMA journal_mode = DELETE")
 
 
 def _uri(path: PurePath) -> str:

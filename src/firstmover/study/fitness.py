@@ -14,6 +14,7 @@ from firstmover.logs.layouts.settings import available, blocks
 from firstmover.results import assignments
 from firstmover.study.ledger import Entry, Ledger
 from firstmover.study.rows import Rows, joined, named_settings
+from firstmover.study.standing import standing
 
 
 def impossible(spec: Spec, log: Log) -> Iterator[tuple[int, str]]:
@@ -61,7 +62,13 @@ def _misfits(spec: Spec, ledger: Ledger, defaults: Mapping[str, Any]) -> Iterato
             yield f"{entry.name}, which is pending, has no '{name}'"
     for entry in ledger.pending:
         yield from _of_another_kind(spec, entry, {x: [y] for x, y in entry.setting.items()})
-    entries, groups = ledger.answered, []
+    if len(decisions := ledger.decisions):
+        made = {name: column.values for name, column in decisions.settings.items()}
+        for name in {*spec.actions.names, *compress(spec.setting_names, spec.uses)}:
+            if name not in made and name not in defaults:
+                yield f"the decisions have no '{name}'"
+        yield from _of_another_kind(spec, Entry("a decision"), made)
+    entries, groups = standing(spec, ledger, len(decisions)), []
     for entry in entries:
         groups.append([Rows(rows.stored | {"settings": rows.settings}) for rows in entry.answers])
         for rows in groups[-1]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from firstmover.game import Spec
 from firstmover.game.calendar.written_dates import iso
+from firstmover.game.labels import label_key
 from firstmover.logs import Log
 from firstmover.logs.layouts.exports import HAS_TIME
 from firstmover.logs.layouts.wide import offered_header
@@ -75,8 +76,31 @@ def to_columns(
             int(had or bool(entry.action)) for had, entry in zip(had_time, entries, strict=True)
         ]
         columns.setdefault(HAS_TIME, [flags[at] for at in log.origins.tolist()])
-    ids = [entries[at].id for at in log.origins.tolist()]
+    ids = _of_decisions(log, entries, "id", [entry.id for entry in entries])
+    if any("id" in entry.answers[0].stored for entry in entries):
+        chances = _of_decisions(log, entries, "probability", [None] * len(entries))
+        columns.setdefault("probability", chances)
+    if holdout := settings.get("holdout"):
+        columns.setdefault("holdout", _arms(log, entries, holdout, columns))
     return columns if "trial" in map(fold, columns) else {"trial": ids} | columns
+
+
+def _of_decisions(log: Log, entries: Sequence[Entry], key: str, otherwise: list[Any]) -> list[Any]:
+    """Return a column that decisions have for each row, and other entries for all of theirs."""
+    assert log.origins is not None
+    own = [iter(entry.answers[0].stored.get(key, ())) for entry in entries]
+    return [next(own[at], otherwise[at]) for at in log.origins.tolist()]
+
+
+def _arms(
+    log: Log, entries: Sequence[Entry], holdout: Mapping[str, Any], columns: Mapping[str, Any]
+) -> list[int]:
+    if holdout["by"] is None:
+        arms = _of_decisions(log, entries, "held", [entry.held for entry in entries])
+        return [int(bool(arm)) for arm in arms]
+    controls = set(map(label_key, holdout["controls"]))
+    marks = {name: int(label_key(name) in controls) for name in set(columns[holdout["by"]])}
+    return [marks[name] for name in columns[holdout["by"]]]
 
 
 def own_column(spec: Spec, column: str | None) -> str | None:

@@ -1,9 +1,13 @@
 """What a study's events add up to. Nothing else is state, so reopening changes nothing."""
 
+import math
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import chain
 from typing import Any
 
+from firstmover.study.controls import Holdout
+from firstmover.study.decisions import Decisions
 from firstmover.study.file import START, Event
 from firstmover.study.results import entry_name
 from firstmover.study.rows import Rows
@@ -20,6 +24,8 @@ class Entry:
     #: As advised.
     action: dict[str, Any] = field(default_factory=dict)
     context: dict[str, Any] = field(default_factory=dict)
+    #: The action that someone chose instead, before it was played.
+    override: dict[str, Any] = field(default_factory=dict)
     #: The action and the context of the latest answer that stands.
     played: dict[str, Any] = field(default_factory=dict)
     answers: list[Rows] = field(default_factory=list)
@@ -31,6 +37,12 @@ class Entry:
     #: Of an added log: its name, and a hash of the file.
     source: str = ""
     digest: str | None = None
+    #: Whether it is a control; None if it takes no part in a holdout.
+    held: bool | None = None
+    #: What it was expected to gain for each follower, against the action that controls keep.
+    promised: float = 0.0
+    #: What else the advice said of it: `kind`, `last`, `gain`, `cost` and `forecast`.
+    notes: dict[str, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -43,7 +55,18 @@ class Entry:
 
     @property
     def setting(self) -> dict[str, Any]:
-        return self.context | self.action | self.played
+        return self.context | self.action | self.override | self.played
+
+    @property
+    def as_advised(self) -> bool:
+        """Whether its action was played as it was asked, but for the rounding of takings."""
+        setting = self.setting
+        return all(
+            math.isclose(setting[name], x, rel_tol=1e-3)
+            if isinstance(x, float)
+            else setting[name] == x
+            for name, x in self.action.items()
+        )
 
 
 class Ledger:
@@ -57,6 +80,12 @@ class Ledger:
         self.entries: dict[Id, Entry] = {}
         self.trials = self.plans = self.logs = self.observations = 0
         self.voids: list[dict[str, Any]] = []
+        self.decisions = Decisions()
+        self.holdout: Holdout | None = None
+        #: The numbers of the last events that changed the settings; and those, or the answers.
+        self.rules_event = self.version = 0
+        #: What the advice said of the latest ask as a whole.
+        self.notes: dict[str, Any] = {}
 
     @property
     def pending(self) -> list[Entry]:
@@ -90,10 +119,18 @@ class Ledger:
                 self.game_event = event.number if "game" in body else self.game_event
                 if defaults := self.settings.pop("defaults", None):
                     self._fill(defaults)
+                if "holdout" in body:
+                    self.holdout = Holdout(body["holdout"])
+                if self.settings.get("expire") is None:
+                    self.settings.pop("expire", None)
+                self.rules_event = event.number
             case "ask":
                 plan = body.get("plan")
                 for trial in body["trials"]:
                     self.entries[trial["id"]] = Entry(**trial, pending=True, plan=plan)
+                    if self.holdout and trial.get("held"):
+                        self.holdout.keep(trial["context"], trial["action"])
+                self.notes = body.get("notes", {})
                 self.trials, self.plans = self.trials + len(body["trials"]), plan or self.plans
                 rounds = 1 if plan else len(body["trials"])
                 self.settings["horizon"] = max(0, self.settings["horizon"] - rounds)
@@ -114,16 +151,44 @@ class Ledger:
                 )
             case "void":
                 for voided in parts_of(body):
-                    entry = self.entries[voided["id"]]
-                    self.observations -= sum(sum(rows.counts) for rows in entry.answers)
-                    entry.cancelled = entry.pending
-                    entry.answers, entry.played, entry.pending = [], {}, False
-                    self.voids.append({"id": entry.id, "why": body["why"]})
+                    self._void(voided["id"], body.get("reopen", False))
+                    self.voids.append({"id": voided["id"], "why": body["why"]})
+            case "override":
+                self.entries[body["id"]].override = body["action"]
+            case "visits":
+                self._visit(event)
             case _:
                 raise KeyError(event.kind)
+        if event.kind not in ("ask", "override") and body.keys() != {"decided"}:
+            self.version = event.number
         self.last = event
 
+    def _void(self, id: Id, reopen: bool) -> None:
+        if (row := self.decisions.row(id)) is not None:
+            self.observations -= self.decisions.state(row) >= 0
+            self.decisions.void(row, reopen)
+            return
+        entry = self.entries[id]
+        self.observations -= sum(sum(rows.counts) for rows in entry.answers)
+        entry.cancelled = entry.pending and not reopen
+        entry.answers, entry.played, entry.pending = [], {}, reopen
+
+    def _visit(self, event: Event) -> None:
+        body, decisions = event.body, self.decisions
+        time = int(datetime.fromisoformat(event.time).timestamp())
+        for made in body.get("decided", ()):
+            decisions.add(made, time, len(self.entries))
+        for id, response in chain(body.get("told", ()), body.get("expired", ())):
+            if (row := decisions.row(id)) is None:
+                raise KeyError(id)
+            if response is None:
+                decisions.void(row, reopen=False)
+            else:
+                decisions.tell(row, response)
+                self.observations += 1
+
     def _fill(self, defaults: dict[str, Any]) -> None:
+        self.decisions.fill(defaults)
         for entry in self.entries.values():
             entry.context = defaults | entry.context
             for rows in entry.answers:

@@ -60,7 +60,7 @@ def draft_trials(
         columns = plan_columns(spec, replace(advice, plan=_as_rows(advice, trials[0]["context"])))
     else:
         actions, columns = [row.action for row in advice.plan], plan_columns(spec, advice)
-    numbered = {_trial_header(spec): [action and next(ids) for action in actions]}
+    numbered = {trial_header(spec): [action and next(ids) for action in actions]}
     answers = {name: [None] * len(actions) for name in spec.options or spec.responses.names}
     return Draft(out, numbered | columns | answers, recorded)
 
@@ -80,7 +80,7 @@ def read_plan(
     spec: Spec, ledger: Ledger, source: Any, reading: Reading
 ) -> tuple[list[Told], list[Notice]]:
     """Rows are matched to trials by the column `trial`, or else by their categories."""
-    header = _trial_header(spec)
+    header = trial_header(spec)
     how = study_instructions(spec, ledger, reading)
     table, how = open_log(spec, source, how, "the answers", [header])
     headers = Headers(table, spec.setting_names, how.columns, {}, spec.setting_names)
@@ -147,7 +147,7 @@ def _plain(how: Instructions) -> Instructions:
     return Instructions(cluster=how.cluster, answers_trials=True)
 
 
-def _trial_header(spec: Spec) -> str:
+def trial_header(spec: Spec) -> str:
     taken = map(fold, (*spec.setting_names, *spec.options, *spec.responses.names))
     return "trial_id" if "trial" in taken else "trial"
 
@@ -215,7 +215,7 @@ def _changed_actions(told: list[Told], table: Table) -> list[Notice]:
     changed = [
         f"trial {each.entry.id} has {assignments({name: each.played[name]})}"
         for each in told
-        for name, asked in each.entry.action.items()
+        for name, asked in (each.entry.action | each.entry.override).items()
         if name in each.played and differs(each.played[name], asked)
     ]
     if not changed:

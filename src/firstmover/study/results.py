@@ -2,13 +2,16 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from firstmover.game.spec import Words
 from firstmover.logs import csv_text
-from firstmover.results import Notice, Result, assignments, counted, exactly
+from firstmover.results import Notice, Result, assignments, counted, exactly, money
+from firstmover.study.controls import described
+from firstmover.study.decisions import FIRST
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice, Fit, Solution
@@ -24,13 +27,69 @@ class Trial(Result):
     id: int
     action: Mapping[str, Any]
     context: Mapping[str, Any]
+    #: In a study with a holdout: "holdout" for a control, and else as the advice says.
+    kind: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: x for key, x in super().to_dict().items() if x is not None}
 
     def __str__(self) -> str:
         labels = {name: x for name, x in self.context.items() if isinstance(x, str)}
         return (
             f"Trial {self.id}: {assignments(self.action)}"
             + f" for {assignments(labels)}" * bool(labels)
+            + " (holdout)" * (self.kind == "holdout")
         )
+
+
+@dataclass(frozen=True, repr=False)
+class Decision(Result):
+    """One visitor's action, and the id under which to tell their answer."""
+
+    id: int
+    action: Mapping[str, Any]
+    #: The chance that this action had, in this context.
+    probability: float
+    #: Of the policy. The same key and context get the same action for as long as it stands.
+    version: int
+    #: "best", "experiment", "forced" or "holdout".
+    kind: str
+
+    def __str__(self) -> str:
+        return f"Decision {self.id}: {assignments(self.action)}, with chance {self.probability:.3g}"
+
+
+@dataclass(frozen=True, repr=False)
+class Override(Result):
+    """What it means to play another action than the advice in a pending trial."""
+
+    id: int
+    action: Mapping[str, Any]
+    advised: Mapping[str, Any]
+    #: How much more it is expected to cost in the coming round, over all rows and followers.
+    cost: float
+    #: The rules, bounds and steps that it breaks.
+    broken: tuple[str, ...]
+    forecast: Mapping[str, Any]
+    recorded: bool
+    _words: Words = field(default_factory=Words)
+    _was_experiment: bool = False
+
+    @property
+    def _effect(self) -> str:
+        if not math.isfinite(self.cost):
+            return "The game cannot say what it will cost."
+        if self.action == self.advised:
+            return "That is the advice."
+        amount = money(self._words.money, abs(self.cost), 3)
+        verb = "cost" if self.cost >= 0 else "gain"
+        told = f"It is expected to {verb} {amount} this {self._words.round}, against the advice."
+        return told + " That was an experiment, to earn more later." * self._was_experiment
+
+    def __str__(self) -> str:
+        plays = f"Trial {self.id} {'now plays' if self.recorded else 'would play'}"
+        lines = [f"{plays} {assignments(self.action)}. {self._effect}"]
+        return "\n".join(lines + [f"  It breaks {rule}." for rule in self.broken])
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,6 +143,19 @@ class Receipt(Result):
 
 
 @dataclass(frozen=True, repr=False)
+class Opening(Receipt):
+    """The receipt of a new study that has a holdout."""
+
+    #: `share`, `by`, `controls`, and `detectable`: the gain that it can show after so many rounds.
+    holdout: Mapping[str, Any]
+    _words: Words
+
+    def __str__(self) -> str:
+        first, *rest = super().__str__().split("\n")
+        return "\n".join([first, described(self.holdout, self._words), *rest])
+
+
+@dataclass(frozen=True, repr=False)
 class Status(Result):
     """What a study has learned, and what it is waiting for."""
 
@@ -104,6 +176,12 @@ class Status(Result):
     trust_model: bool
     experiment_cap: float | str | None
     warnings: tuple[Notice, ...]
+    #: As in the receipt of `study init`; None without one.
+    holdout: Mapping[str, Any] | None = None
+    #: How many were made for single visitors. Those that have no answer yet are `pending` too.
+    decisions: int = 0
+    #: `seconds`, and the `response` that a decision gets after them; or None.
+    expire: Mapping[str, Any] | None = None
     _words: Words = field(default_factory=Words)
 
     def __str__(self) -> str:
@@ -115,6 +193,8 @@ class Status(Result):
         summary += " It trusts the game's model." * self.trust_model
         if self.experiment_cap is not None:
             summary += f" An experiment may cost at most {exactly(self.experiment_cap)}."
+        summary += f" It has made {counted(self.decisions, 'decision')}." * bool(self.decisions)
+        summary += f"\n{described(self.holdout, self._words)}" if self.holdout else ""
         voids = [f"{entry_name(void['id'])}: {void['why']}" for void in self.voided]
         lines = [summary, *_listed("Pending", self.trials), *_listed("Voided", voids)]
         # The fit's warnings are the best action's too, and are shown once.
@@ -160,7 +240,7 @@ class Export(Result, Sequence[dict[str, Any]]):
 
 
 def entry_name(id: int | str) -> str:
-    return f"trial {id}" if isinstance(id, int) else id
+    return id if isinstance(id, str) else f"{'decision' if id >= FIRST else 'trial'} {id}"
 
 
 def _holdings(observations: int, pending: Sequence[int]) -> str:

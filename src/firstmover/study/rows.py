@@ -1,6 +1,7 @@
 """Answers as a study stores them: by name, so that they outlive changes to the game."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
@@ -107,6 +108,14 @@ def joined(spec: Spec, parts: Sequence[Rows], source: str = "") -> Log:
         labels={name: tuple(codes) for name, codes in book.items()},
         available=available,
     )
+
+
+def tally(rows: Rows) -> Counter[tuple[Any, ...]]:
+    """Count how often each answer was given."""
+    counts: Counter[tuple[Any, ...]] = Counter()
+    for answer, count in zip(zip(*rows.responses.values(), strict=True), rows.counts, strict=True):
+        counts[answer] += count
+    return counts
 
 
 def named_settings(spec: Spec, log: Log, rows: Any = slice(None)) -> dict[str, list[Any]]:

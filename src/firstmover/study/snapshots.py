@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from firstmover.game import Game
 from firstmover.game.values import Named
 from firstmover.logs import Log, Reading
 from firstmover.results import Notice
+from firstmover.study.controls import Holdout
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice, Analysis
@@ -29,6 +32,12 @@ class Snapshot:
     pending: tuple[Named, ...]
     #: How the study reads tables, for a table of contexts.
     reading: Reading
+    holdout: Holdout | None
+    #: How many trials were asked so far; and the last event that changed an answer or a setting.
+    trials: int
+    version: int
+    #: Which of the log's rows are decisions for single visitors.
+    of_visitors: np.ndarray
 
     def analysis(self) -> "Analysis":
         from firstmover.advice import Analysis

@@ -7,28 +7,49 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
+
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
 from firstmover.game.values import Values, seed_of, whole_number
-from firstmover.logs import Log, Reading, read_log
+from firstmover.logs import Reading, read_log
+from firstmover.logs.formats.rereading import rereadable
 from firstmover.logs.reading import instructions
 from firstmover.results import Notice, assignments
-from firstmover.study import arguments, repeats
+from firstmover.study import arguments, asking, repeats
 from firstmover.study.answers import kept_flags, read_added
 from firstmover.study.changes import Change, Changes
-from firstmover.study.file import START, Event, StudyFile
+from firstmover.study.controls import shown
+from firstmover.study.decisions import FIRST
+from firstmover.study.file import START, StudyFile
 from firstmover.study.fitness import misfit
-from firstmover.study.games import GameSource, as_game, restore, stored_form
+from firstmover.study.games import GameSource, as_game, stored_form
 from firstmover.study.history import to_columns, to_log
-from firstmover.study.ledger import Ledger
+from firstmover.study.ledger import Entry, Ledger
 from firstmover.study.plans import draft_trials, is_recorded
-from firstmover.study.results import Export, History, Receipt, Status, Trial, Trials
+from firstmover.study.replica import Replica
+from firstmover.study.results import (
+    Decision,
+    Export,
+    History,
+    Opening,
+    Override,
+    Receipt,
+    Status,
+    Trial,
+    Trials,
+)
 from firstmover.study.snapshots import Snapshot
-from firstmover.study.summaries import summary
+from firstmover.study.standing import standing
+from firstmover.study.summaries import described, summary
+from firstmover.study.visitors.answers import expiry, unanswered_notice
+from firstmover.study.visitors.desk import Desk, Request
 
 if TYPE_CHECKING:
-    from firstmover.advice import Advice
+    from firstmover.advice import Advice, Analysis
     from firstmover.advice.plan_files import Draft
+    from firstmover.evaluation.impact import Impact
+    from firstmover.study.visitors.frozen import Frozen
 
 StudyPath = str | os.PathLike[str]
 
@@ -46,13 +67,16 @@ class Study:
 
     def __init__(self, path: StudyPath, game: GameSource | None = None) -> None:
         """The same as `Study.open`."""
-        self._file, self._ledger, self._lock = StudyFile(path), Ledger(), threading.RLock()
+        self._replica, self._lock = (
+            Replica(path, None if game is None else as_game(game)),
+            threading.RLock(),
+        )
+        self._file, self._ledger = self._replica.file, self._replica.ledger
         #: What `create` had to say.
         self._opening: Sequence[Change] = ()
-        self._file.check()
-        self._replay()
-        given = None if game is None else as_game(game)
-        self._adopt(restore(self._ledger.settings["game"], given, self._file))
+        self._desk: Desk | None = None
+        #: The latest analysis, and the version of the study that it is of.
+        self._analysed: tuple[int, int, Analysis] | None = None
         # Only the names of a game of functions are stored, so the rest may have changed.
         if self._game.spec.text is None and (reason := misfit(self._game.spec, self._ledger, {})):
             raise self._file.error(
@@ -79,9 +103,16 @@ class Study:
         cluster: str | None = None,
         trust_model: bool = False,
         experiment_cap: float | str | None = None,
+        holdout: float | str | None = None,
+        holdout_by: str | None = None,
+        baseline: Values | None = None,
         **reading: Unpack[Reading],
     ) -> "Study":
-        """Start a study in a new file, from a log of earlier rounds if there is one."""
+        """Start a study in a new file, from a log of earlier rounds if there is one.
+
+        `holdout` is the share of trials, or of the levels of `holdout_by`, that are controls. They
+        keep their last action in the log, or else `baseline`, and `impact` compares with them.
+        """
         file = StudyFile(path)
         file.check_absent()
         game = as_game(game)
@@ -102,7 +133,17 @@ class Study:
         past = read_log(game.spec, log, cluster=cluster, **reading)
         settings["policy"] = arguments.policy(policy)
         arguments.check_playable(game)
-        changes = [Change("init", settings, lambda event: False)]
+        notices: Sequence[Notice] = ()
+        if holdout is not None:
+            from firstmover.study.holdout.drawing import drawn
+
+            settings["holdout"], notices = drawn(
+                game.spec, past, settings, holdout, holdout_by, baseline
+            )
+        elif holdout_by is not None or baseline is not None:
+            flag = "--baseline" if holdout_by is None else "--holdout-by"
+            raise ArgumentError(f"{flag} is for a holdout. Give its share too: --holdout 25%.")
+        changes = [Change("init", settings, lambda event: False, notices)]
         if past.observations:
             ledger = Ledger()
             ledger.settings = settings
@@ -137,8 +178,8 @@ class Study:
         writes the trials to a file, which can be filled in and told.
         """
         batch = whole_number(batch, "--batch", 1, 10_000)
-        table, advised = arguments.rereadable(contexts), list["Advice"]()
-        asked = {"each": each, "last": last, "baseline": baseline}
+        table, advised = rereadable(contexts), list["Advice"]()
+        asked = {"last": last, "baseline": baseline}
         files: list[Draft] = []
 
         def draft(changes: Changes) -> Change:
@@ -147,9 +188,10 @@ class Study:
                 arguments.check_out(out, contexts, self._file.path, recorded=recorded)
             now = self._snapshot(reading)
             given = arguments.values("context", changes.spec.context, context)
-            advice = now.advise(now.analysis(), batch, context=given, contexts=table(), **asked)
+            analysis = self._analysis(now, reading)
+            advice, arms = asking.advised(now, analysis, batch, given, each, table, **asked)
             advised.append(advice)
-            change = changes.ask(advice, given)
+            change = changes.ask(advice, given, arms)
             if out is not None:
                 # Drafted before the commit, so that a file that cannot be written opens no trial;
                 # and named after it, so that no plan holds trials that do not exist.
@@ -167,12 +209,27 @@ class Study:
                 for file in files:
                     file.discard()
             left, word = self._ledger.settings["horizon"], self._game.spec.words.round
-        trials = change.body["trials"]
-        copies = tuple(Trial(t["id"], dict(t["action"]), dict(t["context"])) for t in trials)
+            copies = tuple(
+                self._trial(self._ledger.entries[x["id"]]) for x in change.body["trials"]
+            )
         advice = replace(advised[-1], warnings=(*advised[-1].warnings, *change.warnings))
         return Trials(
             copies, advice, left, None if out is None else str(out), "plan" in change.body, word
         )
+
+    def decide(self, *, context: Values | None = None, key: str | int | None = None) -> Decision:
+        """Choose one visitor's action at once, and record it. `tell` takes the answer by its id.
+
+        It plays from a frozen policy, which another thread renews as answers come in. The same
+        `key` and context get the same action for as long as the decision's `version` stands.
+        """
+        return self._served().decide(context, key)
+
+    def renew(self) -> int:
+        """Wait until `decide` knows all answers so far, and return its policy's version."""
+        desk = self._served()
+        desk.keep_up()
+        return desk.renew().version
 
     def tell(
         self,
@@ -190,7 +247,11 @@ class Study:
         for each continuous response. `action` and `context` say what differed from the ask.
         Without an `id`, the table answers many trials, as a plan's file does once it is filled in.
         """
-        responses = arguments.rereadable(responses)
+        if str(id).strip().isdecimal() and len(str(id)) < 19 and int(str(id)) >= FIRST:
+            if append or action or context or isinstance(responses, os.PathLike):
+                raise ArgumentError("A decision takes one --response, and nothing else.")
+            return self._tell_decision(int(str(id)), responses)
+        responses = rereadable(responses)
         if id is None:
             if action or context or responses() is None:
                 raise ArgumentError(
@@ -202,7 +263,7 @@ class Study:
 
     def add(self, log: Any, *, again: bool = False, **reading: Unpack[Reading]) -> Receipt:
         """Add all of a log of rounds played outside the study. `again` admits a repeat."""
-        source, digest = arguments.rereadable(log), repeats.digest(log)
+        source, digest = rereadable(log), repeats.digest(log)
 
         def draft(changes: Changes) -> Change:
             checked = read_added(changes.spec, source(), changes.ledger, reading)
@@ -210,12 +271,38 @@ class Study:
 
         return self._record(draft)
 
-    def void(self, id: int | str | Sequence[int | str], why: str) -> Receipt:
+    def override(self, id: int | str, action: Values, *, dry_run: bool = False) -> Override:
+        """Play another action than the advice in a pending trial, and say what that should cost.
+
+        It is recorded even if it breaks a rule, unless this is a `dry_run`.
+        """
+        from firstmover.study.overrides import judged
+
+        found: list[Override] = []
+
+        def draft(changes: Changes) -> Change:
+            change, entry, now = changes.override(id, action), changes.pending(id), self._snapshot()
+            plan = [x for x in self._ledger.pending if x.round == entry.round and x is not entry]
+            chosen = change.body["action"]
+            found.append(judged(self._analysis(now), entry, chosen, plan, now.followers))
+            return change
+
+        with self._lock:
+            if dry_run:
+                draft(self._changes())
+            else:
+                self._commit(draft)
+        return replace(found[-1], recorded=not dry_run)
+
+    def void(
+        self, id: int | str | Sequence[int | str], why: str, *, reopen: bool = False
+    ) -> Receipt:
         """Withdraw a pending trial, a trial's answers or an added log. The record stays.
 
-        Several are a list of ids, or a span of trials such as "1-83".
+        Several are a list of ids, or a span of trials such as "1-83". With `reopen`, the trials
+        are pending again, as before their answers came.
         """
-        return self._record(lambda changes: changes.void(id, why))
+        return self._record(lambda changes: changes.void(id, why, reopen))
 
     def update(
         self,
@@ -226,10 +313,13 @@ class Study:
         followers: int | None = None,
         trust_model: bool | None = None,
         experiment_cap: float | str | None = None,
+        expire: float | str | None = None,
+        unanswered: Any = None,
     ) -> Receipt:
         """Change the game or the settings, and keep the history.
 
-        `horizon` counts from now, and `experiment_cap="none"` removes a cap.
+        `horizon` counts from now, and `experiment_cap="none"` removes a cap. A decision that
+        has no answer after the time `expire`, such as "24h", gets the response `unanswered`.
         """
         new = None if game is None else as_game(game)
         counts = {"horizon": horizon, "followers": followers}
@@ -244,17 +334,20 @@ class Study:
             settings["trust_model"] = bool(trust_model)
         if experiment_cap is not None:
             settings["experiment_cap"] = arguments.experiment_cap(experiment_cap)
+        if expire is not None or unanswered is not None:
+            settings["expire"] = expiry((new or self.game).spec, expire, unanswered)
         if new is not None:
             arguments.check_playable(new)
         elif not settings:
             raise ArgumentError(
-                "Nothing to update. Give a game, --policy, --horizon, --followers, --trust-model "
-                "or --experiment-cap."
+                "Nothing to update. Give a game, --policy, --horizon, --followers, --trust-model, "
+                "--experiment-cap or --expire."
             )
         with self._lock:
             change = self._commit(lambda changes: changes.update(new, settings))
             if new is not None and stored_form(new) == self._ledger.settings["game"]:
-                self._adopt(new)
+                self._replica.adopt(new)
+                self._desk = None
             return self._receipt([change])
 
     def status(self, *, context: Values | None = None) -> Status:
@@ -262,13 +355,17 @@ class Study:
         with self._lock:
             self._refresh()
             now, voided = self._snapshot(), tuple(map(dict, self._ledger.voids))
-            trials = [(e.id, dict(e.action), dict(e.context)) for e in self._ledger.pending]
+            pending, decisions = (
+                tuple(map(self._trial, self._ledger.pending)),
+                self._ledger.decisions,
+            )
+            waiting, made = (FIRST + decisions.waiting()).tolist(), len(decisions)
             given, warnings = self._context(context)
-        pending = tuple(Trial(int(id), action, known) for id, action, known in trials)
-        analysis = now.analysis()
+            analysis, observations = self._analysis(now), self._ledger.observations
+            settings = dict(self._ledger.settings)
         return Status(
-            observations=now.log.observations,
-            pending=tuple(trial.id for trial in pending),
+            observations=observations,
+            pending=(*(trial.id for trial in pending), *waiting),
             fit=analysis.fit,
             best=None if given is None else analysis.solve(context=given),
             trials=pending,
@@ -279,20 +376,39 @@ class Study:
             seed=now.seed,
             trust_model=now.trust_model,
             experiment_cap=now.experiment_cap,
-            warnings=warnings,
+            warnings=(*warnings, *unanswered_notice(len(waiting), made, "expire" in settings)),
+            holdout=shown(settings.get("holdout")),
+            decisions=made,
+            expire=settings.get("expire"),
             _words=now.game.spec.words,
         )
+
+    def impact(self) -> "Impact":
+        """Measure what the advice has earned, from realised profit against the holdout."""
+        from firstmover.study.holdout.measuring import measured
+
+        with self._lock:
+            self._refresh()
+            if self._ledger.holdout is None:
+                raise self._file.conflict(
+                    "this study has no controls, so nothing shows what would have been earned "
+                    "without the advice. Start one with 'study init --holdout 25%', from this "
+                    "one's export."
+                )
+            return measured(self._game.spec, self._ledger, self._ledger.holdout)
 
     def export(self) -> Export:
         """The answers that stand, as a log."""
         with self._lock:
             self._refresh()
-            entries, settings = self._ledger.answered, self._ledger.settings
-            return Export(to_columns(self._game.spec, self._log(), entries, settings))
+            spec, settings = self._game.spec, self._ledger.settings
+            entries = standing(spec, self._ledger, len(self._ledger.decisions), apart=True)
+            log = to_log(spec, entries, settings, self._file.name)
+            return Export(to_columns(spec, log, entries, settings))
 
     def history(self) -> History:
         """Every event so far, the voided ones included."""
-        return History(tuple(map(_described, self._file.read(START))))
+        return History(tuple(described(self._file.events(START))))
 
     def __repr__(self) -> str:
         return f"<Study {self._file.name}>"
@@ -300,11 +416,10 @@ class Study:
     def _commit(self, draft: Callable[[Changes], Change]) -> Change:
         """Check and compute with the file unlocked; start again if another writer got between."""
         while True:
-            self._refresh()
-            change = draft(Changes(self._game.spec, self._ledger, self._file))
+            change = draft(self._changes())
             event = change.kind, change.body
             if written := self._file.append(event, self._ledger.last, change.clashes):
-                self._apply(written)
+                self._replica.apply(written)
                 return change._replace(warnings=[*change.warnings, *self._file.notices])
 
     def _record(self, draft: Callable[[Changes], Change]) -> Receipt:
@@ -320,29 +435,53 @@ class Study:
             warnings=tuple(notice for change in changes for notice in change.warnings),
         )
 
-    def _replay(self) -> None:
-        self._apply(self._file.read(self._ledger.last))
-
-    def _apply(self, events: Sequence[Event]) -> None:
-        for event in events:
-            try:
-                self._ledger.apply(event)
-            except (LookupError, TypeError, ValueError):
-                raise self._file.damaged(f"event {event.number} makes no sense") from None
+    @property
+    def _game(self) -> Game:
+        return self._replica.game
 
     def _refresh(self) -> None:
-        """Catch up with other writers."""
-        self._replay()
-        if self._ledger.game_event != self._game_event:
-            self._adopt(restore(self._ledger.settings["game"], None, self._file))
+        self._replica.refresh()
 
-    def _adopt(self, game: Game) -> None:
-        self._game, self._game_event = game, self._ledger.game_event
+    def _changes(self) -> Changes:
+        self._refresh()
+        return Changes(self._game.spec, self._ledger, self._file)
 
-    def _log(self) -> Log:
-        return to_log(
-            self._game.spec, self._ledger.answered, self._ledger.settings, self._file.name
+    def _trial(self, entry: Entry) -> Trial:
+        kind = entry.notes.get("kind") if self._ledger.holdout else None
+        return Trial(int(entry.id), entry.action | entry.override, dict(entry.context), kind)
+
+    def _served(self) -> Desk:
+        if self._desk is None:
+            with self._lock:
+                game = self.game if self.game.spec.text is None else None
+                if self._desk is None:
+                    replica = Replica(self._file.path, game)
+                    replica.file.name = self._file.name
+                    self._desk = Desk(replica, partial(freeze, self))
+        return self._desk
+
+    def _tell_decision(self, id: int, response: Any) -> Receipt:
+        desk = self._served()
+        is_new = desk.submit(Request(id=id, response=response))
+        message = f"{'Recorded' if is_new else 'Already had'} the answer to decision {id}."
+        pending = tuple(int(x.id) for x in list(desk.ledger.entries.values()) if x.pending)
+        return Receipt(
+            message, id, desk.ledger.observations, pending, (*desk.replica.file.notices,)
         )
+
+    def _analysis(self, now: Snapshot, reading: Reading | None = None) -> "Analysis":
+        """Reuse the last analysis, or what it has worked out, while the settings stand."""
+        if any(value is not None for value in (reading or {}).values()):
+            return now.analysis()
+        rules, version, last = self._analysed or (None, None, None)
+        if last is None or rules != self._ledger.rules_event or last.spec is not now.game.spec:
+            last = now.analysis()
+        elif version != now.version:
+            # Its mode is left out: advice must not depend on when the study was opened.
+            earlier = vars(last).get("posterior") and last.posterior.for_later()._replace(mode=None)
+            last = last.with_log(now.log, earlier)
+        self._analysed = self._ledger.rules_event, now.version, last
+        return last
 
     def _snapshot(self, reading: Reading | None = None) -> Snapshot:
         stored = self._ledger.settings
@@ -357,7 +496,11 @@ class Study:
         names = self._game.spec.setting_names
         waiting = (entry.setting for entry in self._ledger.pending)
         pending = tuple({name: each[name] for name in names if name in each} for each in waiting)
-        return Snapshot(log=self._log(), pending=pending, **settings)
+        entries, ledger = standing(self._game.spec, self._ledger), self._ledger
+        log = to_log(self._game.spec, entries, stored, self._file.name)
+        visits = np.array([entry.id not in ledger.entries for entry in entries], dtype=bool)
+        settings |= {"holdout": ledger.holdout, "trials": ledger.trials, "version": ledger.version}
+        return Snapshot(log=log, pending=pending, of_visitors=visits[log.origins], **settings)
 
     def _context(self, context: Values | None) -> tuple[Values | None, tuple[Notice, ...]]:
         """The context for a status. Where there is no default, the latest value stands in."""
@@ -387,7 +530,18 @@ def snapshot(study: Study | StudyPath) -> Snapshot:
 
 def opening(study: Study) -> Receipt:
     """Internal: the receipt for a study that was just created."""
-    return study._receipt(study._opening)
+    receipt, holdout = study._receipt(study._opening), shown(study._ledger.settings.get("holdout"))
+    if holdout is None:
+        return receipt
+    return Opening(**vars(receipt), holdout=holdout, _words=study.game.spec.words)
+
+
+def freeze(study: Study) -> "Frozen":
+    """Internal: the policy that decides for single visitors, as the study stands now."""
+    from firstmover.study.visitors.frozen import Frozen
+
+    now = snapshot(study)
+    return Frozen(now, now.analysis())
 
 
 def _published(file: "Draft") -> list[Notice]:
@@ -401,8 +555,3 @@ def _published(file: "Draft") -> list[Notice]:
         )
         return [Notice("plan_not_named", message)]
     return []
-
-
-def _described(event: Event) -> dict[str, Any]:
-    text = summary(event.kind, event.body)
-    return {"time": event.time, "kind": event.kind, "id": event.body.get("id"), "summary": text}

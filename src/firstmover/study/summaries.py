@@ -1,10 +1,13 @@
 """Each event in a sentence, for receipts and for the history."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
 from typing import Any
 
 from firstmover.game.place import excerpt
 from firstmover.results import assignments, counted, exactly
+from firstmover.study.file import Event
 from firstmover.study.results import entry_name
 
 
@@ -28,10 +31,35 @@ def summary(kind: str, body: dict[str, Any]) -> str:
         case "tell":
             played = excerpt(assignments(body["played"]), 200)
             return f"Recorded {_answers(body['rows'])} for trial {body['id']}, at {played}."
+        case "override":
+            return f"Overrode trial {body['id']} with {assignments(body['action'])}."
+        case "visits":
+            return _visits({key: len(parts) for key, parts in body.items()})
         case "add":
             answers = counted(sum(body["rows"]["count"]), "answer")
             return f"Added {answers} from {body['source']}, as {body['id']}."
     return f"Voided {entry_name(body['id'])}: {body['why'].rstrip('.')}."
+
+
+def described(events: Iterable[Event]) -> Iterator[dict[str, Any]]:
+    """Describe each event, but a run of decisions and their answers as one."""
+    for is_visit, run in groupby(events, lambda event: event.kind == "visits"):
+        counts: Counter[str] = Counter()
+        for event in run:
+            if is_visit:
+                counts.update({key: len(parts) for key, parts in event.body.items()})
+                continue
+            text, id = summary(event.kind, event.body), event.body.get("id")
+            yield {"time": event.time, "kind": event.kind, "id": id, "summary": text}
+        if is_visit:
+            yield {"time": event.time, "kind": "visits", "id": None, "summary": _visits(counts)}
+
+
+def _visits(counts: Mapping[str, int]) -> str:
+    kinds = ("decided", "made", "decision"), ("told", "recorded", "answer")
+    parts = [f"{verb} {counted(counts[key], noun)}" for key, verb, noun in kinds if key in counts]
+    parts += [f"let {counted(counts['expired'], 'decision')} expire"] if "expired" in counts else []
+    return f"{', '.join(parts).capitalize()}."
 
 
 def _trials(parts: list[dict[str, Any]]) -> str:
@@ -59,6 +87,13 @@ def _settings(body: dict[str, Any]) -> str:
     if "experiment_cap" in body:
         cap = body["experiment_cap"]
         named.append(f"experiment_cap={'none' if cap is None else exactly(cap)}")
+    if holdout := body.get("holdout"):
+        named.append(f"holdout={holdout['share'] * 100:g}%")
+        named += [f"holdout_by={holdout['by']}"] * bool(holdout["by"])
+    if expire := body.get("expire"):
+        named += [f"expire={expire['seconds']:g}s", f"unanswered {assignments(expire['response'])}"]
+    elif "expire" in body:
+        named.append("expire=none")
     if "trust_model" in body:
         named.append(f"trust_model={str(body['trust_model']).lower()}")
     return ", ".join(named + ["robust errors"] * bool(body.get("robust")))
