@@ -18,3 +18,10 @@ else:
             # An override that reads super()'s value must replace what that stored.
             value = vars(instance)[self.attrname] = self.func(instance)
             return value
+
+
+def forget(instance: object) -> None:
+    """Drop what an object's cached properties have worked out."""
+    for name, attribute in vars(type(instance)).items():
+        if isinstance(attribute, cached_property):
+            vars(instance).pop(name, None)

@@ -11,6 +11,7 @@ import pytest
 import firstmover as fm
 from firstmover import followers
 from firstmover.followers import Accuracy, follower_of
+from firstmover.followers.lasting import Lasting
 from firstmover.numerics.linear import gram
 from firstmover.numerics.streams import Streams
 
@@ -236,7 +237,8 @@ def test_every_kind_of_follower_has_a_case():
     found = (x for module in modules for x in vars(import_module(module.name)).values())
     kinds = {x for x in found if isinstance(x, type) and hasattr(x, "expected_cost")}
     specs = [*map(spec_of, CASES), with_given_tastes(spec_of("types of choosers"))]
-    assert kinds - {followers.Follower} == {type(follower_of(spec)) for spec in specs}
+    # `Lasting` only repeats another follower, and has tests of its own.
+    assert kinds - {followers.Follower, Lasting} == {type(follower_of(spec)) for spec in specs}
 
 
 @pytest.mark.parametrize("name", ["types and tastes of choosers", "types and tastes of counts"])

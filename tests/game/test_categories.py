@@ -156,7 +156,7 @@ def test_python_keywords_give_a_file_that_reads_back():
         ('by = "store"', 'by = "stor"', "Did you mean 'store'"),
         ('by = "store"', 'by = "stock"', 'Declare it with kind = "category"'),
         ('by = "store"', 'by = "day"', r'Write by = "month\(day\)"'),
-        ('by = "store"', 'by = ["store", "day"]', "add up two parameters"),
+        ('by = "store"', 'by = ["store", "day"]', "'day' is a date"),
         ('by = "store"', "reference = 1", "only a parameter with 'by'"),
         ("reference = 1", "reference = 13", "from 1 to 12"),
         ('kind = "category"', 'kind = "categorical"', "Did you mean 'category'"),

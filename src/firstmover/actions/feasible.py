@@ -41,7 +41,7 @@ def _cached(spec: Spec, contexts: bytes, count: int) -> "FeasibleSet":
 def _constraining(spec: Spec) -> np.ndarray:
     """Which elements of the context the constraints read."""
     sides = [side for pair in spec.program.constraints for side in pair]
-    read = np.zeros(len(spec.setting_names) + len(spec.remembered), dtype=bool)
+    read = np.zeros(spec.width, dtype=bool)
     for source in spec.program.graph.inputs(sides):
         read[source.start : source.stop] = True
     return read[len(spec.actions.names) :]
@@ -85,8 +85,12 @@ class FeasibleSet:
             return
         spec, first = self.spec, int(self.empty.argmax())
         rules = "; ".join(f'"{text}"' for text in list(dict.fromkeys(spec.constraint_texts))[:6])
-        remembered = [spec.actions.names[index] for index in spec.remembered]
-        names = [*spec.context.names, *(f"last({name})" for name in remembered)]
+        sides = [side for pair in spec.program.constraints for side in pair]
+        derived = {read.start: read.name for read in spec.program.graph.inputs(sides)}
+        names = [
+            *spec.context.names,
+            *(derived.get(row, "") for row in range(len(spec.setting_names), spec.width)),
+        ]
         values = zip(names, self.contexts[:, first], _constraining(spec), strict=True)
         given = {name: value for name, value, read in values if read and not np.isnan(value)}
         found = "exists" if self._listed or self._extremes.proven[first] else "was found"

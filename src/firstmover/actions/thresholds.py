@@ -81,7 +81,7 @@ def _comparisons(spec: Spec) -> list[tuple[tuple[int, ...], np.ndarray]]:
     compared += [(node,) for node in conditions if graph[node].op not in COMPARISONS]
     if not (roots := [side for sides in compared for side in sides]):
         return []
-    marks = np.eye(size, len(spec.setting_names) + len(spec.remembered), dtype=bool)
+    marks = np.eye(size, spec.width, dtype=bool)
     each = [degrees(graph, roots, {"setting": marked})[0] for marked in marks]
     return [
         (sides, np.array([np.ravel(sum(own[side] for side in sides)) > 0 for own in each]))

@@ -109,6 +109,18 @@ def choose(
     )
 
 
+def summed(chosen: Chosen) -> Chosen:
+    """Return the rows of a plan that was decided as a whole, as a single problem."""
+    kinds = [kind for kind in ("experiment", "best", "forced") if kind in chosen.kind]
+    alike = (x.all(keepdims=True) for x in (chosen.keeps_to_best, chosen.best_is_cheapest))
+    totals = (
+        x.sum(axis=-1, keepdims=True) for x in (chosen.premium, chosen.saving, chosen.sharpened)
+    )
+    return Chosen._make(
+        [chosen.actions, chosen.found, np.array([*kinds, "forced"]), *alike, *totals]
+    )
+
+
 def reason_for(spec: Spec, request: Request, chosen: Chosen, problem: int = 0) -> str:
     _, _, kind, keeps, is_cheapest, premium, saving, _ = (x[..., problem] for x in chosen)
     words, choice, many = spec.words, request.choice, request.batch > 1

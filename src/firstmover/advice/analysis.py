@@ -9,21 +9,35 @@ from typing import Any, Unpack
 import numpy as np
 
 from firstmover.advice.advising import Request
-from firstmover.advice.contexts import History, plan_contexts, predicted_rows
+from firstmover.advice.contexts import (
+    History,
+    check_distinct,
+    plan_contexts,
+    predicted_rows,
+    started,
+    with_defaults,
+)
 from firstmover.advice.fitting import fit_of
 from firstmover.advice.inspecting import inspection, predicted
 from firstmover.advice.plan_files import plan_columns, plan_path, prediction_columns, write_plan
 from firstmover.advice.plans import Planner, Rows
 from firstmover.advice.premises import given_premises
 from firstmover.advice.results import Advice, Fit, Inspection, Prediction, Solution, Wording
-from firstmover.advice.values import action_of, check_noisy, context_of, given_context, spec_of
+from firstmover.advice.totals import totals_of
+from firstmover.advice.values import (
+    action_of,
+    check_noisy,
+    checked_context,
+    context_of,
+    spec_of,
+)
 from firstmover.advice.warnings.extrapolation import PLAYED, Extent
 from firstmover.advice.warnings.levels import new_levels
 from firstmover.advice.warnings.plan import first_few, plan_notices
 from firstmover.beliefs.posterior import Earlier, Posterior
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
-from firstmover.game.values import Codebook, Values, codebook, seed_of, whole_number
+from firstmover.game.values import Codebook, Values, codebook, seed_of, vector, whole_number
 from firstmover.lazy import cached_property
 from firstmover.logs import Log, Reading, read_log
 from firstmover.logs.joining import extended
@@ -89,16 +103,23 @@ class Analysis:
         context: Values | None = None,
         baseline: Values | None = None,
         last: Values | None = None,
+        horizon: int = 100,
     ) -> Solution:
         """Find the action with the least expected cost. See `firstmover.solve`."""
         book = self.book
-        rows = self._rows(self.history, self._given(context, book), baseline, last, book)
+        rows = self._rows(
+            self.history,
+            self._given(context, book),
+            baseline,
+            last,
+            whole_number(horizon, "--horizon", 1),
+        )
         premises = given_premises(self.posterior, self.has_log, rows.contexts, theta, book)
         plan = Planner(self.posterior, book, rows, None, premises, self.has_log).plan()
         best = plan.rows[0].best
         assert best is not None
         notices = [*self._warnings, *premises.notices, *plan.notices, *best.warnings]
-        return replace(best, warnings=distinct(notices))
+        return replace(best, warnings=distinct(notices), rules=plan.rules)
 
     def inspect(
         self,
@@ -111,8 +132,9 @@ class Analysis:
     ) -> Inspection:
         """Show one action's expected cost, the answer to expect, and the information in it."""
         spec, book = self.spec, self.book
-        contexts = self.contexts(context, last)
-        setting = np.append(action_of(spec, action, book), contexts[:, 0])
+        played = action_of(spec, action, book)[:, None]
+        setting = self.history.settings_of(played, self._given(context, book), last)[:, 0]
+        contexts = setting[len(played) :, None]
         followers = whole_number(followers, "--followers", 1)
         premises = given_premises(self.posterior, self.has_log, contexts, theta, book)
         new = new_levels(spec, self.log, contexts, book).get(0, ())
@@ -137,6 +159,7 @@ class Analysis:
         actions, shown, notices = predicted_rows(
             self.history, self.log, book, context, rows, last, self._reading
         )
+        check_distinct(spec, shown, book, "--rows")
         settings = self.history.settings_of(actions, shown, last)
         new = [
             x
@@ -169,6 +192,7 @@ class Analysis:
         each: str | Sequence[str] | None = None,
         contexts: Any = None,
         out: _Path | None = None,
+        _held: Floats | None = None,
     ) -> Advice:
         """Say what to play next, and why. See `firstmover.advise`."""
         spec, book, is_plan = self.spec, self.book, each is not None or contexts is not None
@@ -185,7 +209,11 @@ class Analysis:
             pending=waiting[:, None],
         )
         check_noisy(spec)
-        history = History(spec, self.log, waiting) if waiting.size else self.history
+        history = (
+            History(self.posterior.spec, self.posterior.past, waiting)
+            if waiting.size
+            else self.history
+        )
         if is_plan and request.batch > 1:
             raise ArgumentError(
                 "A plan is one round, with one action in each row, so it takes no --batch. For "
@@ -195,11 +223,15 @@ class Analysis:
             given, notices = plan_contexts(
                 history, self.log, book, context, each, contexts, self._reading
             )
+            check_distinct(spec, given, book, "--contexts")
         else:
             given, notices = self._given(context, book), ()
-        plan = Planner(
-            self.posterior, book, self._rows(history, given, baseline, last, book), request
-        ).plan()
+        rows = self._rows(history, given, baseline, last, request.horizon)
+        rows = rows if _held is None else rows._replace(held=_held)
+        plan = Planner(self.posterior, book, rows, request, with_sums=is_plan).plan()
+        totals = (
+            (None, None) if plan.sums is None else totals_of(spec, plan.sums, request.followers)
+        )
         first = next(row for row in plan.rows if row.action is not None)
         assert first.action and first.best and first.kind and first.forecast is not None
         own = plan_notices(spec, plan.rows) if is_plan else first.best.warnings
@@ -208,7 +240,9 @@ class Analysis:
             actions=tuple(row.action for row in plan.rows) + first._batch,  # type: ignore[arg-type]
             policy=policy,
             reason=plan.reason,
-            best=first.best if is_plan else replace(first.best, warnings=_of_best(warnings)),
+            best=first.best
+            if is_plan
+            else replace(first.best, warnings=_of_best(warnings), rules=plan.rules),
             fit=self.fit,
             warnings=warnings,
             kind=first.kind,
@@ -218,6 +252,9 @@ class Analysis:
             plan=plan.rows if is_plan else None,
             _followers=request.followers,
             _has_options=bool(spec.options),
+            rules=plan.rules,
+            totals=totals[0],
+            money=totals[1],
             _wording=self.wording,
         )
         if out is not None:
@@ -235,16 +272,18 @@ class Analysis:
 
     @cached_property
     def history(self) -> History:
-        return History(self.spec, self.log)
+        return History(self.posterior.spec, self.posterior.past)
 
     @cached_property
     def book(self) -> Codebook:
         """The codes of all labels so far. Questions add their new ones, which the log lacks."""
         return codebook(self.spec.actions, self.spec.context, labels=self.whole_log.labels)
 
-    def contexts(self, values: Values | None, last: Values | None = None) -> Floats:
+    def contexts(
+        self, values: Values | None, last: Values | None = None, horizon: int = 100
+    ) -> Floats:
         """Return one context as formulas take it, in a column."""
-        return self.history.completed(self._given(values, self.book), last)
+        return self.history.completed(self._given(values, self.book), last, horizon)
 
     def with_log(self, log: Log, earlier: Earlier | None = None) -> "Analysis":
         """Return an analysis of another log, with the same settings."""
@@ -263,7 +302,9 @@ class Analysis:
         return self.fit.warnings if self.has_log else ()
 
     def _given(self, values: Values | None, book: Codebook) -> Floats:
-        return given_context(self.spec, values, book)[:, None]
+        spec = self.spec
+        given = with_defaults(spec, vector(spec.context, values, "--context", "context", book))
+        return checked_context(spec, started(self.history, given[:, None])[:, 0])[:, None]
 
     def _rows(
         self,
@@ -271,16 +312,18 @@ class Analysis:
         given: Floats,
         baseline: Values | None,
         last: Values | None,
-        book: Codebook,
+        horizon: int,
     ) -> Rows:
         played = rivals = history.last_actions(given, last)
         if history is not self.history:
             rivals = self.history.last_actions(given, last)
         if baseline is not None:
-            rivals = action_of(self.spec, baseline, book, "--baseline")[:, None].repeat(
+            rivals = action_of(self.spec, baseline, self.book, "--baseline")[:, None].repeat(
                 given.shape[1], 1
             )
-        return Rows(given, history.completed(given, last), played, rivals, baseline is not None)
+        return Rows(
+            given, history.completed(given, last, horizon), played, rivals, baseline is not None
+        )
 
     def _beyond(self, settings: Floats) -> tuple[Notice, ...]:
         extent = Extent(self.spec, self.log)

@@ -45,6 +45,7 @@ def solve(
     context: Values | None = None,
     baseline: Values | None = None,
     last: Values | None = None,
+    horizon: int = 100,
     robust: bool = False,
     cluster: str | None = None,
     trust_model: bool = False,
@@ -53,11 +54,12 @@ def solve(
     """Find the action with the least expected cost.
 
     Each parameter is taken from `theta`, else from the fit of `log`, else from its first guess.
-    Its gain is over `baseline`, or else over the last action in the log.
+    Its gain is over `baseline`, or else over the last action in the log. An action that reaches
+    later rounds is valued as if it were kept for `horizon` rounds.
     """
     return Analysis(
         game, log, robust=robust, cluster=cluster, trust_model=trust_model, **reading
-    ).solve(theta=theta, context=context, baseline=baseline, last=last)
+    ).solve(theta=theta, context=context, baseline=baseline, last=last, horizon=horizon)
 
 
 def inspect(

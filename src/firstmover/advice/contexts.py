@@ -1,6 +1,6 @@
 """The contexts that advice is for: one, one for each level, or one for each row of a table.
 
-Contexts are columns. They end in a row for each action under `last(...)`.
+Contexts are columns. As formulas take them, they end in the derived columns.
 """
 
 import re
@@ -14,8 +14,20 @@ from firstmover.errors import ArgumentError, suggestion
 from firstmover.game import Spec, limits
 from firstmover.game.calendar.dates import date_part
 from firstmover.game.checks.contexts import check_limits
+from firstmover.game.derived import ACROSS, BELIEVED, HORIZON
+from firstmover.game.spec import Factor
 from firstmover.game.values import Codebook, Values, by_name, vector
+from firstmover.lazy import cached_property
 from firstmover.logs import Log, Reading, read_contexts
+from firstmover.logs.derived import (
+    Derivation,
+    Past,
+    evaluated,
+    groups_across,
+    holds_answers,
+    matched,
+    with_rows_across,
+)
 from firstmover.numerics.points import Floats, Indices, same_values
 from firstmover.results import Notice, assignments
 
@@ -23,12 +35,16 @@ from firstmover.results import Notice, assignments
 class History:
     """What was played so far, and in which context: a log's rows, then the trials that are out."""
 
-    def __init__(self, spec: Spec, log: Log, pending: Floats | None = None) -> None:
-        self.spec, self.first = spec, len(spec.actions.names)
-        played = log.settings[:, np.argsort(log.rounds, kind="stable")]
+    def __init__(self, spec: Spec, past: Past, pending: Floats | None = None) -> None:
+        self.spec, self.first, log = spec, len(spec.actions.names), past.log
+        played = log.settings[: len(spec.setting_names), np.argsort(log.rounds, kind="stable")]
         self.settings = played if pending is None else np.hstack([played, pending[: len(played)]])
-        kinds = enumerate(spec.context.kinds)
-        self.categories = [row for row, kind in kinds if kind == "category"]
+        self.categories = [row - self.first for row in spec.categories]
+        self._past = past if pending is None else past.with_unanswered(spec, pending)
+
+    @cached_property
+    def derivation(self) -> Derivation:
+        return Derivation(self.spec, self._past)
 
     def latest(
         self, contexts: Floats, rows: Sequence[int], keys: Sequence[int] | None = None
@@ -37,14 +53,8 @@ class History:
 
         NaN if there is none. A category that either side leaves out altogether is not compared.
         """
-        known = self.settings[self.first :]
-        keys = [
-            row
-            for row in (self.categories if keys is None else keys)
-            if np.isfinite(known[row]).any() and np.isfinite(contexts[row]).any()
-        ]
-        own, others = np.split(
-            same_values(np.hstack([contexts[keys], known[keys]])), [contexts.shape[1]]
+        own, others = matched(
+            contexts, self.settings[self.first :], list(self.categories if keys is None else keys)
         )
         found = np.full((len(rows), contexts.shape[1]), np.nan)
         for values, row in zip(found, rows, strict=True):
@@ -59,17 +69,47 @@ class History:
         given = vector(self.spec.actions, last, "--last", "action")[:, None]
         return np.where(np.isnan(given), self.latest(contexts, range(self.first)), given)
 
-    def settings_of(self, actions: Floats, contexts: Floats, last: Values | None) -> Floats:
-        """Return whole settings for the coming round, with a column for each of its rows."""
-        return np.vstack([np.nan_to_num(actions), self.completed(contexts, last)])
+    def moved(self, contexts: Floats) -> Floats:
+        """Fill in the context with `next` where it is not given, as the latest round leaves it."""
+        if not (rows := [row - self.first for row in self.spec.moves]):
+            return contexts
+        found = contexts.copy()
+        found[rows] = np.where(np.isnan(found[rows]), self.derivation.moved(contexts), found[rows])
+        return found
 
-    def completed(self, contexts: Floats, last: Values | None) -> Floats:
-        """Contexts as formulas take them: with their last actions, and 0 for what none reads."""
-        if not self.spec.remembered:
-            vector(self.spec.actions, last, "--last", "action")
+    def settings_of(
+        self, actions: Floats, contexts: Floats, last: Values | None, horizon: int | None = None
+    ) -> Floats:
+        """Return whole settings for the coming round, with a column for each of its rows."""
+        settings = np.vstack([np.nan_to_num(actions), self._earlier(contexts, last, horizon)])
+        return with_rows_across(self.spec, settings, groups_across(self.spec, settings))
+
+    def completed(
+        self, contexts: Floats, last: Values | None, horizon: int | None = None
+    ) -> Floats:
+        """Return contexts as formulas take them. What this round's actions would decide is NaN."""
+        spec, actions = self.spec, self.spec.actions.low[:, None].repeat(contexts.shape[1], axis=1)
+        settings = self.settings_of(actions, contexts, last, horizon)
+        for row, column in spec.columns(*ACROSS).items():
+            if spec.rows_read([column.node])[[*range(self.first), *spec.columns(*BELIEVED)]].any():
+                settings[row] = np.nan
+        return settings[self.first :]
+
+    def _earlier(self, contexts: Floats, last: Values | None, horizon: int | None) -> Floats:
+        """Add the columns that the past gives, and 0 for the context that nothing reads."""
+        spec, given = self.spec, vector(self.spec.actions, last, "--last", "action")
+        if not spec.derived:
             return np.nan_to_num(contexts)
-        remembered = self.last_actions(contexts, last)[list(self.spec.remembered)]
-        return np.vstack([np.nan_to_num(contexts), remembered])
+        before = self.last_actions(contexts, last)
+        settings = np.vstack([before, np.nan_to_num(contexts), self.derivation.coming(contexts)])
+        settings[[*spec.columns(HORIZON)]] = np.nan if horizon is None else horizon
+        if np.isfinite(given).any():
+            with_rows_across(spec, settings, groups_across(spec, settings))
+            for row, column in spec.columns("last").items():
+                told = spec.rows_read([column.node])[: self.first] & np.isfinite(given)
+                if column.lag == 1 and told.any() and not holds_answers(spec, column.node):
+                    settings[row] = evaluated(spec, [column.node], settings)[0]
+        return settings[self.first :]
 
 
 def plan_contexts(
@@ -144,11 +184,12 @@ def _filled(
     if not 0 < count <= limits.PLAN_ROWS:
         raise ArgumentError(f"{flag} gives {count:,} rows. A plan has 1 to {limits.PLAN_ROWS:,}.")
     given = vector(spec.context, context, "--context", "context", book)
-    contexts = np.where(np.isnan(given), spec.context.default, given)[:, None].repeat(count, axis=1)
+    contexts = with_defaults(spec, given)[:, None].repeat(count, axis=1)
     rows = [spec.context.names.index(name) for name in columns]
     if twice := names_where(list(columns), np.isfinite(given[rows])):
         raise ArgumentError(f"{flag} and --context both give {listed(twice)}. Keep one.")
     contexts[rows] = np.reshape(list(columns.values()), (-1, count))
+    contexts = started(history, contexts)
     keys = [row for row in history.categories if row in rows or np.isfinite(given[row])]
     lacking = np.flatnonzero(np.isnan(contexts).any(axis=1))
     latest = history.latest(contexts, (lacking + history.first).tolist(), keys)
@@ -166,6 +207,18 @@ def _filled(
         )
     check_limits(spec, contexts)
     return contexts, _carried_over(spec, lacking, contexts[:, 0], book)
+
+
+def with_defaults(spec: Spec, given: Floats) -> Floats:
+    """Fill in the defaults, but for those that only start a context value with `next`."""
+    moves = np.isin(np.arange(len(given)) + len(spec.actions.names), [*spec.moves])
+    return np.where(np.isnan(given) & ~moves, spec.context.default, given)
+
+
+def started(history: History, contexts: Floats) -> Floats:
+    """Move the context with `next` on from the log. A row with no past starts at the default."""
+    contexts = history.moved(contexts)
+    return np.where(np.isnan(contexts), history.spec.context.default[:, None], contexts)
 
 
 def _carried_over(
@@ -195,7 +248,9 @@ def awaited_by(spec: Spec, pending: Floats, contexts: Floats) -> Floats:
     A context with fewer than the others has NaN in the rest.
     """
     first = len(spec.actions.names)
-    factors = {part.factor for part in spec.by_level if not part.factor.part}
+    factors = {
+        x for part in spec.by_level for x in part.factor.margins or [part.factor] if not x.part
+    }
     keys = [row for factor in factors if len(factor.rows) == 1 for row in factor.rows]
     if not keys or not pending.size:
         return pending[:, None]
@@ -215,16 +270,20 @@ def parameters_at(spec: Spec, context: Floats, book: Codebook) -> tuple[list[str
     for part in spec.by_level:
         factor = part.factor
         for slot, row in zip(part.slots, factor.rows, strict=False):
-            value = context[row - len(spec.actions.names)]
             if not spec.uses[row]:
                 continue
-            label = (
-                str(int(date_part(factor.part, value)))
-                if factor.part
-                else book[factor.variable].labels[int(value)]
-            )
+            label = level_name(factor, np.append(spec.actions.low, context), row, book)
             names[slot], held[slot] = f"{part.name}[{label}]", label == part.reference
     return names, held
+
+
+def level_name(factor: Factor, setting: Floats, row: int, book: Codebook) -> str:
+    """Return the label of a setting's level, in one of the factor's rows."""
+    if factor.margins:
+        return ",".join(level_name(x, setting, x.rows[0], book) for x in factor.margins)
+    if factor.part:
+        return str(int(date_part(factor.part, setting[row])))
+    return book[factor.variable].labels[int(setting[row])]
 
 
 def theta_at(spec: Spec, values: Values | None, context: Floats, book: Codebook) -> Floats:
@@ -243,7 +302,9 @@ def theta_at(spec: Spec, values: Values | None, context: Floats, book: Codebook)
             general[name] = value
             continue
         factor, label = parts[match[1]].factor, match[2].strip()
-        if not factor.part and (code := book[factor.variable].find(label)) is not None:
+        if factor.margins:
+            label = ",".join(part.strip() for part in label.split(","))
+        elif not factor.part and (code := book[factor.variable].find(label)) is not None:
             label = book[factor.variable].labels[code]
         elif factor.variable in spec.closed:
             hint = suggestion(label, book[factor.variable])
@@ -281,3 +342,20 @@ def every_level(spec: Spec, log: Log, each: Any) -> dict[str, Floats]:
     return dict(
         zip(names, seen[:, np.unique(same_values(seen), return_index=True)[1]], strict=True)
     )
+
+
+def check_distinct(spec: Spec, contexts: Floats, book: Codebook, flag: str) -> None:
+    """Refuse rows with the same labels, if a term across rows would count both."""
+    read = spec.rows_read([*spec.follower_roots, spec.program.leader_cost])
+    if not (spec.categories and read[[*spec.columns(*ACROSS)]].any()):
+        return
+    keys = [row - len(spec.actions.names) for row in spec.categories]
+    labels = same_values(contexts[keys])
+    if (counts := np.bincount(labels)).max() > 1:
+        first, second = np.flatnonzero(labels == counts.argmax())[:2]
+        named = by_name(spec.context, contexts[:, first], book)
+        shown = assignments({x: named[x] for x in spec.context.codes if x in named})
+        raise ArgumentError(
+            f"{flag}: rows {first + 1} and {second + 1} both have {shown}. {spec.source} has a "
+            f"term across rows, so the rows are one {spec.words.round}. Give each combination once."
+        )

@@ -9,7 +9,7 @@ from firstmover.game.place import excerpt
 from firstmover.results import counted, exactly, fixed_money, number, table
 
 if TYPE_CHECKING:
-    from firstmover.advice.results import Advice, Estimate, PlanRow, Predicted, Wording
+    from firstmover.advice.results import Advice, Estimate, PlanRow, Predicted, RuleCost, Wording
 
 #: A parameter with more levels than this is summed up, and a longer plan is cut.
 LEVELS_SHOWN, _ROWS_SHOWN = 12, 20
@@ -120,3 +120,28 @@ def plan_totals(advice: "Advice") -> str:
             f"{wording.money(saving, 2)} in later {wording.round}s."
         )
     return " ".join(told)
+
+
+def totals_table(advice: "Advice") -> str:
+    """Set the plan's sums beside those of the last actions."""
+    wording, money = advice._wording, advice.money or {}
+    rows = [[name, number(x.kept), number(x.planned)] for name, x in (advice.totals or {}).items()]
+    rows = rows[:_ELEMENTS_SHOWN]
+    rows += [[name, wording.money(x.kept), wording.money(x.planned)] for name, x in money.items()]
+    if {"profit", "revenue"} <= money.keys() and money["revenue"].kept and money["revenue"].planned:
+        profit, revenue = money["profit"], money["revenue"]
+        margins = profit.kept / revenue.kept, profit.planned / revenue.planned
+        rows.append(["margin", *(f"{share:.1%}" for share in margins)])
+    return table((f"in the coming {wording.round}", "no change", "this plan"), rows)
+
+
+def rule_costs(rules: Sequence["RuleCost"], wording: "Wording") -> str:
+    """Say what the rules that bind cost, the dearest first; or nothing."""
+    binding = sorted((rule for rule in rules if rule.cost), key=lambda rule: -(rule.cost or 0))
+    told = [f"{wording.money(rule.cost or 0, 2)} without '{rule.name}'" for rule in binding]
+    better = "earn" if wording.profit else "save"
+    return (
+        f"Rules that bind: a {wording.round} would {better} about {', '.join(told)}."
+        if told
+        else ""
+    )

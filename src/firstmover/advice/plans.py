@@ -5,17 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firstmover.advice.advising import Chosen, Request, blindness, choose, reason_for
+from firstmover.actions.whole.rules import comparisons_of
+from firstmover.advice.advising import Chosen, Request, blindness, choose, reason_for, summed
 from firstmover.advice.contexts import awaited_by
 from firstmover.advice.premises import Premises, premises_of
 from firstmover.advice.prospects import draw_count, expected_costs, forecasts_of, gains_of, scene_at
-from firstmover.advice.results import Experiment, Gain, PlanRow, Solution, Wording
+from firstmover.advice.results import Experiment, Gain, PlanRow, RuleCost, Solution, Wording
 from firstmover.advice.stackelberg import best_actions, expected_regret, no_finite_cost, scene_for
+from firstmover.advice.totals import sums_of
 from firstmover.advice.warnings.extrapolation import Extent
 from firstmover.advice.warnings.integrals import checked_cost
 from firstmover.advice.warnings.levels import new_levels
+from firstmover.advice.whole_plans import WholePlan, slack_of
 from firstmover.beliefs.posterior import Posterior
 from firstmover.followers import Accuracy
+from firstmover.game.spec import Spec
 from firstmover.game.values import Codebook, Named, by_name
 from firstmover.numerics.points import Floats, Indices
 from firstmover.policies.registry import Choice
@@ -23,7 +27,6 @@ from firstmover.results import Notice
 
 #: Rows are decided this many at a time, which bounds the memory.
 ROWS = 256
-_JOINT_DRAWS = 1000
 
 
 class Rows(NamedTuple):
@@ -36,6 +39,8 @@ class Rows(NamedTuple):
     last: Floats
     rivals: Floats
     is_baseline: bool
+    #: The actions that a row must play, as a control does; NaN where it is free.
+    held: Floats | None = None
 
 
 class Plan(NamedTuple):
@@ -46,6 +51,18 @@ class Plan(NamedTuple):
     reason: str
     #: The warnings that concern no one row.
     notices: tuple[Notice, ...]
+    rules: tuple[RuleCost, ...]
+    #: What `sums_of` gives, over all rows. None for a single decision.
+    sums: Floats | None
+
+
+class _Settings(NamedTuple):
+    """Each row at its best action, its gain's rival, the action to play, and its last one."""
+
+    best: Floats
+    rivals: Floats
+    played: Floats
+    kept: Floats
 
 
 class _Part(NamedTuple):
@@ -54,6 +71,9 @@ class _Part(NamedTuple):
     gain: Floats
     reason: str
     notices: list[Notice]
+    sums: Floats
+    #: The rows' best settings.
+    best: Floats
 
 
 class Planner:
@@ -65,6 +85,7 @@ class Planner:
         request: Request | None,
         given: Premises | None = None,
         uncertain: bool = True,
+        with_sums: bool = False,
     ) -> None:
         """Without a `request`, each row plays its best action and has no forecast.
 
@@ -74,13 +95,18 @@ class Planner:
         self.posterior, self.book, self.rows, self.request = posterior, book, rows, request
         self.spec, self.wording = posterior.spec, Wording.of(posterior.spec)
         self._given, self._uncertain, self._count = given, uncertain, rows.contexts.shape[1]
+        self._with_sums = with_sums
         self._extent = Extent(self.spec, posterior.log)
         self._new = new_levels(self.spec, posterior.log, rows.contexts, book)
 
     @np.errstate(all="ignore")
     def plan(self) -> Plan:
         batches = np.array_split(np.arange(self._count), -(-self._count // ROWS))
-        parts = [part for rows in batches if (part := self._decide(rows))]
+        if is_whole(self.posterior, self.rows, self.request):
+            parts, rules = self._as_a_whole(batches)
+        else:
+            parts = [part for rows in batches if (part := self._decide(rows))]
+            rules = _slack(self.spec, [part.best for part in parts])
         found = {index: row for part in parts for index, row in part.rows.items()}
         if not found:
             scene_for(
@@ -95,7 +121,34 @@ class Planner:
             total = np.sum([part.gain for part in parts], axis=0)[None]
             (gain,) = gains_of([gain.last], total, self.rows.is_baseline, self.wording)
         reason = next((part.reason for part in parts if part.rows), "")
-        return Plan(rows, gain, reason, tuple(x for part in parts for x in part.notices))
+        notices = tuple(x for part in parts for x in part.notices)
+        sums = np.sum([part.sums for part in parts], axis=0) if self._with_sums else None
+        return Plan(rows, gain, reason, notices, rules, sums)
+
+    def _as_a_whole(self, batches: list[Indices]) -> tuple[list[_Part], tuple[RuleCost, ...]]:
+        rows, posterior = self.rows, None if self._given else self.posterior
+        whole = WholePlan(
+            posterior, self._premises(np.arange(self._count)), rows.contexts, rows.last, rows.held
+        )
+        best, played, allowed, regrets, chosen = whole.decide(self.request, self._uncertain)
+        rivals, kept, parts = whole.settings_at(rows.rivals), whole.settings_at(rows.last), []
+        # A control gains nothing, and a row with no rival has nothing to compare.
+        rivals[0, np.isnan(rows.rivals).any(axis=0)] = np.nan
+        for own in (x[allowed[x]] for x in batches if allowed[x].any()):
+            settings = _Settings(best[:, own], rivals[:, own], played[:, own], kept[:, own])
+            part = chosen and Chosen._make(x[..., own] for x in chosen)
+            parts.append(
+                self._described(
+                    own,
+                    self._premises(own),
+                    settings,
+                    part,
+                    None if regrets is None else regrets[own],
+                )
+            )
+        if parts and chosen and self.request and self._count > 1:
+            parts[0] = parts[0]._replace(reason=reason_for(self.spec, self.request, summed(chosen)))
+        return parts, whole.rules()
 
     def _premises(self, rows: Indices) -> Premises:
         watches = self.request is not None and self.request.choice.policy.watches_change
@@ -109,42 +162,58 @@ class Planner:
         if not (playable := np.isfinite(least)).any():
             return None
         if not playable.all():
+            least = least[playable]
             rows, best, contexts = rows[playable], best[:, playable], contexts[:, playable]
             premises = self._premises(rows)
         request = self._request_for(rows)
         chosen = request and choose(
             premises.belief, contexts, best, self.rows.last[:, rows], request
         )
-        rivals = self.rows.rivals[:, rows]
-        best, rivals, played = (
-            np.vstack([x, contexts]) for x in (best, rivals, chosen.actions[0] if chosen else best)
+        last = self.rows.last[:, rows]
+        actions = (
+            best,
+            self.rows.rivals[:, rows],
+            chosen.actions[0] if chosen else best,
+            np.where(np.isnan(last), best, last),
         )
-        return self._described(rows, premises, best, rivals, played, chosen)
+        settings, regrets, vague = (
+            _Settings._make(np.vstack([x, contexts]) for x in actions),
+            None,
+            tuple[Notice, ...](),
+        )
+        if self._uncertain:
+            own = (
+                premises.point
+                if self._given is None
+                else premises_of(self.posterior, contexts).point
+            )
+            regrets, vague = expected_regret(own, contexts, best, least)
+        part = self._described(rows, premises, settings, chosen, regrets)
+        return part._replace(notices=[*part.notices, *vague])
 
     def _described(
         self,
         rows: Indices,
         premises: Premises,
-        best: Floats,
-        rivals: Floats,
-        played: Floats,
+        settings: _Settings,
         chosen: Chosen | None,
+        regrets: Floats | None,
     ) -> _Part:
-        """Work out all figures, from each row's best setting, its rival and the one to play."""
+        """Work out all figures of some rows."""
+        best, rivals, played, kept = settings
         spec, size, request = self.spec, len(self.spec.actions.names), self.request
         costs = expected_costs(premises, best)
         found = np.isfinite(costs) & (chosen.found if chosen else True)
-        notices, regrets = list(self._inexact(premises, best, found)), [None] * len(rows)
-        if self._uncertain:
-            own = (
-                premises.point
-                if self._given is None
-                else premises_of(self.posterior, best[size:]).point
-            )
-            amounts, vague = expected_regret(own, best[size:], best[:size], costs)
-            regrets, notices = amounts.tolist(), [*notices, *vague]
+        notices = list(self._inexact(premises, best, found))
+        sums = (
+            sums_of(premises.belief, kept, played, self._count) if self._with_sums else np.zeros(0)
+        )
         gains, total = self._gains(premises, rivals, best, found)
-        forecasts = forecasts_of(premises.belief, played, request.followers) if request else None
+        forecasts = (
+            forecasts_of(premises.belief, played, request.followers, self._count)
+            if request
+            else None
+        )
         beyond = self._extent.beyond(best) | self._extent.beyond(played)
 
         described = {}
@@ -155,7 +224,7 @@ class Planner:
             solution = Solution(
                 self._action(best[:size, index]),
                 float(costs[index]),
-                regrets[index],
+                None if regrets is None else float(regrets[index]),
                 own_notices,
                 gains[index],
                 self.wording,
@@ -173,19 +242,21 @@ class Planner:
                 else (),
             )
         if not (chosen and request and found.any()):
-            return _Part(described, total, "", notices)
+            return _Part(described, total, "", notices, sums, best)
         first = int(found.argmax())
         for action in chosen.actions[1:, :, first]:
             notices += self._extent.notices(None, np.append(action, played[size:, first]))
         notices += self._blindness(premises, best[size:], first, request.choice)
-        return _Part(described, total, reason_for(spec, request, chosen, first), notices)
+        return _Part(
+            described, total, reason_for(spec, request, chosen, first), notices, sums, best
+        )
 
     def _gains(
         self, premises: Premises, rivals: Floats, best: Floats, found: np.ndarray
     ) -> tuple[list[Gain | None], Floats]:
         """Return how much less each best setting costs than its rival, and their sum by draw."""
         size, rough = len(self.spec.actions.names), scene_at(premises.belief, best, Accuracy.ROUGH)
-        count = draw_count(rough) if self._count == 1 else _JOINT_DRAWS
+        count = draw_count(self.spec, self._count)
         if not (compared := found & np.isfinite(rivals[:size]).all(axis=0)).any():
             return [None] * len(found), np.zeros(1 + count)
         rivals = np.where(compared, rivals, best)
@@ -243,6 +314,22 @@ class Planner:
 
     def _action(self, action: Floats) -> Named:
         return by_name(self.spec.actions, action, self.book)
+
+
+def is_whole(posterior: Posterior, rows: Rows, request: Request | None) -> bool:
+    """Return whether the rows must be decided together."""
+    return posterior.spec.tied or rows.held is not None
+
+
+def _slack(spec: Spec, settings: list[Floats]) -> tuple[RuleCost, ...]:
+    """Return the room that rules on a row's own actions leave."""
+    if not (spec.rules and settings):
+        return ()
+    rules = comparisons_of(spec)
+    excess = rules.measure(np.hstack(settings))[0]
+    return tuple(
+        RuleCost(x, slack_of(excess[rules.names == x]), None) for x in dict.fromkeys(rules.names)
+    )
 
 
 def row_seeds(choice: Choice, seed: int, rows: Indices) -> Indices:

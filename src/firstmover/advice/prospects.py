@@ -14,9 +14,12 @@ from firstmover.game.spec import Spec
 from firstmover.game.values import Named
 from firstmover.numerics.points import Floats
 from firstmover.numerics.streams import Streams
+from firstmover.policies.cases import Cases
 from firstmover.policies.scene import Scene
 
 _DRAWS, _FEWEST_DRAWS = 1000, 200
+#: A plan of more rows than this takes its means over a few draws.
+_LARGE, _FEW_DRAWS = 2000, 16
 #: The mean of more answers than this is taken to be normal, given the state.
 _ONE_BY_ONE = 30
 _ENDS = [0.025, 0.975]
@@ -24,10 +27,22 @@ _ENDS = [0.025, 0.975]
 _GAME_NOISE = 0.01
 
 
-def draw_count(scene: Scene) -> int:
-    """Return fewer for a slow follower, or for many problems. Draws are mirrored, so it is even."""
-    work = scene.follower.footprint * len(scene.problems)
+def draw_count(spec: Spec, rows: int) -> int:
+    """Return fewer for a slow follower, or for many rows. Draws are mirrored, so it is even."""
+    work = follower_of(spec, Accuracy.ROUGH).footprint * rows
     return 2 * int(np.clip(2**17 // work, _FEWEST_DRAWS // 2, _DRAWS // 2))
+
+
+@np.errstate(all="ignore")
+def coming_round(belief: Belief, contexts: Floats, rows: int) -> Cases:
+    """Draw the cases over which rules on answers and totals are averaged, in a plan of `rows`.
+
+    Unless the plan is very large, they are the very draws of its forecasts.
+    """
+    count = draw_count(belief.spec, rows) if rows <= _LARGE else _FEW_DRAWS
+    scene = scene_for(belief, contexts, Accuracy.ROUGH)
+    shocks = belief.round_effects(scene.turn.streams.child(0), count).shock
+    return Cases(belief, contexts, scene.draws(count), shocks)
 
 
 def scene_at(belief: Belief, settings: Floats, accuracy: Accuracy = Accuracy.FINE) -> Scene:
@@ -66,11 +81,13 @@ class Predictive:
     """The distribution of the coming round's answers, as a mixture over draws from the belief."""
 
     @np.errstate(all="ignore")
-    def __init__(self, belief: Belief, settings: Floats, offered: Spec | None = None) -> None:
-        """With `offered`, the settings end in what a log says was on offer."""
+    def __init__(
+        self, belief: Belief, settings: Floats, offered: Spec | None = None, rows: int = 0
+    ) -> None:
+        """With `offered`, the settings end in what was on offer. `rows` counts the whole plan's."""
         self.spec = belief.spec
         scene = scene_at(belief, settings[: self.spec.width], Accuracy.ROUGH)
-        count, self.settings = draw_count(scene), settings[..., None]
+        count, self.settings = draw_count(self.spec, rows or settings.shape[1]), settings[..., None]
         states = scene.draws(count).transpose(2, 0, 1)
         self.follower = scene.follower = follower_of(offered or self.spec, Accuracy.ROUGH)
         self.theta, self.tilt = belief.parameters(self.settings, states, scene.problems)
@@ -122,12 +139,16 @@ class Predictive:
         return np.logaddexp.reduce(logs, axis=1) - np.log(self.batch[1])
 
     def _flat(self, values: Floats) -> Floats:
-        return np.broadcast_to(values, (len(values), *self.batch)).reshape(len(values), -1)
+        return np.broadcast_to(values, (len(values), *self.batch)).reshape(
+            len(values), np.prod(self.batch)
+        )
 
 
-def forecasts_of(belief: Belief, settings: Floats, followers: int) -> list[dict[str, Forecast]]:
+def forecasts_of(
+    belief: Belief, settings: Floats, followers: int, rows: int = 0
+) -> list[dict[str, Forecast]]:
     names = belief.spec.options or belief.spec.responses.names
-    values = Predictive(belief, settings).forecasts(followers).T.tolist()
+    values = Predictive(belief, settings, rows=rows).forecasts(followers).T.tolist()
     return [{name: Forecast(*x) for name, x in zip(names, row, strict=True)} for row in values]
 
 

@@ -13,6 +13,8 @@ from firstmover.advice.level_text import (
     plan_table,
     plan_totals,
     prediction_table,
+    rule_costs,
+    totals_table,
 )
 from firstmover.game import Spec
 from firstmover.results import Notice, Result, assignments, counted, money, number, table
@@ -142,6 +144,31 @@ class Gain(Result):
 
 
 @dataclass(frozen=True, repr=False)
+class RuleCost(Result):
+    """One of the leader's rules, in the best plan."""
+
+    name: str
+    #: The least room that it leaves in any row, in the units of its sides.
+    slack: float
+    #: About what dropping it would earn in a round. None for a rule on one row's own actions.
+    cost: float | None
+
+    def __str__(self) -> str:
+        return f"{self.name}: slack {number(self.slack)}, cost {number(self.cost)}"
+
+
+@dataclass(frozen=True, repr=False)
+class Total(Result):
+    """An expected sum over a plan's rows: with the last actions kept, and with those planned."""
+
+    kept: float
+    planned: float
+
+    def __str__(self) -> str:
+        return f"{number(self.kept)} to {number(self.planned)}"
+
+
+@dataclass(frozen=True, repr=False)
 class Starts(Result):
     """How many starts the search for the types tried, and how many reached the best maximum."""
 
@@ -200,6 +227,8 @@ class Solution(Result):
     warnings: tuple[Notice, ...]
     gain: Gain | None = None
     _wording: Wording = PLAIN_WORDS
+    #: Empty in the rows of a plan, which has them as a whole.
+    rules: tuple[RuleCost, ...] = ()
 
     def __str__(self) -> str:
         return paragraphs(
@@ -290,10 +319,18 @@ class Advice(Result):
     _followers: int = 1
     _has_options: bool = False
     _wording: Wording = PLAIN_WORDS
+    rules: tuple[RuleCost, ...] = ()
+    #: For a plan: each answer's sum; and those of the profit or cost, and of a term `revenue`.
+    totals: Mapping[str, Total] | None = None
+    money: Mapping[str, Total] | None = None
 
     def __str__(self) -> str:
         if self.plan is not None:
-            parts = plan_table(self.plan, self._wording), _filled(plan_totals(self), "  ")
+            parts = [plan_table(self.plan, self._wording), _filled(plan_totals(self), "  ")]
+            parts += (
+                totals_table(self),
+                *filter(None, [_filled(rule_costs(self.rules, self._wording), "  ")]),
+            )
             return paragraphs([*parts, summary(self.fit)], self.warnings)
         many = len(self.actions) > 1
         lines = ["Play next, in any order:"] * many
@@ -410,4 +447,6 @@ def _stakes(solution: Solution) -> str:
         )
     if solution.gain is not None:
         lines.append(_filled(str(solution.gain), "  "))
+    if costs := rule_costs(solution.rules, wording):
+        lines.append(_filled(costs, "  "))
     return "\n".join(lines)

@@ -32,15 +32,18 @@ def check_noisy(spec: Spec) -> None:
 
 
 def context_of(spec: Spec, values: Values | None, book: Codebook | None = None) -> Floats:
-    """With "no such round" for each action that the game remembers."""
+    """With "no such round" for each derived column."""
     context = np.nan_to_num(given_context(spec, values, book))
-    return np.append(context, np.full(len(spec.remembered), np.nan))
+    return np.append(context, np.full(len(spec.derived), np.nan))
 
 
 def given_context(spec: Spec, values: Values | None, book: Codebook | None = None) -> Floats:
     """As given, else the default. NaN only for what no formula reads."""
     given = vector(spec.context, values, "--context", "context", book)
-    context = np.where(np.isnan(given), spec.context.default, given)
+    return checked_context(spec, np.where(np.isnan(given), spec.context.default, given))
+
+
+def checked_context(spec: Spec, context: Floats) -> Floats:
     if missing := missing_context(spec, context):
         raise ArgumentError(
             f"The context {listed(missing)} has no default in {spec.source}. Give it with "

@@ -13,20 +13,23 @@ from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.findings import Findings, findings_of
 from firstmover.beliefs.levels.backfitting import Backfit
 from firstmover.beliefs.levels.effects import PINNED, LevelPosterior, lone_variances
-from firstmover.beliefs.outside import far_outside
+from firstmover.beliefs.outside import far_outside, mended
 from firstmover.beliefs.protocol import Belief, LevelEffects
 from firstmover.beliefs.time.tracking import Tracked, track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.game import Spec
+from firstmover.game.derived import EARLIER
 from firstmover.inference.estimation import Z_95, before_any_answer, posterior_mode
 from firstmover.inference.fitted import Fitted, impossible_rows
 from firstmover.inference.prior import Prior, prior_of
 from firstmover.inference.sampling import MARGIN, Possible, anywhere, balanced_normals
 from firstmover.inference.sandwich import widened
-from firstmover.lazy import cached_property
+from firstmover.lazy import cached_property, forget
 from firstmover.logs import Log
+from firstmover.logs.derived import Past, derived_log, holds_answers
 from firstmover.models.answers import Answers, answers_of
 from firstmover.models.independent import Independent
+from firstmover.models.layout import Layout
 from firstmover.numerics.linear import diagonal_matrices, inverses
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams
@@ -36,6 +39,8 @@ LONG = 256
 #: More rows far outside the bounds than this share of the log may be real. They are then set aside
 #: only if they lower the log-likelihood of the other rows by the second figure.
 _SLIPS, _CONTRADICTION = 0.02, 8.0
+#: A derived value that moves by this share is worth another fit.
+_MATERIAL = 0.5
 
 
 class Earlier(NamedTuple):
@@ -60,20 +65,70 @@ class Posterior:
         earlier: Earlier | None = None,
     ) -> None:
         self.spec, self.trust_model, self._earlier = spec, trust_model, earlier or Earlier()
-        self.whole_log = log
-        #: The fit of all rows; and that of the rows on which advice rests.
-        self.fitted = self.kept = Fitted(spec, log, robust, self._earlier.mode)
+        self.whole_log, self._robust = log, robust
         #: (action elements, rows): what lies far outside the bounds and contradicts the other rows.
         self.outside = far_outside(spec, log)
-        if (rows := np.asarray(self.outside.any(axis=0))).any():
-            others = self.fitted.of_rows(~rows, same_levels=True)
-            if (impossible := impossible_rows(spec, log)).any() and rows[impossible].all():
-                self.fitted = self.kept = others
-            elif rows.sum() > max(_SLIPS * log.rows, 1) and not self._contradicts(others):
-                self.outside[:] = False
-            elif not trust_model:
-                self.kept = others
-        self.log, self.layout = self.kept.log, self.kept.layout
+        slips = np.asarray(self.outside.any(axis=0))
+        #: The log as `last` and `usual` read it; and which of its rows the advice rests on.
+        self.past, self._rows = Past(log, slips), np.ones(log.rows, bool)
+        #: The fit of all rows; and that on which advice rests.
+        self.fitted = self.kept = Fitted(
+            spec, derived_log(spec, self.past), robust, self._earlier.mode
+        )
+        if slips.any():
+            self._set_aside(slips)
+        self._pass_over_bad_answers()
+
+    @property
+    def log(self) -> Log:
+        """The rows on which advice rests, with the columns that their follower reads."""
+        return self.kept.log
+
+    @property
+    def layout(self) -> Layout:
+        return self.kept.layout
+
+    def _set_aside(self, slips: Mask) -> None:
+        """Leave out the rows with a slip. One that sold nothing counts at its last known action."""
+        log, counted = mended(self.spec, self.whole_log, self.outside)
+        past, rows = Past(log, slips & ~counted), ~slips | counted
+        others = self._fitted(past, rows)
+        impossible = impossible_rows(self.spec, self.fitted.log)
+        if impossible.any() and slips[impossible].all():
+            self.fitted = others
+        elif slips.sum() > max(_SLIPS * log.rows, 1) and not self._contradicts(others):
+            self.outside[:], self.past = False, Past(self.whole_log)
+            self.fitted = self.kept = self._fitted(self.past, self._rows)
+            return
+        elif self.trust_model:
+            return
+        self.kept, self.past, self._rows = others, past, rows
+
+    def _pass_over_bad_answers(self) -> None:
+        """Derive the columns again without the discounted answers, and refit if that matters."""
+        spec, columns = self.spec, self.spec.columns(*EARLIER)
+        if not any(holds_answers(spec, x.node) for x in columns.values()) or not (
+            found := self.findings
+        ):
+            return
+        rows = ~self._filtered_rows | np.isin(self.log.rounds, found.odd_rounds)
+        if not rows.any():
+            return
+        discounted = np.zeros(len(self._rows), bool)
+        discounted[self._rows] = rows
+        self.past = self.past._replace(discounted=discounted)
+        again = self._fitted(self.past, self._rows, self.kept.estimates.mode[0])
+        if (
+            abs(again.log.settings - self.log.settings) > _MATERIAL * abs(again.log.settings)
+        ).any():
+            self.kept = again
+            forget(self)
+
+    def _fitted(self, past: Past, rows: Mask, guess: Floats | None = None) -> Fitted:
+        log = derived_log(self.spec, past)
+        return Fitted(
+            self.spec, log if rows.all() else log.take(rows), self._robust, guess, self.layout
+        )
 
     @property
     def doubts(self) -> bool:
@@ -133,8 +188,13 @@ class Posterior:
         return belief.plain, belief.plain.estimate
 
     @np.errstate(all="ignore")
-    def joint_draws(self, contexts: Floats, count: int, possible: Possible) -> Floats:
-        """Draw states (contexts, count, state). Each draw is one world, in all contexts at once."""
+    def joint_draws(
+        self, contexts: Floats, count: int, possible: Possible, own: bool = True
+    ) -> Floats:
+        """Draw states (contexts, count, state). Each draw is one world, in all contexts at once.
+
+        Without `own`, the errors that no two levels have in common are left out.
+        """
         streams, size = Streams(np.zeros(1, int)).child(0), len(self.spec.free)
         shared = self.shared or self._shared_plain(contexts[:, 0])
         states = shared.draws(streams, count, anywhere if self.levels else possible).repeat(
@@ -145,10 +205,10 @@ class Posterior:
         settings, theta = self._settings(contexts), states[..., :size]
         lone = np.sqrt(lone_variances(self.layout, self.kept.prior, settings))[:, None]
         theta += effects.offsets[:, None] + lone * balanced_normals(streams.child(1), count, size)
-        theta += self.levels.errors(settings, count) if self.levels else 0.0
+        theta += self.levels.errors(settings, count, own) if self.levels else 0.0
         # As in every draw, the very edge of a parameter's range is left out.
-        mean, own = shared.mean[:, None, :size] + effects.offsets[:, None], self.spec.parameters
-        low, high = ((x[self.spec.free] - mean) / MARGIN for x in (own.low, own.high))
+        mean, limits = shared.mean[:, None, :size] + effects.offsets[:, None], self.spec.parameters
+        low, high = ((x[self.spec.free] - mean) / MARGIN for x in (limits.low, limits.high))
         np.clip(theta, mean + low.clip(max=0), mean + high.clip(0), out=theta)
         return states
 

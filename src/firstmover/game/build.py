@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from firstmover.game import limits, variables
 from firstmover.game.calendar.dates import day_number
 from firstmover.game.checks.first_guess import check_first_guess
-from firstmover.game.language.compiler import SETTING, Compiler, Constraints
-from firstmover.game.language.scope import LAST_ACTION, Scope
+from firstmover.game.derived import EARLIER
+from firstmover.game.language import deriving
+from firstmover.game.language.compiler import ROWS, SETTING, Compiler, Constraints
+from firstmover.game.language.scope import Scope
 from firstmover.game.log_table import read_log_table
 from firstmover.game.options import read_options
 from firstmover.game.place import Place, excerpt
+from firstmover.game.sections import plans
 from firstmover.game.sections.distributions import (
     declares_distributions,
     read_distributions,
@@ -30,7 +33,7 @@ from firstmover.game.symbolic.graph import Graph
 from firstmover.game.symbolic.structure import Marked, structure
 
 _TOP = ("name", "words", "constants", "parameters", "context", "terms", "leader", "follower", "log")
-_LEADER = ("actions", "cost", "profit", "constraints")
+_LEADER = ("actions", "cost", "profit", "constraints", "salvage")
 _FOLLOWER = (
     "options", "responses", "cost", "utility", "constraints", "available", "rationality",
     "parameter_constraints", "types",
@@ -57,7 +60,7 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     width = len(actions.names) + len(context.names)
 
     scope = Scope(width)
-    graph = scope.graph
+    graph, scope.options = scope.graph, options
     for name, value in (top / "constants").table(document.get("constants", {})).items():
         scope.reserve(name, "constant", top / "constants" / name)
         scope.bind(name, graph.constant(_constant(value, top / "constants" / name)))
@@ -78,7 +81,7 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     else:
         cost = _cost(compiler, follower, "utility", follows, absent=None)
         key = "cost" if "cost" in follower else "utility"
-        compiler.restrict([cost], (*SETTING, "parameter", "response"), follows / key)
+        compiler.restrict([cost], (*SETTING, *ROWS, "parameter", "response"), follows / key)
     leader_cost = _cost(compiler, leader, "profit", leads, absent=0.0)
     available = graph.constant(np.zeros(0))
     if options:
@@ -88,9 +91,14 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     best_response = written in (math.inf, "inf") and not (written == "inf" and "inf" in scope)
     rationality = compiler.number(1 if best_response else written, follows / "rationality")
     compiler.restrict([rationality], ("parameter",), follows / "rationality")
-    rules = compiler.constraints(
-        leader.get("constraints", []), leads / "constraints", (*SETTING, LAST_ACTION)
+    written_rules = compiler.constraints(
+        leader.get("constraints", []), leads / "constraints", (*SETTING, *ROWS)
     )
+    every_rule, rules = plans.rules_of(scope, written_rules)
+    moves = plans.transitions(compiler, context, document.get("context", {}), top / "context")
+    salvage = plans.salvage(compiler, leader, bool(moves), leads / "salvage")
+    shared_by = plans.shared_by(scope, actions, leader["actions"], leads / "actions")
+    keeps = plans.kept_values(actions, leader["actions"], leads / "actions")
     totals = compiler.constraints(
         follower.get("constraints", []), follows / "constraints", (*SETTING, "response")
     )
@@ -100,13 +108,20 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
 
     in_responses = {"response": np.ones(len(responses.names), dtype=bool)}
     in_parameters = {"theta": parameters.low < parameters.high}
-    in_actions = {"setting": np.arange(width + len(scope.remembered)) < len(actions.names)}
     sides = [side for pair in rules.sides for side in pair]
     follower_degree = math.inf if distributions else structure(graph, [cost], in_responses).degree
     follower_roots = [cost, available, *(side for pair in totals.sides for side in pair)]
     for distribution in distributions:
         ends = [end for end in (distribution.floor, distribution.ceiling) if end is not None]
         follower_roots += [*distribution.arguments.values(), *ends]
+    compiler.without_belief(follower_roots, follows)
+    compiler.without_belief([leader_cost], leads)
+    if moves or any(column.kind == "last" for column in scope.columns_under(follower_roots)):
+        deriving.horizon(scope)
+    in_actions = {"setting": np.arange(width + len(scope.derived)) < len(actions.names)}
+    leader_roots = [leader_cost, *(side for pair in written_rules.sides for side in pair)]
+    leader_roots += [*moves.values(), *([] if salvage is None else [salvage])]
+    tied = keeps.any() or any(per is not None for per in shared_by)
     leader_structure = structure(graph, [leader_cost], in_responses)
     bounded = np.isfinite([responses.low, responses.high]).any()
     gaussian = follower_degree == 2 and not bounded
@@ -119,8 +134,8 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
             "a bound and the follower's cost is quadratic in them."
         )
 
-    # The last action is the last one with the same categories.
-    recalled = [scope.find(name, top) for name in context.codes if scope.remembered]
+    # What moves from round to round, or is shared by rows, goes by the categories.
+    recalled = [scope.find(name, top) for name in context.codes if moves or tied]
     spec = Spec(
         name=document.get("name"),
         source=source,
@@ -131,9 +146,9 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
         options=options,
         responses=responses,
         best_response=best_response,
-        follower_uses=_uses(graph, follower_roots, width, by_level),
-        available_uses=_uses(graph, [available], width, ()),
-        uses=_uses(graph, [*follower_roots, leader_cost, *sides, *recalled], width, by_level),
+        follower_uses=_uses(scope, follower_roots, width, by_level),
+        available_uses=_uses(scope, [available], width, ()),
+        uses=_uses(scope, [*follower_roots, *leader_roots, *recalled], width, by_level),
         follower_degree=follower_degree,
         leader_degree=leader_structure.degree,
         parameter_degree=math.inf
@@ -159,7 +174,15 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
         ),
         labels={name: tuple(codes) for name, codes in scope.codes.items()},
         closed=frozenset(name for name, codes in scope.codes.items() if codes.closed),
-        remembered=tuple(scope.remembered),
+        derived=tuple(scope.derived),
+        follower_derives=bool(scope.columns_under(follower_roots)),
+        rules=every_rule,
+        shared_by=shared_by,
+        keeps=keeps,
+        tied=bool(tied or plans.ties_rows(scope, [*follower_roots, *leader_roots])),
+        moves={len(actions.names) + element: node for element, node in moves.items()},
+        salvage=salvage,
+        revenue=plans.revenue(scope, document.get("terms", {}), top),
         distributions=distributions,
         by_level=by_level,
         profit="profit" in leader,
@@ -261,18 +284,30 @@ def _check_shared(spec: Spec, roots: list[int], follows: Place) -> None:
 
 
 def _uses(
-    graph: Graph, roots: list[int], width: int, by_level: Sequence[ByLevel]
+    scope: Scope, roots: list[int], width: int, by_level: Sequence[ByLevel]
 ) -> NDArray[np.bool_]:
-    """Which elements of the setting `roots` read, by name or through a parameter's level."""
+    """Which elements of the setting `roots` read: by name, level or derived column."""
     used = np.zeros(width, dtype=bool)
     rows = {
-        slot: row
+        slot: (row, *(margin.rows[0] for margin in part.factor.margins))
         for part in by_level
         for slot, row in zip(part.slots, part.factor.rows, strict=False)
     }
-    for read in graph.inputs(roots):
+    graph = scope.graph
+    for column in scope.columns_under(roots):
+        used[list(column.per)] = True
+        if column.kind in EARLIER:
+            roots = [
+                *roots,
+                *(
+                    x
+                    for x in scope.categories
+                    if graph[x].op == "input" and graph[x].detail.kind == "context value"
+                ),
+            ]
+    for read in graph.inputs(scope.under(roots)):
         if read.vector == "setting":
             used[read.start : read.stop] = True
         elif read.vector == "theta":
-            used[[rows[slot] for slot in range(read.start, read.stop) if slot in rows]] = True
+            used[[x for slot in range(read.start, read.stop) for x in rows.get(slot, ())]] = True
     return used

@@ -56,7 +56,8 @@ class Game:
         terms: Mapping[str, Formula] | None = None,
         available: PerOption | None = None,
         rationality: Formula | None = None,
-        constraints: Sequence[Formula] | None = None,
+        constraints: Sequence[Formula] | Mapping[str, Formula] | None = None,
+        salvage: Formula | None = None,
         parameter_constraints: Sequence[Formula] | None = None,
         follower_constraints: Sequence[Formula] | None = None,
         types: int | Sequence[str] | None = None,
@@ -78,6 +79,7 @@ class Game:
                     "cost": leader_cost,
                     "profit": leader_profit,
                     "constraints": constraints,
+                    "salvage": salvage,
                 },
                 "follower": {
                     "options": options,

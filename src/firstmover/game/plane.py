@@ -17,7 +17,7 @@ class Plane:
         graph, self.size = spec.program.graph.extension(), len(spec.responses.names)
         gaps = [graph.apply("-", x, Place(spec.source)) for x in spec.program.response_constraints]
         self._gaps = [Formula(graph, gap) for gap in gaps]
-        matrix, _ = self.equations(np.ones((len(spec.setting_names) + len(spec.remembered), 2)))
+        matrix, _ = self.equations(np.ones((spec.width, 2)))
         # Constant equations may repeat each other. Those that vary are taken to be independent.
         varies = matrix.shape[-1] > 1
         self.rank = len(matrix) if varies else int(np.linalg.matrix_rank(_unit(matrix)[0][..., 0]))

@@ -1,12 +1,13 @@
 """A checked game, in the form that the rest of the package computes with."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from firstmover.game.derived import ACROSS, HORIZON, Derived, Rule
 from firstmover.game.symbolic.formulas import Formulas, Program
 from firstmover.game.symbolic.structure import degrees
 from firstmover.game.variables import Actions, Context, Floats, Parameters, Responses
@@ -126,9 +127,22 @@ class Spec:
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: The categories that refuse any other label.
     closed: frozenset[str] = frozenset()
-    #: The action elements under `last(...)`. A setting ends with a row for each: the action of
-    #: the round before, or NaN if there was none.
-    remembered: tuple[int, ...] = ()
+    #: A setting ends with a row for each of these; and whether the follower reads any.
+    derived: tuple[Derived, ...] = ()
+    follower_derives: bool = False
+    #: All of the leader's rules. The program's constraints are those that a row keeps on its own.
+    rules: tuple[Rule, ...] = ()
+    #: For each action element: the categories within which rows share it, or None; and whether its
+    #: last value is always allowed.
+    shared_by: tuple[tuple[int, ...] | None, ...] = ()
+    keeps: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
+    #: Whether a plan must be decided as a whole.
+    tied: bool = False
+    #: For each row of the context with `next`, that node; and what is earned at the horizon.
+    moves: Mapping[int, int] = field(default_factory=dict)
+    salvage: int | None = None
+    #: The node of the term `revenue`, if the game has one that is a number.
+    revenue: int | None = None
     #: One for each response; empty for a follower with a cost.
     distributions: tuple[Distribution, ...] = ()
     by_level: tuple[ByLevel, ...] = ()
@@ -161,7 +175,45 @@ class Spec:
     @property
     def width(self) -> int:
         """How many rows a setting has, as formulas take it."""
-        return len(self.setting_names) + len(self.remembered)
+        return len(self.setting_names) + len(self.derived)
+
+    def columns(self, *kinds: str) -> dict[int, Derived]:
+        """Return the derived columns of these kinds, by their rows in a setting."""
+        numbered = enumerate(self.derived, start=len(self.setting_names))
+        return {row: column for row, column in numbered if column.kind in kinds}
+
+    @property
+    def remembered(self) -> tuple[int, ...]:
+        """The action elements under a plain `last(...)`, in the order of their columns."""
+        nodes = (self.program.graph[x.node] for x in self.derived if (x.kind, x.lag) == ("last", 1))
+        return tuple(x.detail.start for x in nodes if x.op == "input" and x.detail.kind == "action")
+
+    @property
+    def follower_roots(self) -> list[int]:
+        """The nodes that say how followers answer."""
+        arguments = (node for law in self.distributions for node in law.arguments.values())
+        return [self.program.follower_cost, *arguments]
+
+    @property
+    def reaches(self) -> bool:
+        """Whether an action moves the answers of later rounds."""
+        return bool(self.columns(HORIZON))
+
+    @property
+    def categories(self) -> list[int]:
+        """The rows of a setting that hold the context's labels."""
+        kinds = enumerate(self.context.kinds, start=len(self.actions.names))
+        return [row for row, kind in kinds if kind == "category"]
+
+    def rows_read(self, roots: Iterable[int]) -> NDArray[np.bool_]:
+        """Return which rows of a setting `roots` read in this round, also through other rows."""
+        read, graph = np.zeros(self.width, bool), self.program.graph
+        sources = self.columns(*ACROSS, "expected")
+        for row in (None, *reversed(sources)):
+            if row is None or read[row]:
+                for x in graph.inputs(roots if row is None else [sources[row].node]):
+                    read[x.start : x.stop] |= x.vector == "setting"
+        return read
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -184,9 +236,9 @@ class Spec:
         )
 
     def padded(self, settings: Floats) -> Floats:
-        """Settings that may lack the rows of `remembered`, as a log's do, with "no such round"."""
-        lacking = len(self.setting_names) + len(self.remembered) - len(settings)
-        if not lacking:
+        """Settings that may lack the derived rows, as a log's do, with "no such rows"."""
+        lacking = self.width - len(settings)
+        if lacking <= 0:
             return settings
         return np.concatenate([settings, np.full((lacking, *settings.shape[1:]), np.nan)])
 
@@ -210,7 +262,7 @@ class Spec:
     def readers(self, element: int) -> NDArray[np.bool_]:
         """For each option: does its cost to the follower read this element of the setting?"""
         root = self.program.follower_cost
-        marked = {"setting": np.arange(len(self.uses)) == element}
+        marked = {"setting": np.arange(self.width) == element}
         return degrees(self.program.graph, [root], marked)[0][root] > 0
 
     def __repr__(self) -> str:

@@ -144,7 +144,9 @@ def label_code(codes: Codes, variable: str, label: str, place: Place) -> int:
 
 
 def read_context(table: Any, place: Place) -> Context:
-    kind = _Kind(table, place, ("default", "kind", "levels"), limits.CONTEXT, "context elements")
+    kind = _Kind(
+        table, place, ("default", "kind", "levels", "next"), limits.CONTEXT, "context elements"
+    )
     kinds, codes = {}, {}
     for name, entry in list(kind.table.items()):
         at = place / name
@@ -209,7 +211,7 @@ def read_responses(table: Any, place: Place) -> Responses:
 
 
 def read_actions(table: Any, place: Place) -> Actions:
-    keys = ("min", "max", "step", "values", "kind")
+    keys = ("min", "max", "step", "values", "kind", "per", "keep")
     kind = _Kind(table, place, keys, limits.ACTIONS, "action elements")
     if not kind.names:
         raise place.error("the leader needs an action, such as price = { min = 1, max = 10 }.")

@@ -82,7 +82,8 @@ def prior_of(spec: Spec, context: Floats, played: Floats | None = None) -> Prior
             ),
         )
     default, actions = spec.context.default, spec.actions
-    context = np.nan_to_num(np.where(np.isnan(default), context[: len(default)], default))
+    named, derived = context[: len(default)], context[len(default) :]
+    context = np.append(np.nan_to_num(np.where(np.isnan(default), named, default)), derived)
     low, high = (actions.low, actions.high) if played is None else actions.span(played)
     tried = low + (high - low) * spread(16, len(low))
     settings = spec.settings(tried.T, np.where(context == 0, 1.0, context))

@@ -128,7 +128,7 @@ def thinned(answers: Answers, most: int) -> Answers:
 def _as_offered(spec: Spec) -> Spec:
     """The same game, for settings that end in a row for each option: 0 if it was not on offer."""
     graph, size = spec.program.graph.extension(), len(spec.options)
-    start = len(spec.setting_names) + len(spec.remembered)
+    start = spec.width
     read = Input("setting", start, start + size, "avail", "context value")
     logged = graph.append(Node("input", (), (size,), read))
     available = graph.apply("*", [spec.program.available, logged], Place(spec.source))

@@ -81,7 +81,7 @@ class Scene:
     def answering(self, which: Indices) -> "Follower | Linearised":
         """Who answers in the states of these problems. A rough scene's states are draws."""
         spec = self.spec
-        if self._rough and spec.population and spec.options:
+        if self._rough and spec.population and spec.options and not spec.reaches:
             return Linearised(self.follower, self.belief, which)
         return self.follower
 

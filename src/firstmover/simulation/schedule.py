@@ -11,6 +11,7 @@ from firstmover.errors import ArgumentError
 from firstmover.game import Spec
 from firstmover.game.values import Codebook, Values, codebook, vector
 from firstmover.logs import Log, Reading, read_contexts
+from firstmover.logs.derived import Past
 from firstmover.numerics.points import Floats, same_values
 from firstmover.simulation.path_logs import times_after
 from firstmover.simulation.setup import Schedule
@@ -90,7 +91,7 @@ def by_level(
     contexts = np.where(np.isnan(given), spec.context.default[:, None], given)
     contexts = contexts[..., None].repeat(columns.shape[1], axis=2)
     contexts[rows] = columns[:, None]
-    played = History(spec, log)
+    played = History(spec, Past(log))
     latest = played.latest(contexts[:, 0], range(played.first, len(spec.setting_names)), rows)
     return np.where(np.isnan(contexts), latest[:, None], contexts)
 
@@ -99,7 +100,10 @@ def schedule_of(
     spec: Spec, log: Log, book: Codebook, contexts: Floats, hidden: Floats, last: Values | None
 ) -> Schedule:
     """From contexts with NaN for what nobody gave and nothing reads."""
-    played, flat = History(spec, log), contexts.reshape(len(contexts), np.prod(contexts.shape[1:]))
+    played, flat = (
+        History(spec, Past(log)),
+        contexts.reshape(len(contexts), np.prod(contexts.shape[1:])),
+    )
     groups = same_values(flat[played.categories])
     firsts = flat[:, np.unique(groups, return_index=True)[1]]
     numbers = np.array(spec.context.kinds, dtype=str) == "number"

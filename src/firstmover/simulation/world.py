@@ -61,9 +61,7 @@ class OtherWorld(World):
 
     def settings(self, settings: Floats, hidden: Floats) -> Floats:
         truth, first = self.spec, len(self.spec.actions.names)
-        own = np.full(
-            (len(truth.setting_names) + len(truth.remembered), *settings.shape[1:]), np.nan
-        )
+        own = np.full((truth.width, *settings.shape[1:]), np.nan)
         own[first : first + len(hidden)].T[...] = hidden
         for element, (row, codes) in self._shared.items():
             values = settings[row]
@@ -140,7 +138,7 @@ def _with_leader_cost(truth: Spec, game: Spec) -> Spec:
 def _element(graph: Graph, truth: Spec, game: Spec, read: Input, index: int) -> int:
     """The node for one element of what the game's leader cost reads."""
     if read.vector == "setting":
-        start = len(truth.setting_names) + len(truth.remembered) + index
+        start = truth.width + index
     elif read.vector == "response":
         start = truth.responses.names.index(game.responses.names[index])
     elif (name := _own_names(game)[index]) in _own_names(truth):

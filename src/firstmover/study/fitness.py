@@ -28,7 +28,7 @@ def impossible(spec: Spec, log: Log) -> Iterator[tuple[int, str]]:
     if fault := first_impossible(spec, log.settings, answers):
         yield fault.row, fault.message.split(". ")[0]
     for block in blocks(spec, spec.program.follower_cost, log.rows):
-        settings, start = log.settings[:, block], spec.parameters.start
+        settings, start = spec.padded(log.settings[:, block]), spec.parameters.start
         if spec.options:
             chosen, offered = answers[:, block].astype(np.intp), available(spec, settings)
             offered = offered if log.available is None else offered & log.available[:, block]

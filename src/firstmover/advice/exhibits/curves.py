@@ -30,7 +30,7 @@ def cost_curves(analysis: Analysis, contexts: Floats, best: Floats, count: int) 
     belief, own, states, _ = premises_of(analysis.posterior, contexts)
     exact = scene_for(own, contexts)
     rough = scene_for(belief, contexts, Accuracy.ROUGH)
-    draws, curves = rough.draws(min(draw_count(rough), _DRAWS)), []
+    draws, curves = rough.draws(min(draw_count(rough.spec, 1), _DRAWS)), []
     for element in range(count):
         actions = varied(exact, best, element, analysis.log.settings)[:, None]
         values, allowed = actions[element, 0], exact.allows(actions)[0]

@@ -48,11 +48,18 @@ def _outside_bounds(posterior: Posterior) -> Iterator[Notice]:
         ]
         told += [f"{len(rows) - 3:,} more"] * (len(rows) > 3)
         effect = "The advice ignores such a row, and the estimates still count it."
-        if posterior.fitted.log is not log:
+        if posterior.kept is not posterior.fitted and posterior.log.rows == log.rows:
+            effect = (
+                f"Nothing was sold there, so the advice ignores that {name} and takes the last "
+                "known one. The estimates do not."
+            )
+        elif posterior.fitted.log.rows < log.rows or not np.array_equal(
+            posterior.fitted.log.settings[element], log.settings[element]
+        ):
             effect = (
                 "The game gives such a row no likelihood, so the fit and the advice leave it out."
             )
-        elif posterior.kept.log is log:
+        elif posterior.kept is posterior.fitted:
             effect = "With --trust-model the advice counts such a row like any other."
         yield Notice(
             "outside_bounds",
@@ -300,6 +307,8 @@ class _Story:
     def _effect(self, row: int, change: Floats) -> str:
         """Say what a change in θ has done to the best action, in the context of one row."""
         spec, first = self.spec, len(self.spec.actions.names)
+        if spec.tied or spec.follower_derives:
+            return ""
         context = spec.padded(self.log.settings[:, row])[first:, None].copy()
         own = context[: len(spec.context.names), 0]
         own[:] = np.where(np.isnan(own), spec.context.default, own)

@@ -137,7 +137,10 @@ def _how_to_identify(spec: Spec, log: Log, fitted: Estimates, loose: tuple[str, 
     """Find what to vary, by adding rows that vary it and seeing whether that helps."""
     count, size = 32 + 2 * len(fitted.mode), len(spec.actions.names)
     seen = np.nan_to_num(log.settings[:, np.linspace(0, log.rows - 1, count).astype(int)])
-    shares = spread(count, len(seen)).T
+    shares, uses = (
+        spread(count, len(seen)).T,
+        np.pad(spec.follower_uses, (0, len(seen) - len(spec.uses)), constant_values=True),
+    )
     varied = seen + (abs(seen) + (seen == 0)) * (shares - 0.5)
     varied[:size] = Lattice(spec).from_shares(shares[:size])
     nudged = fitted.mode + 0.01 * np.diag(fitted.precision) ** -0.5 * (spec.parameter_degree > 1)
@@ -149,7 +152,7 @@ def _how_to_identify(spec: Spec, log: Log, fitted: Estimates, loose: tuple[str, 
         tied = in_null_space(finite_or(information, 0.0).sum(axis=-1))
         return names_where(loose, tied[fitted.loose])
 
-    tied, remaining = tied_after(np.zeros(len(seen), bool)), tied_after(spec.follower_uses)
+    tied, remaining = tied_after(np.zeros(len(seen), bool)), tied_after(uses)
     if not tied:
         return (
             f"The log cannot measure {listed(loose)}: another parameter is estimated at a value "

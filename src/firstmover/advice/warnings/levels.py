@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from firstmover.advice.contexts import level_name
 from firstmover.advice.values import listed
 from firstmover.game import Spec
 from firstmover.game.calendar.dates import date_part
@@ -100,7 +101,7 @@ def new_levels(
     found: dict[int, tuple[Notice, ...]] = {}
     first, answered = len(spec.actions.names), log.counts.any(axis=0)
     for factor in _factors_of_context(spec) if answered.any() else ():
-        names = [part.name for part in spec.by_level if part.factor == factor]
+        names = [x.name for x in spec.by_level if factor in (x.factor, *x.factor.margins)]
         rows = np.array(factor.rows)
         seen, asked = log.settings[rows][:, answered], contexts[rows - first]
         if factor.part:
@@ -114,12 +115,19 @@ def new_levels(
             label = str(code) if factor.part else book[factor.variable].labels[code]
             alike = nearly_alike(label, known) if rank < _SPELT else None
             found[index] = (*found.get(index, ()), _new_level(factor, label, names, alike))
+    for factor in {x.factor: None for x in spec.by_level if x.factor.margins and answered.any()}:
+        names = [part.name for part in spec.by_level if part.factor == factor]
+        settings = np.vstack([np.zeros((first, contexts.shape[1])), contexts])
+        logged = np.isin(codes_of(factor, settings, 0), codes_of(factor, log.settings, 0)[answered])
+        for index in {*np.flatnonzero(~logged).tolist()} - found.keys():
+            label = level_name(factor, settings[:, index], 0, book)
+            found[index] = (_new_level(factor, label, names, None),)
     return found
 
 
 def _factors_of_context(spec: Spec) -> list[Factor]:
     """Return those that parameters go by, and every other category that a formula reads."""
-    factors = [part.factor for part in spec.by_level if part.factor.rows]
+    factors = [x for part in spec.by_level for x in part.factor.margins or [part.factor] if x.rows]
     for name in spec.context.codes:
         rows = tuple(row for row in range(len(spec.uses)) if spec.variable_of(row) == name)
         if spec.uses[list(rows)].any():

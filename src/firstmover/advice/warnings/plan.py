@@ -13,7 +13,7 @@ _NAMED = 5
 def plan_notices(spec: Spec, plan: Sequence[PlanRow]) -> Iterator[Notice]:
     names = row_names(spec.context.codes, plan)
     if stuck := [name for name, row in zip(names, plan, strict=True) if row.action is None]:
-        cause = "their last action and context" if spec.remembered else "their context"
+        cause = "their last action and context" if spec.derived else "their context"
         yield Notice(
             "infeasible",
             f"No action is allowed, or none has a finite cost, in {counted(len(stuck), 'row')} of "

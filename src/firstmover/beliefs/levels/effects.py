@@ -110,10 +110,11 @@ class LevelPosterior:
         found[self.layout.constant[constant]] = constant
         return found
 
-    def errors(self, settings: Floats, count: int) -> Floats:
+    def errors(self, settings: Floats, count: int, alone: bool = True) -> Floats:
         """Draw the errors of the effects: (settings, count, slots).
 
-        Each draw is one world, and is the same one whichever settings are asked for.
+        Each draw is one world, and is the same one whichever settings are asked for. Unless
+        `alone`, a block has only the errors that come to it through the border.
         """
         (positions, sums), inner = self._terms(settings), self.layout.inner
         border, shared, spreads = self._common_errors(count)
@@ -127,7 +128,7 @@ class LevelPosterior:
             errors = (
                 np.concatenate([roots @ half, roots @ -half], axis=2)
                 + self._spread_errors[block] @ spreads
-            )
+            ) * alone
             found[:, inside] = (errors + self.covariance.through_border(block, border))[:, own[0]]
         return (sums @ found - shared).mT
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from firstmover.beliefs.time.tracking import Tracked, checkpoint, track
 from firstmover.beliefs.trusting import Trusting
-from firstmover.followers import follower_of
+from firstmover.followers import one_round_of
 from firstmover.followers.imputed import Imputed
 from firstmover.game import Spec
 from firstmover.models.answers import Answers
@@ -36,7 +36,7 @@ def track_panel(
     """Return what to pass as `earlier` when the log has grown, and what to believe."""
     answers, paths = _imputed(model, plain.mean), np.arange(len(plain.mean))
     before = answers.rounds < checkpoint(answers)
-    follower, loose = follower_of(answers.spec), diagonal_matrices(plain.prior_sd**-2.0)
+    follower, loose = one_round_of(answers.spec), diagonal_matrices(plain.prior_sd**-2.0)
     assert isinstance(follower, Imputed)
     _, slopes, given = follower.tastes(answers.settings, plain.mean.T[..., None])
     # By chance the drawn tastes favour another θ. An offset that they all share takes that out.

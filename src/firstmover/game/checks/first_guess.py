@@ -39,7 +39,7 @@ def check_first_guess(spec: Spec, follower_key: str) -> None:
     settings, responses = _probes(spec)
     # Context without a default is only guessed at here, so it is never the reason to refuse.
     guessed = np.isnan(spec.padded(np.concatenate([spec.actions.low, spec.context.default])))
-    guessed[len(spec.setting_names) :] = False
+    guessed[len(spec.setting_names) :] = spec.follower_derives
     _check_costs(spec, settings, responses, guessed, follower_key)
     if spec.program.response_constraints:
         _check_plane(spec, settings, guessed)

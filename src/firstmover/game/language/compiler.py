@@ -8,15 +8,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from firstmover.game import limits
+from firstmover.game.derived import BELIEVED
 from firstmover.game.language.expressions import Expression
-from firstmover.game.language.scope import LAST_ACTION, Scope, canonical, split_element
+from firstmover.game.language.scope import DERIVED, LAST_ACTION, Scope, canonical, split_element
 from firstmover.game.options import by_option
 from firstmover.game.place import Place, excerpt
 from firstmover.game.symbolic.formulas import Sides
 from firstmover.game.symbolic.graph import describe
 from firstmover.game.variables import numbers
 
-SETTING = ("action", "context value")
+SETTING, ROWS = ("action", "context value"), (LAST_ACTION, DERIVED)
 
 
 class Formula(Protocol):
@@ -31,6 +32,8 @@ class Constraints(NamedTuple):
     sides: Sides
     equalities: list[bool]
     texts: tuple[str, ...]
+    #: For each of the sides: its key in a table, or else its text.
+    names: tuple[str, ...]
 
 
 class Compiler:
@@ -101,13 +104,16 @@ class Compiler:
             ("<=", ">=", "<", ">") if "parameter" in kinds else ("<=", ">=", "==")
         )
         relations = ("==",) if "response" in kinds else relations
-        if not isinstance(listed, list):
+        is_table = isinstance(listed, Mapping) and DERIVED in kinds
+        if not (is_table or isinstance(listed, list)):
             raise place.error('expected a list of comparisons, such as ["a + b <= 1"].')
         sides: list[tuple[int, int]] = []
         equalities: list[bool] = []
         texts: list[str] = []
-        for position, entry in enumerate(listed, start=1):
-            at = Place(place.source, f"{place.key}, item {position}")
+        names: list[str] = []
+        for position, key in enumerate(listed, start=1):
+            entry = listed[key] if is_table else key
+            at = place / key if is_table else Place(place.source, f"{place.key}, item {position}")
             text = " ".join(entry.split()) if isinstance(entry, str) else f"constraint {position}"
             links = [self._as_equality(link, at) for link in self._parse(entry, at).comparisons()]
             if not links or any(relation not in relations for _, relation, _ in links):
@@ -122,22 +128,31 @@ class Compiler:
                 sides.append((right, left) if ">" in relation else (left, right))
                 equalities += [relation == "=="] * math.prod(shape)
                 texts += [text] * math.prod(shape)
+                names.append(key if is_table else text)
         self.restrict([side for pair in sides for side in pair], kinds, place)
-        return Constraints(tuple(sides), equalities, tuple(texts))
+        return Constraints(tuple(sides), equalities, tuple(texts), tuple(names))
 
     def restrict(self, roots: list[int], kinds: tuple[str, ...], place: Place) -> None:
+        """Refuse a formula that reads other kinds of input. `ROWS` are derived from the log."""
         for used in self.graph.inputs(roots):
-            if used.kind == LAST_ACTION and LAST_ACTION not in kinds:
+            if used.kind in ROWS and used.kind not in kinds:
                 raise place.error(
-                    f"{used.name} is only for the leader's cost and constraints. If followers "
-                    "remember an action, log it in a column, and declare that in [context]."
+                    f"{used.name} cannot be used here. Log it in a column, and declare that in "
+                    "[context]."
                 )
             if used.kind not in kinds:
-                allowed = ", ".join(f"{kind}s" for kind in kinds if kind != LAST_ACTION)
-                raise place.error(
-                    f"the {used.kind} '{used.name}' cannot be used here. "
-                    f"Use only {allowed} and constants."
-                )
+                allowed = ", ".join(f"{kind}s" for kind in kinds if kind not in ROWS)
+                hint = f"Use only {allowed} and constants."
+                if used.kind == "response" and "constraints" in place.key:
+                    hint = f"A rule on answers speaks of their mean, as in expected({used.name})."
+                raise place.error(f"the {used.kind} '{used.name}' cannot be used here. {hint}")
+
+    def without_belief(self, roots: list[int], place: Place) -> None:
+        if any(column.kind in BELIEVED for column in self.scope.columns_under(roots)):
+            raise place.error(
+                "expected, chance and kept are only for the leader's constraints. Here, write the "
+                "response itself."
+            )
 
     def _as_equality(self, link: tuple[int, str, int], place: Place) -> tuple[int, str, int]:
         """A category, unlike a number, can be told to differ from a value."""

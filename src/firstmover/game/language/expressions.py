@@ -11,10 +11,12 @@ from itertools import accumulate, pairwise
 from firstmover.errors import GameError, suggestion
 from firstmover.game import limits
 from firstmover.game.calendar.dates import PARTS, day_number
+from firstmover.game.derived import ACROSS
 from firstmover.game.labels import label_text
+from firstmover.game.language import deriving
 from firstmover.game.language.scope import Scope
 from firstmover.game.place import Place, excerpt
-from firstmover.game.symbolic.operations import ELEMENTWISE, FUNCTIONS
+from firstmover.game.symbolic.operations import COMPARISONS, ELEMENTWISE, FUNCTIONS
 
 _OPERATORS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.MatMult: "@",
@@ -36,7 +38,8 @@ _KEYWORDS = re.compile(rf"\b({'|'.join(keyword.kwlist)})\b")
 #: A comment, or text in straight or curly quotes.
 _QUOTED = re.compile(r"""#.*|"([^"\n]*)"|'([^'\n]*)'|[“„]([^“”\n]*)[”“]|‘([^\n]*?)’(?!\w)""")
 #: Functions that a game's own names may share, since only a function is ever called.
-_SPECIAL = ("last", *PARTS)
+_DERIVING = ("last", "usual", "expected", "chance", "kept")
+_SPECIAL = (*_DERIVING, *PARTS)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">="})
 
 
@@ -72,7 +75,10 @@ class Expression:
 
     def names(self) -> set[str]:
         parts = list(ast.walk(self.tree))
-        called = {part.func for part in parts if isinstance(part, ast.Call)}
+        called: set[ast.AST] = {part.func for part in parts if isinstance(part, ast.Call)}
+        called |= {
+            x for part in parts if isinstance(part, ast.keyword) for x in ast.walk(part.value)
+        }
         found = (part.id for part in parts if isinstance(part, ast.Name) and part not in called)
         return {name.removesuffix(_KEYWORD_MARK) for name in found}
 
@@ -117,12 +123,24 @@ class Expression:
             case ast.List(elts=[_, *_] as items):
                 return self._apply("stack", *(self._build(item, level) for item in items))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
-                if name in _SPECIAL:
-                    return self._special(name, [self._build_any(arg, level) for arg in args])
+                if name in _DERIVING:
+                    return self._derived(name, args, level)
+                if name in PARTS:
+                    return self._of_date(name, [self._build_any(arg, level) for arg in args])
                 if name not in FUNCTIONS:
                     hint = suggestion(name[:80], (*FUNCTIONS, *_SPECIAL))
                     raise self.place.error(f"unknown function '{excerpt(name)}'. {hint}")
                 return self._call(name, [self._build(arg, level) for arg in args])
+            case ast.Call(func=ast.Name(id=name), args=[x], keywords=[ast.keyword("per", per)]) if (
+                name in ACROSS
+            ):
+                names = self._per(per)
+                return deriving.across(self.scope, name, self._build(x, level), names, self.place)
+            case ast.Call(keywords=[_, *_]):
+                raise self.place.error(
+                    "this keyword is not allowed. Only sum, mean, min and max take one, as in "
+                    "sum(price, per = store)."
+                )
         raise self._not_allowed(tree, type(tree))
 
     def _chain(self, tree: ast.expr, level: int) -> int:
@@ -184,11 +202,44 @@ class Expression:
             return scope.share_a_label(own, other, self.place), relation, graph.constant(1)
         return own, relation, other
 
-    def _special(self, name: str, args: list[int]) -> int:
+    def _derived(self, name: str, args: list[ast.expr], level: int) -> int:
+        scope, place, lag = self.scope, self.place, 1
+        if name == "last" and len(args) == 2:
+            lag = self._whole(self._build(args[1], level)) or 0
+            if not 1 <= lag <= deriving.MOST_LAGS:
+                raise place.error(
+                    f"in last(x, k), k is a whole number from 1 to {deriving.MOST_LAGS}."
+                )
+        elif len(args) != 1:
+            raise place.error(f"{name} got {len(args)} arguments. Write {name}(x).")
+        scope.answering += 1
+        node = (self._build_any if name == "last" else self._build)(args[0], level)
+        scope.answering -= 1
+        if name == "last":
+            return deriving.last(scope, node, lag, place)
+        if name == "usual":
+            return deriving.usual(scope, node, place)
+        if name == "chance":
+            node = (
+                node
+                if self.graph[node].op in COMPARISONS
+                else self._apply("!=", node, self.graph.constant(0))
+            )
+        return deriving.believed(scope, "kept" if name == "kept" else "expected", node, place)
+
+    def _per(self, tree: ast.expr) -> list[str]:
+        match tree:
+            case ast.Name(id=name) | ast.Constant(value=str() as name):
+                return [name.removesuffix(_KEYWORD_MARK)]
+            case ast.List(elts=[_, *_] as items) | ast.Tuple(elts=[_, *_] as items):
+                return [name for item in items for name in self._per(item)]
+        raise self.place.error(
+            "'per' takes a category, a list of them as in [zone, product], or round."
+        )
+
+    def _of_date(self, name: str, args: list[int]) -> int:
         if len(args) != 1:
             raise self.place.error(f"{name} got {len(args)} arguments. Write {name}(x).")
-        if name == "last":
-            return self.scope.last(args[0], self.place)
         if self.scope.dates.keys().isdisjoint(self.graph.needed(args)):
             raise self.place.error(
                 f'{name} takes a date. Declare one in [context], as in day = {{ kind = "date" }}.'

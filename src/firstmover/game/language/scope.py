@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from firstmover.errors import GameError, suggestion
+from firstmover.game.derived import Derived
 from firstmover.game.labels import Codes
 from firstmover.game.place import Place, excerpt
 from firstmover.game.symbolic.graph import Graph, Input, Node
@@ -12,7 +13,8 @@ from firstmover.game.variables import Variables, elements, label_code
 
 _LOG_COLUMNS = ("choice", "count", "round")
 _LOGGED = ("action", "context value", "response")
-LAST_ACTION = "last action"
+#: Kinds of input: `last` of an action, any other derived column, and what followers give.
+LAST_ACTION, DERIVED, ANSWERS = "last action", "derived value", ("response", "option")
 
 
 def canonical(name: str) -> str:
@@ -34,11 +36,15 @@ class Scope:
         #: The variable whose label or date a node holds.
         self.categories: dict[int, str] = {}
         self.dates: dict[int, str] = {}
-        #: For each action element under `last(...)`, the node of its row of the setting.
-        self.remembered: dict[int, int] = {}
+        #: The derived columns, each with the node of its row of the setting.
+        self.derived: dict[Derived, int] = {}
+        #: The options' names, which stand for a 0 or a 1 while `answering` is above 0.
+        self.options: tuple[str, ...] = ()
+        self.answering = 0
         self._width = width
         self._owners: dict[str, str] = {}
         self._nodes: dict[str, int] = {}
+        self._chosen: dict[str, int] = {}
 
     def __contains__(self, name: str) -> bool:
         return canonical(name) in self._owners
@@ -124,26 +130,26 @@ class Scope:
                 same = graph.apply("+", [same, graph.apply("*", tests, place)], place)
         return same
 
-    def last(self, action: int, place: Place) -> int:
-        """An action's value in the round before, or its present value if there was none."""
-        graph = self.graph
-        op, _, shape, read = graph[action]
-        if op != "input" or read.kind != "action":
-            raise place.error("last takes the name of an action, as in last(price).")
-        for element in range(read.start, read.stop):
-            if element not in self.remembered:
-                row = self._width + len(self.remembered)
-                before = Input("setting", row, row + 1, f"last({read.name})", LAST_ACTION)
-                self.remembered[element] = graph.append(Node("input", (), (), before))
-        rows = [self.remembered[element] for element in range(read.start, read.stop)]
-        known = graph.apply("stack", rows, place) if shape else rows[0]
-        # Only NaN differs from itself.
-        node = graph.apply(
-            "where", [graph.apply("!=", [known, known], place), action, known], place
-        )
-        if action in self.categories:
-            self.categories[node] = self.categories[action]
-        return node
+    def column(self, column: Derived, name: str, kind: str) -> int:
+        """Return the node that reads a derived column, which gets the next row of the setting."""
+        if column not in self.derived:
+            row = self._width + len(self.derived)
+            read = Input("setting", row, row + 1, name, kind)
+            self.derived[column] = self.graph.append(Node("input", (), (), read))
+        return self.derived[column]
+
+    def columns_under(self, roots: list[int]) -> list[Derived]:
+        """Return the derived columns that `roots` read, and those that these are made from."""
+        nodes = self.under(roots)
+        return [x for x, node in self.derived.items() if node in nodes]
+
+    def under(self, roots: list[int]) -> set[int]:
+        """Return the nodes that `roots` rest on, also through derived columns."""
+        found = set(self.graph.needed(roots))
+        for column, node in reversed(self.derived.items()):
+            if node in found and column.node not in found:
+                found.update(self.graph.needed([column.node]))
+        return found
 
     def find(self, name: str, place: Place) -> int:
         key = canonical(name)
@@ -159,6 +165,9 @@ class Scope:
                 return node
             if len(shape) == 1:
                 raise place.error(f"unknown name '{name}': '{stem}' ends at {stem}_{shape[0]}.")
+        if self.answering and key in (options := [canonical(x) for x in self.options]):
+            read = Input("response", options.index(key), options.index(key) + 1, name, "option")
+            return self._chosen.setdefault(key, self.graph.append(Node("input", (), (), read)))
         if key in FUNCTIONS:
             raise place.error(f"'{name}' is a function. Call it, as in {name}(x).")
         raise place.error(f"unknown name '{excerpt(name)}'. {suggestion(key[:80], self._owners)}")

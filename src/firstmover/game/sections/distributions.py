@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from firstmover.errors import suggestion
-from firstmover.game.language.compiler import SETTING, Compiler
+from firstmover.game.language.compiler import ROWS, SETTING, Compiler
 from firstmover.game.place import Place, excerpt
 from firstmover.game.spec import Distribution
 from firstmover.game.variables import Responses
@@ -68,7 +68,8 @@ def read_distributions(
             at = place / name / key
             nodes[key] = compiler.per_element(entry[key], at, None if key in _ONE_NUMBER else size)
             known_beforehand = key in (*_LIMITS, "total")
-            compiler.restrict([nodes[key]], (*SETTING, *["parameter"] * (not known_beforehand)), at)
+            more = () if known_beforehand else ("parameter", *ROWS)
+            compiler.restrict([nodes[key]], (*SETTING, *more), at)
         floor, ceiling = nodes.pop("floor", None), nodes.pop("ceiling", None)
         stretch = slice(start, start + (size or 1))
         found.append(Distribution(entry["distribution"], stretch, nodes, floor, ceiling))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from firstmover.errors import suggestion
+from firstmover.game import limits
 from firstmover.game.calendar.dates import PARTS
 from firstmover.game.labels import label_text
 from firstmover.game.language.scope import Scope, canonical
@@ -18,7 +19,7 @@ from firstmover.game.symbolic.graph import Input, Node
 from firstmover.game.variables import Actions, Context, Parameters, elements, label_of
 
 _CALL = re.compile(r"(\w+)\s*\(\s*(\w+)\s*\)")
-_LAST_LEVEL = {"month": 12, "weekday": 7, "year": 9999}
+_LAST_LEVEL = {"month": 12, "weekday": 7, "weekofyear": 53, "year": 9999}
 
 
 def read_factors(table: Any, actions: Actions, context: Context, place: Place) -> dict[str, Factor]:
@@ -86,10 +87,12 @@ def declare_by_level(
 
 
 def _factor(written: Any, actions: Actions, context: Context, place: Place) -> Factor:
+    if isinstance(written, list) and written and all(isinstance(x, str) for x in written):
+        return _crossed([_factor(x, actions, context, place) for x in written], place)
     if not isinstance(written, str):
         raise place.error(
-            f'expected one name in quotes, such as "store" or "month(day)", not '
-            f"{excerpt(repr(written))}. For two factors, add up two parameters."
+            f'expected a name in quotes, such as "store" or "month(day)", or a list of such names, '
+            f"not {excerpt(repr(written))}."
         )
     call = _CALL.fullmatch(written.strip())
     part, name = call.groups() if call else (None, written.strip())
@@ -111,10 +114,25 @@ def _factor(written: Any, actions: Actions, context: Context, place: Place) -> F
     return Factor(f"{part}({name})" if part else name, name, part, tuple(rows))
 
 
+def _crossed(factors: list[Factor], place: Place) -> Factor:
+    """Return the factor whose levels are the combinations of several."""
+    if len(set(factors)) < len(factors) or len(factors) > limits.CROSSED:
+        raise place.error(f"name up to {limits.CROSSED} categories, each of them once.")
+    if len(factors) == 1:
+        return factors[0]
+    if several := [x.name for x in factors if len(x.rows) != 1]:
+        raise place.error(
+            f"'{several[0]}' is an action, or has a size. List only categories of the context."
+        )
+    return factors[0]._replace(name=" and ".join(x.name for x in factors), margins=tuple(factors))
+
+
 def _reference(scope: Scope, factor: Factor, entry: Mapping[str, Any], place: Place) -> str | None:
     if "reference" not in entry:
         return None
     at = place / "reference"
+    if factor.margins:
+        raise at.error("a parameter by several categories has no reference level. Remove this.")
     label = label_of(entry["reference"], at)
     if "min" in entry and entry["min"] == entry.get("max"):
         raise at.error("a fixed parameter is the same at every level. Remove 'by', or its bounds.")

@@ -25,6 +25,11 @@ def fill_absent(
     defaulted = {}
     for element in absent:
         default = spec.context.default[element - actions] if element >= actions else math.nan
+        if element in spec.moves and not math.isnan(default):
+            # The default only starts it, and the stage that derives columns moves it on.
+            known = headers.known.get(names[element], math.nan)
+            settings[element] = known[rows] if np.ndim(known) else known
+            continue
         known = headers.known.get(names[element], default)
         settings[element] = known[rows] if np.ndim(known) else known
         if spec.follower_uses[element] and names[element] not in headers.known:
@@ -81,7 +86,10 @@ def excuse_gaps(spec: Spec, settings: Floats, offered: Mask | None) -> dict[int,
     on_offer = None
     for element in np.flatnonzero(spec.follower_uses).tolist():
         values = settings[element]
-        if not (empty := np.isnan(values)).any():
+        moves = element in spec.moves and np.isfinite(
+            spec.context.default[element - len(spec.actions.names)]
+        )
+        if moves or not (empty := np.isnan(values)).any():
             continue
         if spec.options and not spec.available_uses[element]:
             on_offer = available(spec, settings, offered) if on_offer is None else on_offer
