@@ -1,13 +1,15 @@
 """Checks of what a caller hands to a study, before anything is written."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from firstmover.errors import ArgumentError
 from firstmover.game import Game, Spec
-from firstmover.game.values import Named, Values, by_name, checked
-from firstmover.game.variables import Variables
+from firstmover.game.values import Codebook, Named, Values, by_name, checked, vector
+from firstmover.game.variables import Floats, Variables
 from firstmover.logs.tables.spelling import fold
 
 
@@ -49,6 +51,17 @@ def values(kind: str, variables: Variables, given: Values | None) -> Named:
 
 def defaults(spec: Spec) -> Named:
     return by_name(spec.context, spec.context.default)
+
+
+def moving(spec: Spec) -> set[str]:
+    """Name the context that `next` moves, whose default holds only at the start."""
+    return {spec.setting_names[row] for row in spec.moves}
+
+
+def columns_of(variables: Variables, rows: Sequence[Named], book: Codebook) -> Floats:
+    """Return the values that stored rows have for these variables: (elements, rows)."""
+    own = ({name: row[name] for name in variables.names if name in row} for row in rows)
+    return np.array([vector(variables, x, "a trial", "value", book) for x in own]).T
 
 
 def experiment_cap(value: Any) -> float | str | None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from firstmover.errors import ArgumentError
 from firstmover.game.calendar.written_dates import calendar_day, iso
 from firstmover.game.values import Named, by_name
 from firstmover.logs import read_contexts
@@ -29,6 +30,12 @@ def advised(
 ) -> tuple["Advice", list[Named]]:
     """Return the advice, and what a holdout adds to each of its trials."""
     is_plan = each is not None or table() is not None
+    moving = arguments.moving(analysis.spec) - context.keys()
+    if is_plan and moving and now.pending and table() is None:
+        raise ArgumentError(
+            f"The coming '{min(moving)}' depends on answers that are still pending. Tell them "
+            "first, or give it in a table with --contexts FILE."
+        )
     if is_plan:
         context = coming_date(now, context, table()) | context
     # A plan takes no batch, and the advice says so.
@@ -39,9 +46,7 @@ def advised(
     from firstmover.study.holdout import asking
 
     if not is_plan:
-        return asking.batch(
-            now, analysis, batch, arguments.defaults(analysis.spec) | context, **asked
-        )
+        return asking.batch(now, analysis, batch, context, **asked)
     from firstmover.advice.contexts import plan_contexts
 
     spec, book = analysis.spec, analysis.book
@@ -51,6 +56,21 @@ def advised(
     contexts = [by_name(spec.context, column, book) for column in given.T]
     advice, arms = asking.plan(now, analysis, contexts, **asked)
     return replace(advice, warnings=(*advice.warnings, *notices)), arms
+
+
+def with_defaults(now: Snapshot, analysis: "Analysis", context: Named) -> Named:
+    """Complete a single trial's context. What `next` moves is known only once all answers are."""
+    spec, book = analysis.spec, analysis.book
+    moving = arguments.moving(spec)
+    known = {
+        name: x for name, x in arguments.defaults(spec).items() if name not in moving
+    } | context
+    if not moving or now.pending:
+        return known
+    from firstmover.advice.contexts import started
+
+    moved = started(analysis.history, arguments.columns_of(spec.context, [known], book))
+    return by_name(spec.context, moved[:, 0], book)
 
 
 def next_advice(

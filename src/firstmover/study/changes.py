@@ -24,6 +24,7 @@ from firstmover.study.decisions import WAITING
 from firstmover.study.file import Event, StudyFile
 from firstmover.study.fitness import impossible, misfit
 from firstmover.study.games import stored_form
+from firstmover.study.history import to_log
 from firstmover.study.ledger import Entry, Ledger, parts_of
 from firstmover.study.plans import read_plan
 from firstmover.study.results import entry_name
@@ -56,7 +57,7 @@ class Changes:
             raise self.file.error(
                 "no row of the plan has an allowed action. Check the constraints."
             )
-        asked = asked or [(x, arguments.defaults(self.spec) | context) for x in advice.actions]
+        asked = asked or [(x, context) for x in advice.actions]
         trials = [
             {"id": id, "action": dict(action), "context": dict(context)}
             for id, (action, context) in enumerate(asked, start=self.ledger.trials + 1)
@@ -172,7 +173,6 @@ class Changes:
     def update(self, game: Game | None, settings: dict[str, Any]) -> Change:
         if game is None:
             return Change("update", settings, lambda event: False)
-        self._check_kept(game.spec, settings)
         old = set(self.spec.setting_names)
         defaults = {name: x for name, x in arguments.defaults(game.spec).items() if name not in old}
         if reason := misfit(game.spec, self.ledger, defaults):
@@ -180,6 +180,7 @@ class Changes:
                 f"the history does not fit {game.spec.source}: {reason}. Change the game, void "
                 "what does not fit, or start a new study."
             )
+        self._check_kept(game.spec, settings)
         warnings = []
         if defaults and self.ledger.entries:
             message = (
@@ -198,7 +199,8 @@ class Changes:
         if holdout := self.ledger.holdout:
             from firstmover.study.holdout.drawing import check_game
 
-            check_game(spec, holdout.by)
+            past = to_log(spec, self.ledger.answered, self.ledger.settings, "")
+            check_game(spec, holdout.by, past)
             keys = set(holdout.stored["keys"])
             if spec.actions.names != self.spec.actions.names or keys - set(spec.context.names):
                 raise self.file.error(

@@ -77,11 +77,11 @@ def described(stored: Mapping[str, Any], words: Words) -> str:
 
 
 @np.errstate(all="ignore")
-def broken_rules(spec: Spec, settings: np.ndarray) -> np.ndarray:
-    """Tell which constraints each setting breaks: (constraints, settings)."""
+def keeps_constraints(spec: Spec, settings: np.ndarray) -> np.ndarray:
+    """Tell which settings keep those of a row. An old action may be off the bounds and steps."""
     left, right = spec.formulas.constraints(spec.padded(settings))
     equal = np.isclose(left, right, rtol=1e-9, atol=1e-12)
-    return np.asarray(~(equal | ((left <= right) & ~spec.equalities[:, None])))
+    return np.asarray((equal | ((left <= right) & ~spec.equalities[:, None])).all(axis=0))
 
 
 def _rough(amount: float) -> float:

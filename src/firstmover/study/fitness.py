@@ -12,6 +12,7 @@ from firstmover.logs import Log
 from firstmover.logs.layouts.responses import first_impossible
 from firstmover.logs.layouts.settings import available, blocks
 from firstmover.results import assignments
+from firstmover.study.arguments import moving
 from firstmover.study.ledger import Entry, Ledger
 from firstmover.study.rows import Rows, joined, named_settings
 from firstmover.study.standing import standing
@@ -55,8 +56,10 @@ def misfit(spec: Spec, ledger: Ledger, defaults: Mapping[str, Any]) -> str | Non
 
 def _misfits(spec: Spec, ledger: Ledger, defaults: Mapping[str, Any]) -> Iterator[str]:
     # Only the first is ever taken, so each check may rest on those before it.
-    needed = list(compress(spec.setting_names, spec.follower_uses))
-    used = compress(spec.setting_names, spec.uses)
+    needed, used = (
+        [name for name in compress(spec.setting_names, read) if name not in moving(spec)]
+        for read in (spec.follower_uses, spec.uses)
+    )
     for entry, name in product(ledger.pending, [*spec.actions.names, *used]):
         if not any(name in known for known in (entry.action, entry.context, defaults)):
             yield f"{entry.name}, which is pending, has no '{name}'"
@@ -64,7 +67,7 @@ def _misfits(spec: Spec, ledger: Ledger, defaults: Mapping[str, Any]) -> Iterato
         yield from _of_another_kind(spec, entry, {x: [y] for x, y in entry.setting.items()})
     if len(decisions := ledger.decisions):
         made = {name: column.values for name, column in decisions.settings.items()}
-        for name in {*spec.actions.names, *compress(spec.setting_names, spec.uses)}:
+        for name in {*spec.actions.names, *used}:
             if name not in made and name not in defaults:
                 yield f"the decisions have no '{name}'"
         yield from _of_another_kind(spec, Entry("a decision"), made)

@@ -6,44 +6,76 @@ import numpy as np
 
 from firstmover.actions.lattice import Lattice
 from firstmover.advice import Analysis
-from firstmover.game.values import Named, vector
+from firstmover.advice.contexts import History
+from firstmover.advice.inspecting import predicted
+from firstmover.advice.whole_plans import broken_rules
+from firstmover.game import Spec
+from firstmover.game.values import Named
+from firstmover.numerics.points import Floats
 from firstmover.results import exactly
-from firstmover.study.controls import broken_rules
+from firstmover.study.arguments import columns_of
 from firstmover.study.ledger import Entry
 from firstmover.study.results import Override
 
 
+@np.errstate(all="ignore")
 def judged(
-    analysis: Analysis, entry: Entry, action: Named, others: Sequence[Entry], followers: int
+    analysis: Analysis, entry: Entry, action: Named, pending: Sequence[Entry], followers: int
 ) -> Override:
-    """`others` are the other rows of the trial's plan."""
-    spec, context = analysis.spec, entry.context
-    context = {name: x for name, x in context.items() if name in spec.context.names}
-    rows = [context | action, context | entry.action]
-    new, old = analysis.predict(rows, followers=followers).rows
-    broken = list(_broken(analysis, context, action))
+    """Set the pending plan with this action against the same plan with the trial as advised."""
+    spec, posterior, book = analysis.spec, analysis.posterior, analysis.book
+    others = [x for x in pending if spec.tied and x.round == entry.round and x is not entry]
+    earlier = [x for x in pending if x.round != entry.round and int(x.id) < int(entry.id)]
+    settings, history = [x.setting for x in others], analysis.history
+    new, old = (columns_of(spec.actions, [x, *settings], book) for x in (action, entry.action))
+    shown = columns_of(spec.context, [entry.context, *settings], book)
+    if earlier:
+        played = [x.setting for x in earlier]
+        waiting = np.vstack([columns_of(x, played, book) for x in (spec.actions, spec.context)])
+        history = History(posterior.spec, posterior.past, waiting)
+    after, before = (history.settings_of(x, shown, None) for x in (new, old))
+    # A price also moves the sales of the rows whose formulas read it.
+    read = posterior.spec.rows_read([*spec.follower_roots, spec.program.leader_cost])
+    moved = ~np.isclose(after[read], before[read], rtol=1e-12, equal_nan=True).all(axis=0)
+    moved[0] = True
+    rows, advised = (
+        predicted(posterior, x[:, moved], shown[:, moved], followers, book) for x in (after, before)
+    )
+    cost = sum(x.expected_cost - y.expected_cost for x, y in zip(rows, advised, strict=True))
+    last, contexts = history.last_actions(shown, None), history.completed(shown, None)
+    broken = list(_off_the_game(spec, new, last[:, 0], shown))
+    if spec.rules and action != entry.action:
+        belief = posterior.belief(contexts)
+        found, anyway = (broken_rules(belief, contexts, last, x) for x in (new, old))
+        broken += [f'the rule "{x}"' for x in found if found[x][0] or (found[x] & ~anyway[x]).any()]
     if entry.held and action != entry.action:
         broken.append("the holdout: this row is a control, and must keep its action")
-    cost = followers * (new.expected_cost - old.expected_cost)
-    advised = dict(entry.action)
-    tries = entry.notes.get("kind") == "experiment"
     return Override(
-        int(entry.id), action, advised, cost, tuple(broken), new.forecast, False, spec.words, tries
+        id=int(entry.id),
+        action=action,
+        advised=dict(entry.action),
+        cost=followers * cost,
+        broken=tuple(broken) if action != entry.action else (),
+        forecast=rows[0].forecast,
+        recorded=False,
+        _words=spec.words,
+        _was_experiment=entry.notes.get("kind") == "experiment",
     )
 
 
-def _broken(analysis: Analysis, context: Named, action: Named) -> Iterator[str]:
-    spec, book, own = analysis.spec, analysis.book, analysis.spec.actions
-    values = vector(own, action, "--action", "action", book)
-    snapped = Lattice(spec).snap(values[:, None])[:, 0]
-    for name, value, near, low, high in zip(
-        own.names, values, snapped, own.low, own.high, strict=True
-    ):
-        if not low <= value <= high:
-            yield f"the bounds of {name}, {exactly(low)} to {exactly(high)}"
-        elif not np.isclose(value, near, rtol=1e-9):
-            yield f"the steps of {name}: the nearest is {near:.10g}"
-    given = vector(spec.context, context, "--context", "context", book)[:, None]
-    setting = np.vstack([values[:, None], analysis.history.completed(given, None)])
-    texts = np.array(spec.constraint_texts, dtype=object)[broken_rules(spec, setting)[:, 0]]
-    yield from (f'the rule "{text}"' for text in dict.fromkeys(texts))
+def _off_the_game(spec: Spec, actions: Floats, last: Floats, contexts: Floats) -> Iterator[str]:
+    """Check the first row's bounds and steps, and that it is like the rows that share it."""
+    own, first = spec.actions, len(spec.actions.names)
+    nearest = Lattice(spec).snap(actions[:, :1])[:, 0]
+    for at, (name, value) in enumerate(zip(own.names, actions[:, 0], strict=True)):
+        if spec.keeps[at] and value == last[at]:
+            pass
+        elif not own.low[at] <= value <= own.high[at]:
+            yield f"the bounds of {name}, {exactly(own.low[at])} to {exactly(own.high[at])}"
+        elif not np.isclose(value, nearest[at], rtol=1e-9):
+            yield f"the steps of {name}: the nearest is {nearest[at]:.10g}"
+        if (per := spec.shared_by[at]) is not None:
+            labels = contexts[[row - first for row in per]]
+            if (actions[at, (labels == labels[:, :1]).all(axis=0)] != value).any():
+                group = " and ".join(spec.setting_names[row] for row in per) or "round"
+                yield f"the rule of one {name} for each {group}"

@@ -189,6 +189,8 @@ class Study:
             now = self._snapshot(reading)
             given = arguments.values("context", changes.spec.context, context)
             analysis = self._analysis(now, reading)
+            if each is None and contexts is None:
+                given = asking.with_defaults(now, analysis, given)
             advice, arms = asking.advised(now, analysis, batch, given, each, table, **asked)
             advised.append(advice)
             change = changes.ask(advice, given, arms)
@@ -282,9 +284,8 @@ class Study:
 
         def draft(changes: Changes) -> Change:
             change, entry, now = changes.override(id, action), changes.pending(id), self._snapshot()
-            plan = [x for x in self._ledger.pending if x.round == entry.round and x is not entry]
-            chosen = change.body["action"]
-            found.append(judged(self._analysis(now), entry, chosen, plan, now.followers))
+            chosen, pending = change.body["action"], self._ledger.pending
+            found.append(judged(self._analysis(now), entry, chosen, pending, now.followers))
             return change
 
         with self._lock:

@@ -31,7 +31,8 @@ def overview(study: Study) -> dict[str, Any]:
     """Describe the game and the pending trials. Amounts are over all of a row's followers."""
     now, ledger = snapshot(study), study._ledger
     spec, log, pending = now.game.spec, now.log, ledger.pending
-    suggested = arguments.defaults(spec) | coming_date(now, {})
+    moving = dict.fromkeys(arguments.moving(spec), "as the answers leave it")
+    suggested = arguments.defaults(spec) | moving | coming_date(now, {})
     logged = [np.isfinite(line).any() for line in log.settings[len(spec.actions.names) :]]
     context = [
         {"name": name, "kind": kind, "value": suggested.get(name), "logged": bool(is_logged)}

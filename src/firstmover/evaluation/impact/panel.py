@@ -8,6 +8,7 @@ from firstmover.errors import GameError
 from firstmover.game import Spec
 from firstmover.logs import Log
 from firstmover.logs.checks.series import categories
+from firstmover.logs.derived import Derivation, Past
 from firstmover.logs.tables.keys import group_numbers
 from firstmover.numerics.points import Floats, Indices, Mask
 
@@ -48,6 +49,9 @@ def realised_profit(spec: Spec, log: Log, slot: int | None = None) -> Floats:
     """Return the negative of each row's cost, over its followers. NaN if a cell is lacking."""
     slots = slice(None) if slot is None else slice(slot, slot + 1)
     settings, theta, total = spec.padded(log.settings), spec.parameters.start, np.zeros(log.rows)
+    read = np.flatnonzero(spec.rows_read([spec.program.leader_cost])).tolist()
+    if log.rows and any(row >= len(spec.setting_names) or row in spec.moves for row in read):
+        settings = Derivation(spec, Past(log)).settings
     by_option = spec.formulas.leader_cost(settings, theta) if spec.options else None
     for answers, counts in zip(log.responses[slots], log.counts[slots], strict=True):
         if by_option is None:

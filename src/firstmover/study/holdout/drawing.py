@@ -13,9 +13,12 @@ from firstmover.evaluation.impact.contrasts import FEWEST_UNITS
 from firstmover.evaluation.impact.measuring import FEW, Units, few_controls
 from firstmover.evaluation.impact.panel import check_realisable, realised_profit, series_in
 from firstmover.game import Spec
+from firstmover.game.derived import ACROSS
 from firstmover.game.values import Values, by_name, codebook
 from firstmover.logs import Log
 from firstmover.logs.checks.series import categories
+from firstmover.logs.derived import Past
+from firstmover.numerics.points import same_values
 from firstmover.results import Notice, counted
 from firstmover.study import arguments
 from firstmover.study.rows import named_settings
@@ -29,7 +32,7 @@ def drawn(
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Return the holdout as a study stores it."""
     share, notices = _share(share), list[Notice]()
-    check_game(spec, by)
+    check_game(spec, by, past)
     stored = {"share": share, "by": by, **_held_actions(spec, past, baseline)}
     horizon = settings["horizon"]
     if by is None:
@@ -43,7 +46,7 @@ def drawn(
     return stored | {"detectable": power.of_units(spec, past, units, horizon)}, notices
 
 
-def check_game(spec: Spec, by: Any) -> None:
+def check_game(spec: Spec, by: Any, past: Log) -> None:
     """Refuse a game in which such a holdout cannot be kept, or would prove nothing."""
     check_realisable(spec)
     names = [spec.setting_names[at] for at in categories(spec)]
@@ -52,12 +55,38 @@ def check_game(spec: Spec, by: Any) -> None:
         raise ArgumentError(
             f"--holdout-by: '{by!s:.60}' is not a category in the context of {spec.source}. {hint}"
         )
-    if by is None and spec.remembered:
+    if by is None and (spec.columns("last") or spec.moves):
         remedy = f"Hold out whole ones, as with --holdout-by {names[0]}." if names else ""
         raise ArgumentError(
-            f"--holdout cannot hold single trials of {spec.source}: last(...) ties each action to "
-            f"the one before, so no trial can go back to the old action. {remedy}".strip()
+            f"--holdout cannot hold single trials of {spec.source}: it ties each round to the one "
+            f"before, so no trial can go back to the old action. {remedy}".strip()
         )
+    read = spec.rows_read(spec.follower_roots)
+    spills = [
+        column.per
+        for row, column in spec.columns(*ACROSS).items()
+        if read[row] and spec.rows_read([column.node])[: len(spec.actions.names)].any()
+    ]
+    for per in (*spills, *(x for x in spec.shared_by if x is not None)):
+        if by is None or not _lies_within(past, per, spec.setting_names.index(by)):
+            group = " and ".join(spec.setting_names[row] for row in per) or "round"
+            remedy = (
+                f"Hold out whole ones, with --holdout-by {spec.setting_names[per[0]]}."
+                if per
+                else ""
+            )
+            raise ArgumentError(
+                f"--holdout: in {spec.source} the rows of one {group} share an action, or move "
+                f"each other's answers, so the advice would reach the controls. {remedy}".strip()
+            )
+
+
+def _lies_within(past: Log, per: tuple[int, ...], unit: int) -> bool:
+    """Tell whether each group is all in one unit, as a store is in one zone."""
+    if unit in per or not past.rows:
+        return unit in per
+    groups, parts = (same_values(past.settings[[*rows]]) for rows in (per, (*per, unit)))
+    return bool(groups.max() == parts.max())
 
 
 def _share(value: Any) -> float:
@@ -86,7 +115,7 @@ def _held_actions(spec: Spec, past: Log, baseline: Values | None) -> dict[str, A
     rows = np.unique(series_in(spec, past), return_index=True)[1]
     played = np.zeros((size, 0))
     if len(rows):
-        played = History(spec, past).latest(past.settings[size:, rows], range(size))
+        played = History(spec, Past(past)).latest(past.settings[size:, rows], range(size))
     book, labels = codebook(spec.actions, labels=past.labels), named_settings(spec, past, rows)
     keys = [spec.setting_names[at] for at in categories(spec)]
     keys = [key for key in keys if any(label is not None for label in labels[key])]

@@ -16,21 +16,27 @@ from firstmover.actions.effort import BRISK
 from firstmover.advice import Analysis
 from firstmover.advice.contexts import History
 from firstmover.advice.stackelberg import no_finite_cost
-from firstmover.advice.values import given_context
+from firstmover.advice.values import given_context, listed
+from firstmover.advice.whole_plans import broken_rules
 from firstmover.beliefs.protocol import Belief
-from firstmover.errors import ArgumentError, FirstmoverError
+from firstmover.errors import ArgumentError, FirstmoverError, GameError
 from firstmover.followers import Accuracy
+from firstmover.game import Spec
+from firstmover.game.derived import ACROSS
 from firstmover.game.values import Named, Values, by_name, codebook, vector
+from firstmover.logs.derived import Past
 from firstmover.numerics.points import Floats, same_values
 from firstmover.numerics.streams import Streams
 from firstmover.policies.decision import cap_of
 from firstmover.policies.registry import parse_policy
 from firstmover.policies.scene import Scene, Turn
-from firstmover.study.controls import broken_rules
+from firstmover.study.controls import keeps_constraints
 from firstmover.study.snapshots import Snapshot
 
 #: The draws for contexts that repeat, and for contexts with numbers, each of which may be new.
 _DRAWS, _FEW_DRAWS = 128, 16
+#: Draws are moved this much nearer the mean: plain Thompson sampling explores more than pays.
+_SPREAD = 0.7
 #: So many of the log's most common contexts are worked out beforehand; so many are remembered.
 _PREPARED, _REMEMBERED = 64, 20_000
 _EFFORT = BRISK._replace(exhaustive=2**12, precision=1e-4)
@@ -68,9 +74,17 @@ class Frozen:
                 f"The policy '{self._choice.name}' cannot decide for single visitors. Choose "
                 f"{', '.join(_POLICIES[:-1])} or fixed with 'study update --policy P'."
             )
+        _check_alone(spec)
         self._posterior, log = analysis.posterior, analysis.log
         self._labels, first = analysis.whole_log.labels, len(spec.actions.names)
-        self._history = History(spec, now.log.take(~now.of_visitors)) if spec.remembered else None
+        self._history = self._listed = analysis.history
+        if spec.columns("last") and now.of_visitors.any():
+            self._listed = History(self._posterior.spec, Past(now.log.take(~now.of_visitors)))
+        #: The rules on one decision's answers, which no feasible set knows.
+        across, of_plan = [*spec.columns(*ACROSS)], [x for x in spec.rules if x.of_plan]
+        self._believed = {x.name for x in of_plan} - {
+            x.name for x in of_plan if spec.rows_read([x.left, x.right])[across].any()
+        }
         self._read = read = spec.uses[first : len(spec.setting_names)]
         is_number = np.array([kind == "number" for kind in spec.context.kinds], dtype=bool)
         self._count = _FEW_DRAWS if (read & is_number).any() else _DRAWS
@@ -166,7 +180,7 @@ class Frozen:
             share = None if (arm := holdout.arm(named)) is None else float(arm)
         else:
             setting = np.append(old, scene.contexts[:, 0])[:, None]
-            share = None if broken_rules(spec, setting).any() else holdout.share
+            share = holdout.share if keeps_constraints(spec, setting)[0] else None
         before = float(expected(old[:, None, None])[0, 0])
         promised = [before - tally[x][0] if np.isfinite(before) else 0.0 for x in ordered]
         return offer._replace(share=share, kept=kept, promised=promised)
@@ -188,13 +202,22 @@ class Frozen:
                     Streams(np.arange(_DRAWS)).child(self.version),
                 )
                 actions = np.hstack([actions[:, :1], feasible.uniform(streams, sets)])
+            if self._believed:
+                spread = feasible.candidates(scene.effort._replace(candidates=512), scene.sets)
+                actions = np.hstack([actions, spread[:, 0]])
             actions = feasible.printed(
                 actions, scene.effort.precision, np.zeros(len(actions.T), int)
             )
             table = scene.cost(actions[:, None], states, scene.problems)[0]
         costs = _mean(table)
-        if not np.isfinite(least := costs.min()):
+        if not np.isfinite(costs.min()):
             raise no_finite_cost(self.spec)
+        costs = np.where(self._allowed(scene, actions), costs, np.inf)
+        if not np.isfinite(least := costs.min()):
+            raise GameError(
+                f"{self.spec.source}: leader.constraints: no action is expected to keep "
+                f"{listed(sorted(self._believed))} in this context. Loosen it."
+            )
         if name == "fixed":
             fixed: Any = self._choice.policy.rank(scene, **dict(self._choice.options))
             return fixed, expected(fixed[:, None])[0], least
@@ -221,7 +244,8 @@ class Frozen:
         if (found := self._beliefs.get(given.tobytes())) is None:
             choice, belief = self._choice, self._posterior.belief(self._completed(given))
             belief = belief.plain if choice.trusts else belief.damped()
-            draws = self._scene(belief, given).draws(self._count)
+            mean = belief.mean[:, None]
+            draws = mean + _SPREAD * (self._scene(belief, given).draws(self._count) - mean)
             found = self._beliefs[given.tobytes()] = belief, draws
         return found
 
@@ -229,9 +253,37 @@ class Frozen:
         return Scene(belief, self._completed(given), self._turn, _EFFORT, Accuracy.ROUGH)
 
     def _completed(self, given: Floats) -> Floats:
-        if self._history is None:
+        if not self._posterior.spec.derived:
             return np.nan_to_num(given)[:, None]
-        return self._history.completed(given[:, None], None)
+        contexts = self._history.completed(given[:, None], None)
+        if self._listed is not self._history:
+            # One visitor's price is not the last price of the next.
+            rows = [row - len(self.spec.actions.names) for row in self.spec.columns("last")]
+            contexts[rows] = self._listed.completed(given[:, None], None)[rows]
+        return contexts
+
+    def _allowed(self, scene: Scene, actions: Floats) -> np.ndarray:
+        """Tell which actions keep the rules on answers, taking each as a row of a plan."""
+        if not self._believed:
+            return np.ones(actions.shape[1], bool)
+        contexts = scene.contexts.repeat(actions.shape[1], axis=1)
+        last = self._listed.last_actions(contexts[: len(self.spec.context.names)], None)
+        broken = broken_rules(self._posterior.belief(contexts), contexts, last, actions)
+        return ~np.any([broken[name] for name in self._believed], axis=0)
+
+
+def _check_alone(spec: Spec) -> None:
+    read = spec.rows_read([*spec.follower_roots, spec.program.leader_cost])
+    if (
+        read[[*spec.columns("last", *ACROSS)]].any()
+        or spec.moves
+        or any(x is not None for x in spec.shared_by)
+    ):
+        raise GameError(
+            f"{spec.source}: its rows depend on each other or on earlier rounds, through `per`, "
+            "`last` or `next`, so it cannot decide for one visitor alone. Make a plan with "
+            "'study ask'."
+        )
 
 
 def _key(context: Values | None) -> Any:
