@@ -46,9 +46,8 @@ def main() -> None:
     thetas = [{"worth": x * random.uniform(35, 65), "slope": x} for x in slopes]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        print(
-            f"{DECISIONS:,} decisions against their probabilities: p = {frequencies(folder / 'f'):.2f}"
-        )
+        chance_of_fit = frequencies(folder / "frequencies.study")
+        print(f"{DECISIONS:,} decisions against their probabilities: p = {chance_of_fit:.2f}")
         ours = np.mean([regret(folder / f"{at}", at, **x) for at, x in enumerate(thetas)])
     print(f"Regret over {VISITORS:,} visitors, each answered {LATE} visitors late: {ours:,.0f}")
     for followers in 1, LATE:
@@ -57,9 +56,8 @@ def main() -> None:
             fm.Game.load(OFFER), policy="thompson", thetas=thetas, paths=PATHS, **played
         )
         theirs = run.policies["thompson"].regret.mean
-        print(
-            f"thompson, {followers} in a round: {theirs:,.0f}; ours is {verdict(ours / theirs, most=1.5)}"
-        )
+        ratio = verdict(ours / theirs, most=1.5)
+        print(f"thompson, {followers} in a round: {theirs:,.0f}; ours over that: {ratio}")
 
 
 if __name__ == "__main__":

@@ -36,8 +36,8 @@ def judged(
     after, before = (history.settings_of(x, shown, None) for x in (new, old))
     # A price also moves the sales of the rows whose formulas read it.
     read = posterior.spec.rows_read([*spec.follower_roots, spec.program.leader_cost])
-    moved = ~np.isclose(after[read], before[read], rtol=1e-12, equal_nan=True).all(axis=0)
-    moved[0] = True
+    same = np.isclose(after[read], before[read], rtol=1e-12, equal_nan=True).all(axis=0)
+    moved = ~same | (np.arange(shown.shape[1]) == 0)
     rows, advised = (
         predicted(posterior, x[:, moved], shown[:, moved], followers, book) for x in (after, before)
     )
