@@ -27,8 +27,7 @@ def starters() -> None:
     assert "Missing argument" in command("new", status=2)
     for starter in files("firstmover").joinpath("starters").iterdir():
         name = starter.name
-        command(f"new {name} {name}")
-        both = f"{name}/game.toml {name}/log.csv" + " --each store" * (name == "retail")
+        both = command(f"new {name} {name}").partition("firstmover next ")[2].strip()
         assert json.loads(command(f"next {both} --json"))["fit"]["status"] == "ok"
         command(f"report {both} --out {name}.html")
         assert "<img" in Path(f"{name}.html").read_text(encoding="utf-8")

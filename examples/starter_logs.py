@@ -79,7 +79,36 @@ def retail(random):
     }
 
 
+def category(random):
+    stores = ["Ashford", "Bayside", "Castle Hill", "Downtown", "Elm Park", "Fairview"]
+    products = ["Breakfast", "Decaf", "Espresso", "House blend", "Single origin"]
+    weeks = pd.date_range("2026-01-05", periods=40, freq="7D").strftime("%Y-%m-%d")
+    shape = len(weeks), len(stores), len(products)
+    cost, own = np.array([4.2, 3.9, 5.3, 2.7, 5.0]), np.array([-4.2, -3.6, -4.0, -4.4, -3.8])
+    regular = np.array([5.99, 6.99, 7.49, 4.49, 9.99]) + random.choice([-0.3, 0, 0.3], shape[1:])
+    typical = np.outer(random.lognormal(0, 0.3, len(stores)), [120, 40, 90, 150, 30])
+    # Managers try other prices at random, and the last two weeks are at the regular ones.
+    moves = random.choice([0.8, 0.9, 1, 1.1], shape, p=[0.1, 0.15, 0.55, 0.2])
+    moves[-2:] = 1
+    price = ((regular * moves + 0.01).round(1) - 0.01).round(2)
+    promo = (random.random((len(weeks), 1, len(products))) < 0.12) & (moves < 1)
+    dearer, weight = np.log(price / price.mean(axis=0)), typical * regular
+    index = np.log((weight * np.exp(-3 * dearer)).sum(axis=2) / weight.sum(axis=1)) / -3
+    before = np.concatenate([dearer[:1], dearer[:-1]])
+    mean = typical * np.exp(own * dearer + 1.4 * index[..., None] + 0.4 * before + 0.3 * promo)
+    week, store, product = np.indices(shape).reshape(3, -1)
+    return {
+        "store": np.take(stores, store),
+        "product": np.take(products, product),
+        "week": weeks[week],
+        "price": price.ravel(),
+        "units": random.negative_binomial(40, 40 / (40 + mean)).ravel(),
+        "unit_cost": cost[product],
+        "promo": promo.astype(int).ravel(),
+    }
+
+
 if __name__ == "__main__":
-    for starter in (pricing, security, tariff, quadratic, retail):
+    for starter in (pricing, security, tariff, quadratic, retail, category):
         log = pd.DataFrame(starter(np.random.default_rng(4)))
         log.to_csv(STARTERS / starter.__name__ / "log.csv", index=False, lineterminator="\n")

@@ -28,7 +28,9 @@ PAGES = ["README.md"] + [
     f"docs/{name}.md"
     for name in (
         "tutorial",
+        "tutorial-category",
         "tutorial-choices",
+        "categories",
         "commands",
         "python",
         "writing-a-game",
@@ -44,6 +46,11 @@ PAGES = ["README.md"] + [
         "doubt",
     )
 ]
+#: The report that a page writes, and the picture of it that the manual shows.
+SCREENSHOTS = {
+    "README.md": ("prices.html", "price-list.png"),
+    "docs/tutorial-category.md": ("category.html", "category.png"),
+}
 REFRESH = bool(os.environ.get("FIRSTMOVER_REFRESH_DOCS"))
 BLOCK = re.compile(r"^```(\w+)( \S+)?\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)")
@@ -91,8 +98,8 @@ def test_page_shows_what_its_examples_print(page, tmp_path, monkeypatch, capsys)
     assert reader.examples
     if REFRESH:
         (ROOT / page).write_text(real, encoding="utf-8")
-        if page == "README.md":
-            screenshot(tmp_path / "prices.html", tmp_path / "price-list.png")
+        if page in SCREENSHOTS:
+            screenshot(*(tmp_path / name for name in SCREENSHOTS[page]))
         for picture in tmp_path.glob("*.png"):
             shutil.copy(picture, ROOT / "docs" / "pictures")
     elif not alike(real, shown):
@@ -103,7 +110,7 @@ def screenshot(report, picture):
     """From the top of a report to the end of its first section."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 930, "height": 1200})
+        page = browser.new_page(viewport={"width": 930, "height": 1600})
         page.goto(report.as_uri())
         box = page.locator("section").first.bounding_box()
         height = box["y"] + box["height"] + 16

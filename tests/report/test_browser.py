@@ -72,3 +72,17 @@ def test_in_print_the_figures_stand_in_pairs_within_the_sheet(page, reports):
     left, right = (page.locator("img").nth(index).bounding_box() for index in (0, 1))
     assert left["y"] == right["y"]
     assert 1 <= page.pdf(format="A4").count(b"/Type /Page\n") <= 3
+
+
+def test_a_categorys_page_reads_on_a_phone(page, starter, tmp_path):
+    game, log = starter("category")
+    asked = {"each": ["store", "product"], "policy": "greedy", "trust_model": True}
+    fm.write_report(game, log[log.store < "C"].tail(120), out=tmp_path / "a.html", **asked)
+    page.goto((tmp_path / "a.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    for name in "Expected in the coming week", "By product", "By store":
+        table = page.get_by_role("region", name=name, exact=True)
+        assert table.evaluate("table => table.scrollWidth <= table.clientWidth")
+    # The price list scrolls sideways, and shows the new price without that.
+    box = page.get_by_role("columnheader", name="New price", exact=True).bounding_box()
+    assert box["x"] + box["width"] <= 360

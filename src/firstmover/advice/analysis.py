@@ -24,6 +24,7 @@ from firstmover.advice.plans import Planner, Rows
 from firstmover.advice.premises import given_premises
 from firstmover.advice.results import Advice, Fit, Inspection, Prediction, Solution, Wording
 from firstmover.advice.totals import totals_of
+from firstmover.advice.used import values_used
 from firstmover.advice.values import (
     action_of,
     check_noisy,
@@ -247,7 +248,7 @@ class Analysis:
             warnings=warnings,
             kind=first.kind,
             experiment=first.experiment,
-            gain=plan.gain,
+            gain=plan.gain and replace(plan.gain, _rows=len(plan.rows)),
             forecast=first.forecast,
             plan=plan.rows if is_plan else None,
             _followers=request.followers,
@@ -255,6 +256,7 @@ class Analysis:
             rules=plan.rules,
             totals=totals[0],
             money=totals[1],
+            _used=values_used(self.posterior, self.fit, rows.contexts, book),
             _wording=self.wording,
         )
         if out is not None:

@@ -9,7 +9,15 @@ from firstmover.game.place import excerpt
 from firstmover.results import counted, exactly, fixed_money, number, table
 
 if TYPE_CHECKING:
-    from firstmover.advice.results import Advice, Estimate, PlanRow, Predicted, RuleCost, Wording
+    from firstmover.advice.results import (
+        Advice,
+        Estimate,
+        Gain,
+        PlanRow,
+        Predicted,
+        RuleCost,
+        Wording,
+    )
 
 #: A parameter with more levels than this is summed up, and a longer plan is cut.
 LEVELS_SHOWN, _ROWS_SHOWN = 12, 20
@@ -95,18 +103,20 @@ def _cut(
     return "\n".join(lines)
 
 
+def total_gain(gain: "Gain") -> str:
+    wording, rival = gain._wording, "baseline" if gain._is_baseline else "last actions played"
+    change = f"{'gain' if gain.estimate >= 0 else 'lose'} {wording.money(abs(gain.estimate), 3)}"
+    return (
+        f"Against the {rival}, the best actions should {change} in all, with one "
+        f"{wording.follower} in each row. With 95% probability the gain lies between "
+        f"{wording.money(gain.low, 3)} and {wording.money(gain.high, 3)}."
+    )
+
+
 def plan_totals(advice: "Advice") -> str:
     wording, plan, told = advice._wording, advice.plan or (), []
     if gain := advice.gain:
-        rival = "baseline" if gain._is_baseline else "last actions played"
-        change = (
-            f"{'gain' if gain.estimate >= 0 else 'lose'} {wording.money(abs(gain.estimate), 3)}"
-        )
-        told.append(
-            f"Against the {rival}, the best actions should {change} in all, with one "
-            f"{wording.follower} in each row. With 95% probability the gain lies between "
-            f"{wording.money(gain.low, 3)} and {wording.money(gain.high, 3)}."
-        )
+        told.append(total_gain(gain))
         if held := sum(row.kind == "holdout" for row in plan):
             told.append(f"That is without the {counted(held, 'row')} of the holdout.")
         if left := sum(row.gain is None for row in plan) - held:

@@ -14,6 +14,7 @@ from firstmover.advice.level_text import (
     plan_totals,
     prediction_table,
     rule_costs,
+    total_gain,
     totals_table,
 )
 from firstmover.game import Spec
@@ -116,8 +117,12 @@ class Gain(Result):
     chance: float
     _is_baseline: bool = False
     _wording: Wording = PLAIN_WORDS
+    #: How many rows of a plan it is the sum of. `last` is then only the first row's.
+    _rows: int = 1
 
     def __str__(self) -> str:
+        if self._rows > 1:
+            return total_gain(self)
         rival = "baseline" if self._is_baseline else "last action"
         played = rival + " played" * (not self._is_baseline)
         if self.low == self.high == 0:
@@ -323,6 +328,8 @@ class Advice(Result):
     #: For a plan: each answer's sum; and those of the profit or cost, and of a term `revenue`.
     totals: Mapping[str, Total] | None = None
     money: Mapping[str, Total] | None = None
+    #: The values behind `best`, if they are not the estimates.
+    _used: Mapping[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         if self.plan is not None:
@@ -331,7 +338,7 @@ class Advice(Result):
                 totals_table(self),
                 *filter(None, [_filled(rule_costs(self.rules, self._wording), "  ")]),
             )
-            return paragraphs([*parts, summary(self.fit)], self.warnings)
+            return paragraphs([*parts, summary(self.fit, self._used)], self.warnings)
         many = len(self.actions) > 1
         lines = ["Play next, in any order:"] * many
         lines += [_wrapped("  " if many else "Play next: ", action) for action in self.actions]
@@ -339,7 +346,7 @@ class Advice(Result):
         best = (
             f"{_wrapped('Best on the estimates so far: ', self.best.action)}\n{_stakes(self.best)}"
         )
-        return paragraphs(["\n".join(lines), best, summary(self.fit)], self.warnings)
+        return paragraphs(["\n".join(lines), best, summary(self.fit, self._used)], self.warnings)
 
 
 @dataclass(frozen=True, repr=False)
@@ -368,7 +375,7 @@ class Prediction(Result):
         return paragraphs([prediction_table(self.rows, self._wording)], self.warnings)
 
 
-def summary(fit: Fit) -> str:
+def summary(fit: Fit, used: Mapping[str, float] | None = None) -> str:
     answers = counted(fit.observations, "answer")
     if fit.status == "ok":
         title = (
@@ -381,11 +388,13 @@ def summary(fit: Fit) -> str:
         )
     many = many_levels(fit.parameters)
     rows = [
-        (name, number(found.estimate), number(found.se), found.interval)
+        [name, number(found.estimate), number(found.se), found.interval]
         for name, found in fit.parameters.items()
         if name.partition("[")[0] not in many
     ]
-    header = ("parameter", "estimate", "std. error", "95% interval")
+    header = ["parameter", "estimate", "std. error", "95% interval"]
+    if used:
+        header, rows = [*header, "in the advice"], [[*x, number(used.get(x[0]))] for x in rows]
     tables = [table(header, rows)] if rows or not many else []
     tables += [levels_table(many)] if many else []
     if changed := [name for x in fit.warnings if x.code == "changed" for name in x.parameters]:

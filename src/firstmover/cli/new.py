@@ -16,7 +16,9 @@ from firstmover.errors import ArgumentError, suggestion
 from firstmover.results import Result
 
 #: Each starter, and how many followers answer in a round of its log.
-STARTERS = {"retail": 12, "pricing": 40, "security": 5, "tariff": 1, "quadratic": 1}
+STARTERS = {"retail": 12, "category": 30, "pricing": 40, "security": 5, "tariff": 1, "quadratic": 1}
+#: The starters that ask for a plan, and the categories that make its rows.
+_EACH = {"retail": "store", "category": "store,product"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,8 +29,8 @@ class Starter(Result):
 
     def __str__(self) -> str:
         command = ["firstmover", "next", self.game, self.log]
-        if self.starter == "retail":
-            command += ["--each", "store"]
+        if self.starter in _EACH:
+            command += ["--each", _EACH[self.starter]]
         elif (followers := STARTERS[self.starter]) > 1:
             command += ["--followers", str(followers)]
         return f"Wrote {self.game} and a simulated {self.log}. Try:\n  {shlex.join(command)}"

@@ -10,7 +10,7 @@ from firstmover.advice.values import action_of
 from firstmover.game import Spec
 from firstmover.game.values import Values
 from firstmover.numerics.points import Floats
-from firstmover.report import style
+from firstmover.report import style, totals
 from firstmover.report.decision import IN_A_SENTENCE, Decision
 from firstmover.report.parts import Panel, Section, left_out
 from firstmover.results import number
@@ -28,27 +28,27 @@ def section(analysis: Analysis, decision: Decision) -> Section:
     panels += [_curve(analysis, at, decision.best, curve) for at, curve in enumerate(curves)]
     better, amount = ("Higher", "profit") if spec.profit else ("Lower", "cost")
     text = (
-        f"{better} is better. The line is the expected {amount} at the estimates, and the band "
-        f"holds the true {amount} with 95% probability. The marks along the bottom are the values "
+        f"{better} is better. The line is the expected {amount}, and the band holds the true "
+        f"{amount} with 95% probability. The marks along the bottom are the values "
         "tried: away from them, the curve rests on the form of the model."
     )
     if count > 1:
         text += " In each figure the other actions stay at their best"
         text += ", or as near as the constraints allow." if spec.constraint_texts else "."
-    notes = left_out(_ELEMENTS, count, "actions")
+    notes = left_out(_ELEMENTS, count, "actions") + totals.rules_left_aside(decision.advice.rules)
     title = f"What each action would {'earn' if spec.profit else 'cost'}"
     return Section(title, [text, *notes], panels=panels)
 
 
 def of_row(
-    analysis: Analysis, row: PlanRow, name: str, last: Values | None, most: int
+    analysis: Analysis, row: PlanRow, name: str, last: Values | None, horizon: int, most: int
 ) -> list[Panel]:
     """The curves of one row of a plan."""
     assert row.best is not None
     spec, best = analysis.spec, action_of(analysis.spec, row.best.action, analysis.book)
     # The row's last action may be that of a pending trial, which the log lacks.
     before = row.gain.last if row.gain and not row.gain._is_baseline else last
-    contexts = analysis.contexts(row.context, before)
+    contexts = analysis.contexts(row.context, before, horizon)
     curves = cost_curves(analysis, contexts, best, min(len(best), most))
     setting = np.concatenate([best, contexts[: len(spec.context.names), 0]])
     return [_curve(analysis, at, setting, curve, name) for at, curve in enumerate(curves)]

@@ -11,6 +11,7 @@ from firstmover.advice.stackelberg import scene_for
 from firstmover.advice.values import action_of, given_context
 from firstmover.game.values import Named, Values, by_name
 from firstmover.numerics.points import Floats
+from firstmover.report import totals
 from firstmover.report.parts import Section, Table
 from firstmover.results import assignments, counted, exactly
 
@@ -31,10 +32,10 @@ class Decision:
 
 
 def decide(
-    analysis: Analysis, advice: Advice, context: Values | None, before: Values | None
+    analysis: Analysis, advice: Advice, context: Values | None, before: Values | None, horizon: int
 ) -> Decision:
     spec, gain = analysis.spec, advice.gain
-    contexts = analysis.contexts(context, before)
+    contexts = analysis.contexts(context, before, horizon)
     named = by_name(spec.context, given_context(spec, context, analysis.book), analysis.book)
 
     def setting(action: Floats) -> Floats:
@@ -93,6 +94,7 @@ def section(analysis: Analysis, decision: Decision, horizon: int, followers: int
     if decision.context:
         paragraphs.append(f"All of this is for the context {assignments(decision.context)}.")
     tables = [_table(spec.actions.names, advice)] if actions > IN_A_SENTENCE else []
+    tables += totals.rules_tables(advice.rules, words, followers)
     return Section("The decision", paragraphs, tables)
 
 

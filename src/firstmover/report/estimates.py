@@ -1,6 +1,7 @@
 """The estimates and their intervals."""
 
 import math
+from collections.abc import Mapping
 from itertools import islice
 
 from firstmover.advice import Analysis, Fit
@@ -16,7 +17,7 @@ _ERRORS = {
 }
 
 
-def section(analysis: Analysis) -> Section:
+def section(analysis: Analysis, used: Mapping[str, float]) -> Section:
     fit, names, factors = analysis.fit, unknowns(analysis), levels.by_factor(analysis)
     if not names and not factors:
         return Section("The estimates", ["The game has no unknown parameters."])
@@ -38,7 +39,9 @@ def section(analysis: Analysis) -> Section:
             f"Each {' and each '.join(factors)} has its own estimate here, from its own rows. The "
             "advice is steadier: it lets them borrow from each other, as far as they are alike."
         )
-    tables = [_table(analysis, names)] * bool(names) + levels.tables(factors)
+    if used:
+        paragraphs.append("To check the advice by hand, take the values that it used.")
+    tables = [_table(analysis, names, used)] * bool(names) + levels.tables(factors, used)
     bounded = [name for name in names if has_interval(fit, name)]
     count = math.ceil(len(bounded) / _ROWS)
     remaining = iter(bounded)
@@ -56,10 +59,13 @@ def unknowns(analysis: Analysis) -> list[str]:
     return [name for name, x in parameters if not x.fixed and name.partition("[")[0] not in stems]
 
 
-def _table(analysis: Analysis, names: list[str]) -> Table:
+def _table(analysis: Analysis, names: list[str], used: Mapping[str, float]) -> Table:
     fit, header = analysis.fit, ["Parameter", "Estimate", "Std. error", "95% interval"]
     found = ((name, fit.parameters[name]) for name in names)
     rows = [[name, number(x.estimate), number(x.se), x.interval] for name, x in found]
+    if used:
+        header.append("Used in the advice")
+        rows = [[*row, number(used.get(row[0]))] for row in rows]
     if fit.now and any(notice.code == "changed" for notice in fit.warnings):
         header.append(f"In the coming {analysis.wording.round}")
         rows = [[*row, str(fit.now[row[0]])] for row in rows]

@@ -9,6 +9,7 @@ from firstmover.report import (
     costs,
     decision,
     estimates,
+    groups,
     history,
     plan_figures,
     trajectory,
@@ -26,13 +27,13 @@ def page(
     advice, figures = advice or analysis.advise(**asked), list[KeyFigure]()
     horizon, followers, last = asked["horizon"], asked["followers"], asked.get("last")
     if advice.plan is None:
-        decided = decision.decide(analysis, advice, asked.get("context"), last)
+        decided = decision.decide(analysis, advice, asked.get("context"), last, horizon)
         headline = decision.headline(advice.best.action)
         sections = [
             decision.section(analysis, decided, horizon, followers),
             costs.section(analysis, decided),
             *types.sections(analysis, decided.contexts, decided.best),
-            estimates.section(analysis),
+            estimates.section(analysis, advice._used),
             answers.section(analysis),
             *trajectory.sections(analysis),
             history.section(analysis, decided),
@@ -42,10 +43,11 @@ def page(
         headline, figures = plan.headline, plan.key_figures
         sections = [
             plan.section(decision.unsettled(analysis)),
-            plan_figures.section(analysis, plan, last),
+            *groups.sections(plan),
+            *plan_figures.sections(analysis, plan, last),
             answers.section(analysis),
             *types.sections(analysis),
-            estimates.section(analysis),
+            estimates.section(analysis, advice._used),
             *trajectory.sections(analysis),
             history.section(analysis, None),
         ]
@@ -93,10 +95,12 @@ def _assumptions(analysis: Analysis) -> list[str]:
             f"The coming {round} is like the recent ones. Gains and forecasts allow for as much "
             "change, noise and misfit as the log shows, and for no more."
         )
+    memory = f"Followers answer each {round} on its own: they do not stock up,"
+    if analysis.spec.reaches:
+        memory = f"Earlier {round}s matter only as the game says. Followers do not"
     return [
         model,
-        f"Followers answer each {round} on its own: they do not stock up, wait for a better offer "
-        "or try to mislead the learner.",
+        f"{memory} wait for a better offer or try to mislead the learner.",
         "Past actions were not set by something unseen that also moved the answers, as when prices "
         "are raised for a busy season.",
     ]

@@ -27,18 +27,21 @@ def by_factor(analysis: Analysis) -> dict[str, dict[str, Levels]]:
     return found
 
 
-def tables(factors: Mapping[str, Mapping[str, Levels]]) -> list[Table]:
+def tables(factors: Mapping[str, Mapping[str, Levels]], used: Mapping[str, float]) -> list[Table]:
     found = []
     for factor, parameters in factors.items():
         shown = dict(list(parameters.items())[:_PARAMETERS])
         labels = list(dict.fromkeys(label for levels in shown.values() for label in levels))
-        rows = [
-            [label, *(str(levels.get(label, "-")) for levels in shown.values())]
-            for label in labels[:_LISTED]
-        ]
+        columns = {factor: labels[:_LISTED]}
+        for name, levels in shown.items():
+            columns[name] = [str(levels.get(label, "-")) for label in labels[:_LISTED]]
+            values = [used.get(f"{name}[{label}]") for label in labels[:_LISTED]]
+            if any(value is not None for value in values):
+                columns[f"{name} in the advice"] = [number(value) for value in values]
+        rows = list(zip(*columns.values(), strict=True))
         part = f": the first {_LISTED:,} of {len(labels):,}" * (len(labels) > _LISTED)
         found.append(
-            Table(f"By {factor}, with 95% intervals{part}", [factor, *shown], rows, folded=True)
+            Table(f"By {factor}, with 95% intervals{part}", list(columns), rows, folded=True)
         )
     return found
 

@@ -1,13 +1,16 @@
 """A plan for a manager: what to play in each row, what that gains, and what experiments cost."""
 
 import math
-import statistics
 from collections.abc import Sequence
-from typing import Any
 
 from firstmover.advice import Advice, Analysis
 from firstmover.advice.exhibits.outlook import Outlook, outlook_of
+from firstmover.advice.exhibits.stakes import trifles
 from firstmover.advice.results import Forecast, Gain, PlanRow, percent
+from firstmover.game import Spec
+from firstmover.game.derived import ACROSS
+from firstmover.report import totals
+from firstmover.report.amounts import aligned, change, decimals_for
 from firstmover.report.parts import KeyFigure, Section, Table
 from firstmover.report.style import capital
 from firstmover.results import assignments, counted, exactly, fixed_money
@@ -38,8 +41,16 @@ class Plan:
         self.thing = (
             "price" if all("price" in x.lower() for x in self.spec.actions.names) else "action"
         )
+        self.categories = [key for key in self.keys if key in self.spec.context.codes]
+        #: Whether a row's action moves what other rows earn; and the only action, if a number.
+        self.interact, actions = _interact(self.spec), self.spec.actions
+        self.moved = actions.names[0] if tuple(actions.kinds) == ("number",) else None
+        #: The rows that may as well keep their last action, and those that should change it.
+        self.optional, self._trifle = trifles(analysis, advice, horizon)
+        differ = {at for at, x in enumerate(self.rows) if x.gain and x.action != x.gain.last}
+        self.changed = differ - self.optional
         self.names = [self._name(row, at) for at, row in enumerate(self.rows)]
-        self._decimals = _decimals([gain.high - gain.low for gain in self.outlook.gains if gain])
+        self._decimals = decimals_for([gain.high - gain.low for gain in self.outlook.gains if gain])
         log = analysis.log
         self._latest = log.round_name(log.round_count - 1) if log.dated and log.rows else None
         is_baseline = advice.gain is not None and advice.gain._is_baseline
@@ -54,29 +65,26 @@ class Plan:
             every = f"{outlook.rows:,} of the {rows}"
         if outlook.gain is None:
             return f"Start with these {self.thing}s in {every}."
-        if not outlook.changes:
+        if not (changes := len(self.changed)):
             return f"Keep {self.rival} in {every}."
-        some = every if outlook.changes == outlook.rows else f"{outlook.changes:,} of the {rows}"
+        if len(self.categories) > 1 and self.moved:
+            return f"Change {changes:,} of the {counted(len(self.rows), self.thing)}."
+        some = every if changes == outlook.rows else f"{changes:,} of the {rows}"
         return f"Change the {self.thing} in {some}."
 
     @property
     def key_figures(self) -> list[KeyFigure]:
         outlook, words, found = self.outlook, self.words, []
         if gain := outlook.gain:
-            estimate, ends = self._gain_cells(gain, _decimals([gain.low, gain.high]))
+            estimate, ends = self._gain_cells(gain, decimals_for([gain.low, gain.high]))
             label = f"Gain a {words.round} against {self.rival}"
             found.append(KeyFigure(label, estimate, f"95% range: {ends}"))
-        is_profit = words.profit or outlook.expected_cost < 0
-        total = self.money(-outlook.expected_cost if is_profit else outlook.expected_cost)
-        label = f"Expected {'profit' if is_profit else 'cost'} a {words.round}"
-        found.append(
-            KeyFigure(
-                label,
-                total,
-                f"at the best {self.thing}s"
-                + ", without the controls" * any(x.kind == "holdout" for x in self.rows),
-            )
-        )
+        name, total = next(iter((self.advice.money or {}).items()))
+        sign = -1 if name == "cost" and total.planned < 0 else 1
+        kept, planned = (self.money(sign * self.followers * x) for x in (total.kept, total.planned))
+        label = f"Expected {'profit' if sign < 0 else name} a {words.round}"
+        detail = f"against {kept} with no change" if outlook.gain else f"at these {self.thing}s"
+        found.append(KeyFigure(label, planned, detail))
         if not outlook.experiments:
             detail = f"every {self.thing} is the best known"
         elif outlook.experiment_cost is None:
@@ -90,12 +98,16 @@ class Plan:
 
     def section(self, caveats: Sequence[str]) -> Section:
         title = "The price list" if self.thing == "price" else "The plan"
-        paragraphs = [*caveats, self._gain(), self._experiments(), self._shared_context()]
-        return Section(title, list(filter(None, paragraphs)), [self._table(), *self._dearest()])
+        paragraphs = [*caveats, self._gain(), self._as_a_whole(), self._optional()]
+        paragraphs += self._experiments(), self._shared_context()
+        sums = [totals.totals_table(self.advice, self.followers, self.thing)]
+        rules = totals.rules_tables(self.advice.rules, self.words, self.followers)
+        tables = [*sums * bool(self.outlook.gain), *rules, self._table(), *self._dearest()]
+        return Section(title, list(filter(None, paragraphs)), tables)
 
     def money(self, amount: float, decimals: int | None = None) -> str:
         """In whole units or in cents, as befits the amount, unless `decimals` says."""
-        decimals = _decimals([amount]) if decimals is None else decimals
+        decimals = decimals_for([amount]) if decimals is None else decimals
         return fixed_money(self.words.unit, amount, decimals)
 
     def _gain(self) -> str:
@@ -109,11 +121,36 @@ class Plan:
             f"chance that they beat {self.rival} is {percent(gain.chance)}."
         )
         text += gain._caveat
+        if self.spec.reaches:
+            text += (
+                f" The gain is a mean over {counted(self.horizon, self.words.round)} of keeping "
+                f"them, so that of the coming {self.words.round} may differ."
+            )
         if held := sum(row.kind == "holdout" for row in self.rows):
             text += f" It leaves out {counted(held, 'control')}, which keep their {self.thing}."
         if left := outlook.rows - outlook.compared - held:
             text += f" It leaves out {counted(left, self.noun)} with no earlier {self.thing}."
         return text
+
+    def _as_a_whole(self) -> str:
+        if not (self.spec.tied and self.changed and len(self.rows) > 1):
+            return ""
+        text = f"These {self.thing}s were chosen together, so take them together."
+        if self.interact:
+            return f"{text} A row may lose by its own change while the other rows gain more."
+        return f"{text} One change may make room under a rule for another."
+
+    def _optional(self) -> str:
+        if not self.optional:
+            return ""
+        limit, each = (
+            self.money(self.followers * self._trifle),
+            "in all" if self.spec.tied else "each",
+        )
+        return (
+            f"Changes marked optional earn under {limit} a {self.words.round} {each}. Keeping "
+            f"{self.rival} there is about as good."
+        )
 
     def _experiments(self) -> str:
         outlook, round = self.outlook, self.words.round
@@ -144,9 +181,13 @@ class Plan:
 
     def _table(self) -> Table:
         rows, outlook = self.rows, self.outlook
-        title = ", ".join(self.keys).replace("_", " ") or "row"
-        columns = {capital(title): self.names, **self._action_columns()}
-        columns["Why"] = [self._why(row) for row in rows]
+        columns = {
+            capital(key.replace("_", " ")): [exactly(row.context.get(key, "-")) for row in rows]
+            for key in self.keys
+        } or {"Row": self.names}
+        labels = len(columns)
+        columns |= self._action_columns()
+        columns["Why"] = [self._why(at) for at in range(len(rows))]
         #: Each with the cells of its 95% range.
         ranged: dict[str, list[tuple[str, str]]] = {}
         if outlook.gain:
@@ -167,13 +208,13 @@ class Plan:
             cells += [[value for value, _ in pairs], [ends for _, ends in pairs]]
         ranges = set(range(len(columns) + 1, len(header), 2))
         return Table(
-            f"One line for each {self.noun}"
+            f"One line for each {' and '.join(self.categories).replace('_', ' ') or self.noun}"
             + f": scroll for all {len(rows):,}" * (len(rows) > _SHORT),
             header,
             list(zip(*cells, strict=True)),
             marked={at for at, row in enumerate(rows) if row.kind in ("experiment", None)},
             classes={at: "stressed" for at, name in enumerate(header) if name.startswith("New ")}
-            | {header.index("Why"): "words"}
+            | dict.fromkeys([*range(1, labels), header.index("Why")], "words")
             | dict.fromkeys(ranges, "range"),
         )
 
@@ -184,7 +225,7 @@ class Plan:
             return []
         costs = {at: x.cost if (x := self.rows[at].experiment) else 0.0 for at in found}
         rows = [
-            [self.names[at], assignments(self.rows[at].action or {}), self._why(self.rows[at])]
+            [self.names[at], assignments(self.rows[at].action or {}), self._why(at)]
             for at in sorted(found, key=lambda at: -costs[at])[:_EXPERIMENTS]
         ]
         caption = f"The {counted(len(rows), 'experiment')} on their own, the most costly first"
@@ -203,17 +244,20 @@ class Plan:
             return {f"New {self.thing}s": [assignments(action) or "-" for action in actions]}
         columns = {}
         for name in names:
-            cells = _aligned([each.get(name) for each in (*lasts, *actions)])
+            cells = aligned([each.get(name) for each in (*lasts, *actions)])
             if has_last:
                 columns[self.last if len(names) == 1 else f"{self.last}: {name}"] = cells[
                     : len(lasts)
                 ]
             columns[f"New {name}"] = cells[len(lasts) :]
         if len(names) == 1 and any(self.outlook.shares):
-            columns["Change"] = [_change(shares.get(names[0])) for shares in self.outlook.shares]
+            columns["Change"] = [change(shares.get(names[0])) for shares in self.outlook.shares]
         return columns
 
-    def _why(self, row: PlanRow) -> str:
+    def _why(self, at: int) -> str:
+        row = self.rows[at]
+        if row.kind == "best" and row.gain and at not in self.changed:
+            return "Optional" if at in self.optional else "Keep"
         if row.kind != "experiment" or row.best is None:
             return _KINDS[row.kind]
         notes = [f"costs {self._cost(row.experiment.cost)}"] if row.experiment else []
@@ -226,7 +270,7 @@ class Plan:
         decimals = max(2, self._decimals)
         if cost < 10**-decimals:
             return f"under {self.money(10**-decimals, decimals)}"
-        return f"about {self.money(cost, min(decimals, _decimals([cost])))}"
+        return f"about {self.money(cost, min(decimals, decimals_for([cost])))}"
 
     def _gain_cells(self, gain: Gain, decimals: int) -> tuple[str, str]:
         estimate, low, high = (
@@ -238,6 +282,14 @@ class Plan:
         return ", ".join(exactly(row.context.get(key, "-")) for key in self.keys) or str(
             position + 1
         )
+
+
+def _interact(spec: Spec) -> bool:
+    program, actions = spec.program, len(spec.actions.names)
+    laws = [node for law in spec.distributions for node in law.arguments.values()]
+    read = spec.rows_read([program.leader_cost, program.follower_cost, program.available, *laws])
+    across = spec.columns(*ACROSS).items()
+    return any(read[row] and spec.rows_read([x.node])[:actions].any() for row, x in across)
 
 
 def _keys(names: Sequence[str], kinds: Sequence[str], rows: Sequence[PlanRow]) -> list[str]:
@@ -252,23 +304,9 @@ def _keys(names: Sequence[str], kinds: Sequence[str], rows: Sequence[PlanRow]) -
     return keys[:4]
 
 
-def _aligned(values: Sequence[Any]) -> list[str]:
-    """Unrounded, and with as many decimals as each other, so that 2.5 stands under 2.49 as 2.50."""
-    texts = ["-" if value is None else exactly(value) for value in values]
-    numbers = {x for x, value in zip(texts, values, strict=True) if isinstance(value, float)}
-    decimals = max((len(text.partition(".")[2]) for text in numbers), default=0)
-    if decimals > 4 or any("e" in text for text in numbers):
-        return texts
-    return [f"{float(text):.{decimals}f}" if text in numbers else text for text in texts]
-
-
-def _change(share: float | None) -> str:
-    return "-" if not share else f"{share:+.1%}".replace("-", "−")
-
-
 def _forecast_cells(forecasts: Sequence[Forecast | None]) -> list[tuple[str, str]]:
     known = [x if x and math.isfinite(x.mean + x.high - x.low) else None for x in forecasts]
-    decimals = _decimals([each.high - each.low for each in known if each])
+    decimals = decimals_for([each.high - each.low for each in known if each])
 
     def cells(forecast: Forecast) -> tuple[str, str]:
         ends = decimals * bool(forecast.low % 1 or forecast.high % 1)
@@ -278,9 +316,3 @@ def _forecast_cells(forecasts: Sequence[Forecast | None]) -> list[tuple[str, str
         )
 
     return [cells(each) if each else ("-", "") for each in known]
-
-
-def _decimals(amounts: Sequence[float]) -> int:
-    """None for amounts of 10 or more; else two, or as many as a typical one needs to show."""
-    typical = statistics.median([abs(amount) for amount in amounts if amount] or [10])
-    return 0 if typical >= 10 else min(max(2, -math.floor(math.log10(typical))), 8)

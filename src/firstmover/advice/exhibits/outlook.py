@@ -7,11 +7,9 @@ from firstmover.advice.results import Advice, Gain, PlanRow
 
 @dataclass(frozen=True)
 class Outlook:
-    #: The rows that have an action, and those among them that differ from the last one.
+    #: The rows that have an action.
     rows: int
-    changes: int
-    #: Of the best actions; `gain` is over the `compared` rows, which have a last action.
-    expected_cost: float
+    #: That of the best actions, over the `compared` rows, which have a last action.
     gain: Gain | None
     compared: int
     experiments: int
@@ -30,8 +28,6 @@ def outlook_of(advice: Advice, followers: int) -> Outlook:
     all_priced = len(priced) == len(experiments)
     return Outlook(
         rows=sum(row.action is not None for row in plan),
-        changes=sum(row.gain is not None and row.action != row.gain.last for row in plan),
-        expected_cost=followers * sum(row.best.expected_cost for row in plan if row.best),
         gain=_over_all(advice.gain, followers),
         compared=sum(row.gain is not None for row in plan),
         experiments=len(experiments),
