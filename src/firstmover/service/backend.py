@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from firstmover.errors import FirstmoverError
@@ -25,9 +26,8 @@ _GROUP = 256
 
 class Backend:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        replica = Replica(path, None)
         # Callers have no business with the server's folders.
-        replica.file.name = replica.file.path.name
+        replica = Replica(path, None, Path(path).name)
         replica.file.hold()
         # A long plan must not hold up a renewal.
         self._worker, self._renewer = Worker(replica.file), Worker(replica.file)

@@ -36,7 +36,7 @@ def explain_errors(app: FastAPI) -> None:
             if isinstance(error, kind):
                 return refusal(status, message, place if has_id else "study")
         # Outside a command, a flag reads as its keyword, which is the body's field.
-        is_answer = has_id and isinstance(error, LogError)
+        is_answer = has_id and (isinstance(error, LogError) or error.place == "responses")
         return refusal(422, message, "response" if is_answer else error.place or "body")
 
     @app.exception_handler(RequestValidationError)

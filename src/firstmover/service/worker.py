@@ -53,9 +53,10 @@ class Worker:
             raise Unavailable("The service is stopping. Try again once it is back.")
         if self._process is None or self._process.poll() is not None:
             # It must import the same package as this process, and nothing from the folder.
-            paths = [str(Path(x).absolute()) for x in sys.path if x]
+            paths = [str(Path(x).absolute()) for x in (*filter(None, sys.path), Path(__file__).parents[2])]
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(self._file.path), self._file.name],
+                [sys.executable, "-P", "-m", __name__, self._file.path.name],
+                cwd=self._file.path.parent,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
@@ -82,7 +83,7 @@ def _new_lock(lock: Any) -> tuple[Any, ...]:
     return threading.Lock, ()
 
 
-def _work(path: str, name: str) -> None:
+def _work(name: str) -> None:
     from firstmover.service import jobs
     from firstmover.study import Study
 
@@ -93,9 +94,7 @@ def _work(path: str, name: str) -> None:
         while True:
             job, arguments = pickle.load(sys.stdin.buffer)
             try:
-                if study is None:
-                    study = Study.open(path)
-                    study._file.name = name
+                study = study or Study.open(name)
                 reply = _pickled((True, getattr(jobs, job)(study, **arguments)))
             except FirstmoverError as error:
                 reply = pickle.dumps((False, error))

@@ -10,8 +10,10 @@ from firstmover.study.ledger import Ledger
 
 
 class Replica:
-    def __init__(self, path: str | os.PathLike[str], game: Game | None) -> None:
+    def __init__(self, path: str | os.PathLike[str], game: Game | None, name: str = "") -> None:
+        """Messages call the study `name`, if there is one."""
         self.file, self.ledger = StudyFile(path), Ledger()
+        self.file.name = name or self.file.name
         self.file.check()
         self.refresh()
         self.adopt(restore(self.ledger.settings["game"], game, self.file))

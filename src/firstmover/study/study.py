@@ -456,8 +456,7 @@ class Study:
             with self._lock:
                 game = self.game if self.game.spec.text is None else None
                 if self._desk is None:
-                    replica = Replica(self._file.path, game)
-                    replica.file.name = self._file.name
+                    replica = Replica(self._file.path, game, self._file.name)
                     self._desk = Desk(replica, partial(freeze, self))
         return self._desk
 

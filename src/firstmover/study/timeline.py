@@ -76,7 +76,7 @@ def timeline(spec: Spec, entries: Sequence[Entry]) -> Timeline:
 
 
 def _trial(spec: Spec, entry: Entry) -> _Stretch:
-    name = f"trial {entry.id}" if entry.plan is None else f"plan {entry.plan}"
+    name = entry.name if entry.plan is None else f"plan {entry.plan}"
     stretch = _Stretch([0], [name], is_trial=True, is_plan=entry.plan is not None)
     if spec.context.kinds.count("date") == 1:
         at = spec.context.kinds.index("date")

@@ -19,7 +19,7 @@ _ROUNDS = 4, 13, 26
 @np.errstate(all="ignore")
 def of_units(spec: Spec, past: Log, units: Units, horizon: int) -> list[dict[str, Any]]:
     """Rehearse the comparison on the latest rounds of the past, up to half of them."""
-    most, profit, found = min(horizon, past.round_count // 2), realised_profit(spec, past), []
+    most, profit, found = min(horizon, past.round_count // 2), realised_profit(spec, past), list[Any]()
     for rounds in sorted({min(x, most) for x in _ROUNDS} - {0}) if past.times is not None else ():
         panel = panel_of(spec, past, profit, units.of_rows, past.round_count - rounds)
         held, known = units.held[: len(panel.profit)], np.isfinite(panel.covariates).all(axis=0)
@@ -28,7 +28,10 @@ def of_units(spec: Spec, past: Log, units: Units, horizon: int) -> list[dict[str
         if len(looks.ends):
             least = (looks.multiplier[-1] + _POWER) * looks.pooled_error[-1]
             earned = np.nansum(table[~held][:, looks.ends])
-            found.append(_entry(rounds, least / len(looks.ends), earned / len(looks.ends)))
+            entry = _entry(rounds, least / len(looks.ends), earned / len(looks.ends))
+            # What an earlier look can show, a later one has shown already.
+            better = min([entry, *found], key=lambda each: each["gain"])
+            found.append(better | {"rounds": rounds})
     return found
 
 

@@ -23,7 +23,7 @@ _HUGE = 1e100
 _MANY = 50
 
 
-def answer_of(spec: Spec, response: Any, flag: str = "--response") -> Answer:
+def answer_of(spec: Spec, response: Any, flag: str = "response") -> Answer:
     """Check an option's name, `{"choice": name}`, a count of 1, or a number for each response."""
     if isinstance(response, list | tuple) and len(response) == 1:
         (response,) = response

@@ -295,5 +295,6 @@ def _mean(table: Floats) -> Floats:
     """Average costs (draws, actions) over the draws in which any is defined."""
     if np.isfinite(mean := table.mean(axis=0)).all():
         return mean
-    mean = table[np.isfinite(table).any(axis=1)].mean(axis=0)
+    defined = np.isfinite(table).any(axis=1)
+    mean = table[defined].sum(axis=0) / defined.sum()
     return np.where(np.isfinite(mean), mean, np.inf)
