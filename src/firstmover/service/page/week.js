@@ -177,7 +177,7 @@ function showList() {
   const priced = experiments.length && experiments.every((row) => row.cost != null);
   figures.push(figure("Experiments", digits(experiments.length, 0),
     priced ? `costing ${about(experiments.reduce((sum, row) => sum + row.cost, 0))} this ${words.round}`
-      : experiments.length ? "to learn from" : "none is worth its cost"));
+      : experiments.length ? "to learn from" : `in this ${listName()}`));
   if (count("holdout")) figures.push(figure("Controls", digits(count("holdout"), 0), `keep their ${thing()}, to measure the gain`));
   if (count("override")) figures.push(figure("Overrides", digits(count("override"), 0), "set by hand"));
   $("figures").replaceChildren(...figures);
@@ -243,7 +243,8 @@ function sortBy(at) {
 }
 
 function showRows() {
-  const words = $("find").value.toLowerCase().split(/\s+/), wanted = $("show").value, column = columns[sorting.at];
+  const typed = $("find").value.toLowerCase().trim(), wanted = $("show").value, column = columns[sorting.at];
+  const words = study.rows.some((row) => row.text.includes(typed)) ? [typed] : typed.split(/[\s,]+/);
   let rows = study.rows.filter((row) => words.every((word) => row.text.includes(word)) &&
     (!wanted || (wanted === "changed" ? isChanged(row) : kindOf(row) === wanted)));
   if (column) {

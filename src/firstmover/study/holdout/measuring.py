@@ -121,14 +121,14 @@ def _visitors(spec: Spec, ledger: Ledger, count: int) -> Assigned:
 def _not_followed(ledger: Ledger) -> Iterator[Notice]:
     answered = [entry for entry in ledger.answered if entry.held is not None]
     controls, advised = ([x for x in answered if x.held == arm] for arm in (True, False))
-    if ids := [str(entry.id) for entry in advised if not entry.as_advised]:
+    if ids := [entry.name for entry in advised if not entry.as_advised]:
         message = (
             f"Another action than the advice was played in {len(ids):,} of "
             f"{counted(len(advised), 'advised trial')} ({some(ids)}). The gain is that of what was "
             "played, and the promise leaves them out."
         )
         yield Notice("action_changed", message)
-    ids = [str(entry.id) for entry in controls if not entry.as_advised]
+    ids = [entry.name for entry in controls if not entry.as_advised]
     if ids:
         message = (
             f"The action was not held in {len(ids):,} of {counted(len(controls), 'trial')} of the "
