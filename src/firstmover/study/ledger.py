@@ -104,6 +104,10 @@ class Ledger:
 
     def latest(self, name: str) -> Any:
         """The last value on record for an element of the context."""
+        if (column := self.decisions.settings.get(name)) and (
+            value := column.values[column.codes[-1]]
+        ) is not None:
+            return value
         for entry in reversed(self.entries.values()):
             lines = [rows.settings.get(name, ()) for rows in reversed(entry.answers)]
             for value in chain(*map(reversed, lines), [entry.context.get(name)]):

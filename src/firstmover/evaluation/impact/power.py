@@ -19,7 +19,11 @@ _ROUNDS = 4, 13, 26
 @np.errstate(all="ignore")
 def of_units(spec: Spec, past: Log, units: Units, horizon: int) -> list[dict[str, Any]]:
     """Rehearse the comparison on the latest rounds of the past, up to half of them."""
-    most, profit, found = min(horizon, past.round_count // 2), realised_profit(spec, past), list[Any]()
+    most, profit, found = (
+        min(horizon, past.round_count // 2),
+        realised_profit(spec, past),
+        list[Any](),
+    )
     for rounds in sorted({min(x, most) for x in _ROUNDS} - {0}) if past.times is not None else ():
         panel = panel_of(spec, past, profit, units.of_rows, past.round_count - rounds)
         held, known = units.held[: len(panel.profit)], np.isfinite(panel.covariates).all(axis=0)

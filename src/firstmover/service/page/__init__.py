@@ -37,7 +37,9 @@ def add_routes(app: FastAPI, backend: Backend) -> None:
     async def answer(job: str, **arguments: Any) -> Response:
         return reply(await backend.call(job, **arguments), headers=_HEADERS)
 
-    @app.get("/", response_class=HTMLResponse, tags=["page"])
+    @app.get(
+        "/", tags=["page"], response_class=Response, responses={200: {"content": {"text/html": {}}}}
+    )
     async def page() -> Response:
         """Show the page. The routes under /page are its own, and may change in any release."""
         return HTMLResponse(markup, headers=_HEADERS)

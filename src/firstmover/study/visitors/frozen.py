@@ -23,7 +23,7 @@ from firstmover.errors import ArgumentError, FirstmoverError, GameError
 from firstmover.followers import Accuracy
 from firstmover.game import Spec
 from firstmover.game.derived import ACROSS
-from firstmover.game.values import Named, Values, by_name, codebook, vector
+from firstmover.game.values import Codebook, Named, Values, by_name, codebook, vector
 from firstmover.logs.derived import Past
 from firstmover.numerics.points import Floats, same_values
 from firstmover.numerics.streams import Streams
@@ -76,7 +76,7 @@ class Frozen:
             )
         _check_alone(spec)
         self._posterior, log = analysis.posterior, analysis.log
-        self._labels, first = analysis.whole_log.labels, len(spec.actions.names)
+        self._book, first = analysis.book, len(spec.actions.names)
         self._history = self._listed = analysis.history
         if spec.columns("last") and now.of_visitors.any():
             self._listed = History(self._posterior.spec, Past(now.log.take(~now.of_visitors)))
@@ -116,7 +116,7 @@ class Frozen:
         if found := self.known(context):
             return found
         spec = self.spec
-        book = codebook(spec.actions, spec.context, labels=self._labels) if self._labels else {}
+        book = self._book_for(context)
         given = given_context(spec, context, book)
         if (huge := abs(given) > _HUGE).any():
             name = spec.context.names[huge.argmax()]
@@ -154,7 +154,22 @@ class Frozen:
             probability = (1 - share) * probability + share * (action == offer.kept)
         return made | {"action": action, "probability": probability, "kind": kind}
 
-    def _worked_out(self, given: Floats, named: Named, book: Any) -> Offer:
+    def _book_for(self, context: Any) -> Codebook:
+        """Return the log's labels, or a copy if this context would add one to them."""
+        book, owners = (
+            self._book,
+            dict(zip(self.spec.context.names, self.spec.context.owners, strict=True)),
+        )
+        given = context.items() if hasattr(context, "items") else ()
+        labels = ((book.get(owners.get(name, name)), x) for name, x in given)
+        if all(
+            codes is None or (isinstance(x, str | int) and codes.find(x) is not None)
+            for codes, x in labels
+        ):
+            return book
+        return codebook(self.spec.actions, self.spec.context, labels=book)
+
+    def _worked_out(self, given: Floats, named: Named, book: Codebook) -> Offer:
         spec = self.spec
         belief, states = self._belief(given)
         scene = self._scene(belief, given)
