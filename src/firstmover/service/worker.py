@@ -53,10 +53,8 @@ class Worker:
             raise Unavailable("The service is stopping. Try again once it is back.")
         if self._process is None or self._process.poll() is not None:
             # It must import the same package as this process, and nothing from the folder.
-            paths = [
-                str(Path(x).absolute())
-                for x in (*filter(None, sys.path), Path(__file__).parents[2])
-            ]
+            home = str(Path(__file__).parents[2])
+            paths = [str(Path(x).absolute()) for x in (*filter(None, sys.path), home)]
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, self._file.path.name],
                 cwd=self._file.path.parent,
