@@ -42,6 +42,11 @@ FLAGS = {
     "returns": ["drop", "net"],
     "partial_round": ["keep"],
     "revenue": ["price", "units", "nothing"],
+    "cost": ["price", "units"],
+    "prices": ["typical", "mean"],
+    "exclude": [{"store": ["Alder", ""]}, {"price": [0]}, {"units": ["1"]}],
+    "order": ["order", "store"],
+    "min_rounds": [2, 50],
     "skip_incomplete": [True],
     "missing": [0, "Alder", -1],
     "decimal": [".", ","],
@@ -51,7 +56,14 @@ FLAGS = {
     "panel": ["store", "order", "round", "store+order"],
     "weights": ["price", "units"],
     "total": ["units", "Sessions"],
-    "columns": [{"round": "day"}, {"round": "week"}, {"units": "price"}, {"count": "units"}],
+    "columns": [
+        {"round": "day"},
+        {"round": "week"},
+        {"units": "price"},
+        {"count": "units"},
+        {"units": "1"},
+        {"store": "store+order"},
+    ],
 }
 
 
@@ -87,7 +99,7 @@ def damaged(rng, rows):
     if kind == 0:
         table.to_excel(file, index=False)
     elif kind < 4 and table.columns.is_unique:
-        table = pd.read_csv(io.StringIO(table.to_csv(index=False)), float_precision="round_trip")
+        table = pd.read_csv(io.StringIO(table.to_csv(index=False)))
         if kind > 1:
             return table
         table.astype({x: str for x in table if table[x].dtype == object}).to_parquet(file)
@@ -141,6 +153,18 @@ def a_log_table(rng):
     check(spec, read_log(spec, damaged(rng, rows)))
 
 
+def an_export(rng):
+    rows = sample(rng.choice(["order-lines", "sold-by-weight", "zero-days-absent"]))[2]
+    export = damaged(rng, rows)
+    game = fm.draft(export, margin=0.4, **flags(rng) if rng.random() < 0.3 else {})
+    if isinstance(export, io.BytesIO):
+        export.seek(0)
+    try:
+        check(game.spec, read_log(game.spec, export))
+    except fm.LogError as error:
+        raise AssertionError("a draft must read its own export") from error
+
+
 def plans(folder):
     """Return a case that tells or adds a damaged table to a study with a plan pending."""
     text, _, rows = sample("order-lines")
@@ -173,7 +197,7 @@ def plans(folder):
     return case
 
 
-@pytest.mark.parametrize("case", [a_log, a_log_table])
+@pytest.mark.parametrize("case", [a_log, a_log_table, an_export])
 def test_logs(case):
     assert 0 < survivors(case) < CASES
 

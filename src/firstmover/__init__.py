@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         predict,
         solve,
     )
+    from firstmover.drafting import draft
     from firstmover.evaluation import Backtest, backtest
     from firstmover.evaluation.impact import Impact, impact
     from firstmover.game import Game
@@ -48,6 +49,7 @@ __all__ = [
     "Trial",
     "advise",
     "backtest",
+    "draft",
     "figures",
     "fit",
     "impact",
@@ -76,6 +78,7 @@ _HOMES = {
         "solve",
     ),
     "evaluation": ("Backtest", "backtest"),
+    "drafting": ("draft",),
     "simulation": ("Simulation", "simulate"),
     "evaluation.impact": ("Impact", "impact"),
     "service": ("serve",),

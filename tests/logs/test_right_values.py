@@ -137,6 +137,11 @@ def test_the_error(log, says):
         read_log(game_in(log.partition("/")[0]).spec, FAULTS / log)
 
 
+def test_rounded_codes_are_not_summed_into_one():
+    with pytest.raises(fm.LogError, match="A spreadsheet rounded it"):
+        read_log(game_in("sku-collapsed").spec, FAULTS / "sku-collapsed/log.csv", per="week")
+
+
 def test_skipping_is_not_offered_where_most_rows_would_go():
     with pytest.raises(fm.LogError, match="fill it down") as error:
         read_log(game_in("merged-cells").spec, pd.read_excel(FAULTS / "merged-cells/log.xlsx"))

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from firstmover.cli import advice, impact, new, report, serve, simulate
+from firstmover.cli import advice, draft, impact, new, report, serve, simulate
 
 _COMMANDS: dict[str, Callable[..., None]] = {
+    "draft": draft.draft,
     "new": new.new,
     "next": advice.advise,
     "fit": advice.fit,
@@ -62,5 +63,5 @@ def _program(
 ) -> None:
     """Learn the followers' costs from their answers, and choose what to play next.
 
-    To begin: firstmover new pricing shop
+    To begin: firstmover draft SALES.csv shop, or firstmover new pricing shop
     """

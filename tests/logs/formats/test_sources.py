@@ -221,3 +221,8 @@ def test_a_large_file_with_cells_of_several_lines_keeps_its_line_numbers(read):
     assert read(text).rows == 120_000
     with pytest.raises(LogError, match=r"line 240003 \(data row 120001\)"):
         read(text + "3O,café,\n")
+
+
+def test_a_header_with_a_wrapped_cell(read):
+    log = read('promo,"Note\nby staff",price,choice\n1,,30,café\n')
+    assert log.settings.tolist() == [[30], [1]]

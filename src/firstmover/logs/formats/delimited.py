@@ -29,9 +29,10 @@ _LARGE = 2_000_000
 _NONE = "\x1f"
 
 
-def read_delimited(text: str, vocabulary: Vocabulary, source: str) -> Table:
+def read_delimited(text: str, vocabulary: Vocabulary, source: str, data: bytes = b"") -> Table:
+    """Split text into a table. `data` is the same text in UTF-8, if that is at hand."""
     lines = [line[0] for line in islice(re.finditer(r".*\n|.+", text), HEADER_ROWS)]
-    separator, at = _layout(lines, vocabulary)
+    separator, at = _layout(_with_wrapped_cells(lines), vocabulary)
     start, end = sum(map(len, lines[:at])), len(text)
     while end > start and text[end - 1] == "\n":
         end -= 1
@@ -43,7 +44,7 @@ def read_delimited(text: str, vocabulary: Vocabulary, source: str) -> Table:
     warnings = unread_rows(source, above, first)
 
     numbers: Any
-    if end - start > _LARGE and (found := _with_arrow(text, start, end, separator)):
+    if end - start > _LARGE and (found := _with_arrow(text, data, start, end, separator)):
         columns, numbers = found[0], found[1] + at + 2
     else:
         text = text[start:end]
@@ -59,6 +60,19 @@ def read_delimited(text: str, vocabulary: Vocabulary, source: str) -> Table:
         return f"line {numbers[row]} (data row {row + 1})"
 
     return Table(source, columns, len(numbers), locate, separator == ";", True, warnings)
+
+
+def _with_wrapped_cells(lines: list[str]) -> list[str]:
+    """Join a line whose quoted cell goes on, as a wrapped header's does, and blank the rest."""
+    lines, opens = list(lines), re.compile(r'(?:^|[,;\t|])"[^"]*$')
+    for at in range(len(lines)):
+        for later in range(at + 1, len(lines)):
+            if lines[at].count('"') % 2 == 0 or not opens.search(lines[at]):
+                break
+            if not any('"' in line for line in lines[later : later + 3]):
+                break
+            lines[at], lines[later] = lines[at] + lines[later], "\n"
+    return lines
 
 
 def _layout(lines: list[str], vocabulary: Vocabulary) -> tuple[str, int]:
@@ -162,7 +176,7 @@ def _check_widths(
 
 
 def _with_arrow(
-    text: str, start: int, end: int, separator: str
+    text: str, data: bytes, start: int, end: int, separator: str
 ) -> tuple[list[Column], np.ndarray] | None:
     """Split a regular file into columns, and count the lines before each row; None for any other.
 
@@ -176,7 +190,7 @@ def _with_arrow(
     if separator == " " or not separator.isascii() or not header:
         return None
     names = [str(position) for position in range(len(header))]
-    data = text.encode(errors="replace")
+    data = data or text.encode(errors="replace")
     before, after = (len(x.encode(errors="replace")) for x in (text[:start], text[end:]))
     breaks, table = text.count("\n", start, end), None
     for in_cells in False, True:

@@ -138,7 +138,9 @@ def _from_bytes(data: bytes, vocabulary: Vocabulary, source: str, how: Instructi
     # A plan is in UTF-8 whatever the usual export is in.
     encoding = None if "encoding" in how.standing and is_unicode(data) else how.encoding
     text, encodings = decode(data, encoding, vocabulary.words, source)
-    return replace(read_delimited(text, vocabulary, source), encodings=encodings)
+    is_unchanged = len(text) == len(data) and text.isascii() and b"\r" not in data
+    table = read_delimited(text, vocabulary, source, data if is_unchanged else b"")
+    return replace(table, encodings=encodings)
 
 
 def without(table: Table, missing: Sequence[Any]) -> Table:

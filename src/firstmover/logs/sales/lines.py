@@ -1,5 +1,6 @@
 """The lines of a sales export, checked and held as arrays."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from firstmover.logs.tables.table import Table
 
 #: The names of a category whose levels open and close as a whole.
 SHOPS = ("store", "shop", "branch", "outlet", "location", "site")
+_ROUNDED = re.compile(r"[1-9][.,][0-9]{1,5}E\+[1-9][0-9]")
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,7 @@ def read_lines(spec: Spec, headers: Headers, cells: Cells, also: Sequence[str]) 
             carried[name] = column
         else:
             cells.require(column, values, "a label")
+            _refuse_rounded(column, cells)
             keys[name], codes[name] = column, values
     revenue = None
     if how.revenue:
@@ -173,6 +176,18 @@ def _responses(spec: Spec, headers: Headers, cells: Cells) -> Floats:
     if count := headers.find("count"):
         responses *= cells.counts(count)
     return responses
+
+
+def _refuse_rounded(column: Column, cells: Cells) -> None:
+    """Refuse codes that a spreadsheet rounded: once lines are summed, nothing would show it."""
+    codes, labels = column.distinct
+    rounded = [isinstance(x, str) and bool(_ROUNDED.fullmatch(x.strip())) for x in labels]
+    if cells.how.per and any(rounded):
+        remedy = (
+            "A spreadsheet rounded it, so that different codes may have become one. Export the "
+            "log again, and open it with that column as text, or not at all."
+        )
+        cells.refuse(column, np.array(rounded)[codes], "a whole code", remedy)
 
 
 def _unit_costs(spec: Spec, headers: Headers, cells: Cells, responses: Floats) -> Floats:

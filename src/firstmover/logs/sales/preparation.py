@@ -80,13 +80,18 @@ def prepared(table: Table, how: Instructions) -> Table:
 
 def with_orders_filled(table: Table, order: Column, columns: Sequence[Column | None]) -> Table:
     """Give each line what only the first line of its order says, as its status or its store."""
-    orders = group_numbers([order.distinct[0] + 1], table.rows)
+    gaps = {column: matching(column, [""]) for column in filter(None, columns)}
+    if not any(empty.any() for empty in gaps.values()):
+        return table
+    codes, numbers = order.distinct
+    orders = group_numbers([codes + 1], table.rows)
     first = first_rows(orders)[orders]
-    later = (first != np.arange(table.rows)) & ~matching(order, [""])
+    is_numbered = np.array([not is_empty_label(x) for x in numbers])[codes]
+    later = (first != np.arange(table.rows)) & is_numbered
 
     def filled(column: Column) -> Column:
         # A column that any later line fills in is about lines, and its empty cells are just that.
-        if column not in columns or not later.any() or not matching(column, [""])[later].all():
+        if column not in gaps or not later.any() or not gaps[column][later].all():
             return column
         codes, cells = column.distinct
         return DerivedColumn(column.header, np.where(later, codes[first], codes), cells)

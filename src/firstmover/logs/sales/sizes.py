@@ -38,21 +38,25 @@ def priced_by_size(series: Codes, times: Floats, units: Floats, prices: Floats) 
 def typical_prices(series: Codes, groups: Codes, units: Floats, prices: Floats) -> Floats:
     """Return each group's commonest price among lines of ordinary size; NaN if it has none.
 
-    An ordinary line is no larger than the median of its series. It counts as log(1 + units), so
-    that a few single items at a special price do not outvote the usual packs.
+    An ordinary line is not among the largest third of its series. A price that is mostly outvoted
+    where it occurs is a special one, and does not count even where it happens to be alone.
     """
     found = np.full(groups.max() + 1, np.nan)
     sales = np.flatnonzero((units > 0) & ~np.isnan(prices))
     if not len(sales):
         return found
     order, counts = sales[np.lexsort((units[sales], series[sales]))], np.bincount(series[sales])
-    medians = units[order[np.minimum(counts.cumsum() - (counts + 1) // 2, len(order) - 1)]]
-    lines = sales[units[sales] <= medians[series[sales]]]
-    pairs = group_numbers(
-        [groups[lines], np.unique(prices[lines], return_inverse=True)[1]], len(lines)
-    )
-    votes, lines = np.bincount(pairs, np.log1p(units[lines])), lines[first_rows(pairs)]
+    limits = units[order[counts.cumsum() - 1 - counts // 3]]
+    lines = sales[units[sales] <= limits[series[sales]]]
+    kinds = np.unique(prices[lines], return_inverse=True)[1]
+    here, anywhere = (group_numbers([x[lines], kinds], len(lines)) for x in (groups, series))
+    first = first_rows(here)
+    votes, lines, kinds = np.bincount(here), lines[first], anywhere[first]
+    most = np.zeros(len(found))
+    np.maximum.at(most, groups[lines], votes)
+    is_listed = 2 * np.bincount(kinds, votes == most[groups[lines]]) >= np.bincount(kinds)
+    order = np.lexsort((prices[lines], votes))
     # Of several values for one place, the last is the one that stays.
-    lines = lines[np.argsort(votes, kind="stable")]
+    lines = lines[order[is_listed[kinds[order]]]]
     found[groups[lines]] = prices[lines]
     return found

@@ -129,7 +129,7 @@ class _Summary:
 
     def _summed(self, lines: Lines) -> Lines:
         times = lines.times - lines.times.min()
-        if (times % 1).any():
+        if (times % 1).any() or not times.max() < 1e6:
             times = np.unique(times, return_inverse=True)[1]
         groups = group_numbers([times, lines.series], len(times))
         sums = summed(self.spec, lines, groups, self.export.carried)
