@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
-DEMO := src/firstmover/starters/retail
+DEMO := build/demo
+PLAN := $(DEMO)/game.toml examples/sales.csv --each store --each product --horizon 26
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 	--constraint requirements-dev.txt --editable
 
 .PHONY: demo test lint docs bench regret setup
 
 demo: .venv/runtime
-	$(BIN)/firstmover next $(DEMO)/game.toml $(DEMO)/log.csv --each store --horizon 26
+	rm -rf $(DEMO)
+	$(BIN)/firstmover draft examples/sales.csv $(DEMO)
+	$(BIN)/firstmover next $(PLAN) --out $(DEMO)/prices.csv
+	$(BIN)/firstmover report $(PLAN) --out $(DEMO)/prices.html
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist loadfile

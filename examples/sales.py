@@ -44,9 +44,10 @@ def sales(random):
             deliveries.assign(Item="Delivery", Qty=1, Price=3.5, Cost=0, Status="paid"),
             refunds.assign(Qty=-1, Status="paid"),
         ]
-    ).sort_values(["Date", "Location"], kind="stable")
+    ).sort_values(["Date", "Location"], kind="stable", ignore_index=True)
     times = pd.Timestamp("2026-01-05") + pd.to_timedelta(lines["Date"], unit="min")
-    return lines.assign(Date=times.dt.strftime("%Y-%m-%d %H:%M"))
+    money = {name: lines[name].map("${:.2f}".format) for name in ("Price", "Cost")}
+    return lines.assign(Date=times.dt.strftime("%Y-%m-%d %H:%M"), **money)
 
 
 if __name__ == "__main__":

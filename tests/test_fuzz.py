@@ -198,7 +198,9 @@ def plans(folder):
 
 
 @pytest.mark.parametrize("case", [a_log, a_log_table, an_export])
-def test_logs(case):
+def test_logs(case, monkeypatch):
+    # The choice of terms sees only checked rows, and would take most of the time.
+    monkeypatch.setattr("firstmover.drafting.steps.chosen", lambda terms, _: terms)
     assert 0 < survivors(case) < CASES
 
 

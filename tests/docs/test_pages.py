@@ -1,6 +1,6 @@
 """Runs the manual's examples, and checks that it shows what they print.
 
-In a page, in order and in one empty folder:
+In a page, in order and in one folder that is empty but for the clone's `examples`:
 - a `toml` or `csv` block whose fence names a file, as in ```toml game.toml, is written to it;
 - each `$` line of a `console` block is run, and must print the lines below it;
 - a `python` block is run, and must print the `text` block that follows it, or nothing.
@@ -28,6 +28,7 @@ PAGES = ["README.md"] + [
     f"docs/{name}.md"
     for name in (
         "tutorial",
+        "tutorial-stores",
         "tutorial-category",
         "tutorial-choices",
         "categories",
@@ -92,6 +93,7 @@ class Reader:
 @pytest.mark.parametrize("page", PAGES)
 def test_page_shows_what_its_examples_print(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     shown = (ROOT / page).read_text(encoding="utf-8")
     reader = Reader(capsys)
     real = BLOCK.sub(reader, shown)

@@ -1,12 +1,10 @@
 """Simulated order lines, and a draft of them that leaves out only the slow choice of terms."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from firstmover.drafting import drafted
+from firstmover.drafting import drafted, steps
 from firstmover.errors import command_line
 
 GOODS = {"Rye bread": 3.49, "Oat milk": 2.29, "Shipping box": 4.99, "Manual grinder": 7.99}
@@ -49,7 +47,7 @@ def lines():
 @pytest.fixture
 def draft(monkeypatch, tmp_path):
     """Draft a table, or a CSV of it with the settings `csv`. Return the draft and its export."""
-    monkeypatch.setattr(sys.modules["firstmover.drafting.draft"], "chosen", lambda terms, _: terms)
+    monkeypatch.setattr(steps, "chosen", lambda terms, _: terms)
 
     def run(table, csv=None, margin="40%", step=None, move="10%", **reading):
         if csv is not None:

@@ -1,5 +1,5 @@
 """From a sales export to a commented game that reads it."""
 
-from firstmover.drafting.draft import draft, drafted
+from firstmover.drafting.steps import draft, drafted
 
 __all__ = ["draft", "drafted"]

@@ -192,9 +192,10 @@ def _comments(notes: Sequence[str]) -> Iterator[str]:
 def _lines(*entries: tuple[str, Any, str]) -> Iterator[str]:
     """Write keys with their values. A comment goes beside its line if it fits, or else above."""
     written = [(_pair(key, value), comment) for key, value, comment in entries]
-    fitting = [len(x) for x, comment in written if comment and len(x + comment) + 5 <= _WIDTH]
+    room = _WIDTH - 5 - max((len(comment) for _, comment in written), default=0)
+    aligned = max((len(x) for x, comment in written if comment and len(x) <= room), default=0)
     for line, comment in written:
-        column = max(len(line), min(max(fitting, default=0), _WIDTH - 5 - len(comment)))
+        column = max(len(line), aligned)
         if comment and column + len(comment) + 5 <= _WIDTH:
             yield f"{line:{column}}   # {comment}"
         else:

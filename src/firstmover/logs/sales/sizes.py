@@ -13,6 +13,8 @@ from firstmover.logs.tables.keys import first_rows, group_numbers
 _SAMPLE = 200_000
 #: The correlation of log price and log quantity, and its t, beyond which size sets the price.
 _CORRELATION, _T = -0.2, -4
+#: A price that is this many times its median is a special one.
+_SPECIAL = 1.8
 
 
 def priced_by_size(series: Codes, times: Floats, units: Floats, prices: Floats) -> bool:
@@ -38,25 +40,36 @@ def priced_by_size(series: Codes, times: Floats, units: Floats, prices: Floats) 
 def typical_prices(series: Codes, groups: Codes, units: Floats, prices: Floats) -> Floats:
     """Return each group's commonest price among lines of ordinary size; NaN if it has none.
 
-    An ordinary line is not among the largest third of its series. A price that is mostly outvoted
-    where it occurs is a special one, and does not count even where it happens to be alone.
+    An ordinary line is not among the largest third of its series. It counts as log(1 + units), so
+    that single items at a special price do not outvote the usual packs. A price that is mostly
+    outvoted where it occurs is special, and does not count even where it is alone. The others
+    then vote again, weighted by their votes in all groups, so that the usual price stands for as
+    long as it is still being paid.
     """
     found = np.full(groups.max() + 1, np.nan)
     sales = np.flatnonzero((units > 0) & ~np.isnan(prices))
     if not len(sales):
         return found
-    order, counts = sales[np.lexsort((units[sales], series[sales]))], np.bincount(series[sales])
-    limits = units[order[counts.cumsum() - 1 - counts // 3]]
-    lines = sales[units[sales] <= limits[series[sales]]]
+    lines = sales[units[sales] <= _quantiles(units[sales], series[sales], 3)]
     kinds = np.unique(prices[lines], return_inverse=True)[1]
     here, anywhere = (group_numbers([x[lines], kinds], len(lines)) for x in (groups, series))
     first = first_rows(here)
-    votes, lines, kinds = np.bincount(here), lines[first], anywhere[first]
-    most = np.zeros(len(found))
-    np.maximum.at(most, groups[lines], votes)
-    is_listed = 2 * np.bincount(kinds, votes == most[groups[lines]]) >= np.bincount(kinds)
-    order = np.lexsort((prices[lines], votes))
-    # Of several values for one place, the last is the one that stays.
-    lines = lines[order[is_listed[kinds[order]]]]
+    weights = np.log1p(units[lines])
+    votes, overall = np.bincount(here, weights), np.bincount(anywhere, weights)
+    lines, kinds = lines[first], anywhere[first].astype(np.intp)
+    for weight in np.ones(len(overall)), overall:
+        votes, most = votes * weight[kinds], np.zeros(len(found))
+        np.maximum.at(most, groups[lines], votes)
+        wins = (votes == most[groups[lines]]) & (votes > 0)
+        votes = votes * (2 * np.bincount(kinds, wins) >= np.bincount(kinds))[kinds]
+    lines = lines[wins & (votes > 0)]
+    # Nor does a shelf price double for a while, as that of the last single items may.
+    lines = lines[prices[lines] < _SPECIAL * _quantiles(prices[lines], series[lines], 2)]
     found[groups[lines]] = prices[lines]
     return found
+
+
+def _quantiles(values: Floats, series: Codes, parts: int) -> Floats:
+    """Return, beside each value, the one that the top 1 in `parts` of its series lie above."""
+    counts = np.bincount(series)
+    return values[np.lexsort((values, series))][(counts.cumsum() - 1 - counts // parts)[series]]
