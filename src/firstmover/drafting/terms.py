@@ -15,6 +15,8 @@ from firstmover.logs.tables.keys import group_numbers
 _RELATED = 60
 #: A yearly wave is told from a trend only over most of a year.
 _SEASON_DAYS = 270
+#: A smaller wave than this, in logs, is followed well enough as a drift.
+_SLIGHT = 0.08
 #: A backtest is slow, so a term is tried only if a regression gives it a t beyond this.
 _T = 2.0
 
@@ -72,7 +74,8 @@ def candidates(sales: Sales, settings: Settings) -> list[Term]:
         }
         rush = Parameter("rush", keys, "how each weekday differs; Monday is 1")
         terms += [Term("weekdays", "rush", [rush])] * (len(weekdays) > 1)
-    if waves and np.abs(sales.slopes(*waves, sales.moves)[1][:2]).max() > _T:
+    slopes, ts = sales.slopes(*waves, sales.moves)
+    if waves and np.abs(ts[:2]).max() > _T and np.hypot(*slopes[:2]) > _SLIGHT:
         angle = ("angle", f"6.2832 * weekofyear({period}) / 52.18", "the time of year")
         sizes = [
             Parameter("spring", {"start": 0, "sd": 0.5}, "a yearly wave: April against October"),
@@ -117,7 +120,8 @@ def _price_terms(sales: Sales, settings: Settings, waves: list[Floats]) -> list[
         ]
         cross = Parameter("cross", {"start": 0, "sd": 2}, "sales won when the others cost more")
         terms.append(Term("other products' prices", "cross * index", [cross], needs, True, level))
-    if dip > _T:
+    # A guessed price is the last one, so its error would pass for the last one's effect.
+    if dip > _T and all(notice.code != "guessed_prices" for notice in sales.log.warnings):
         comment = f"sales lost after a cheap {settings.period}"
         lag = Parameter("dip", {"start": 0, "sd": 1.5}, comment)
         terms.append(Term(f"last {settings.period}'s price", "dip * last(x)", [lag], (), True, dip))

@@ -15,6 +15,7 @@ from firstmover.drafting.terms import Parameter, Term
 from firstmover.game.document import to_toml
 
 _WIDTH = 100
+_VOLUME = "sum(expected(units), per = round) >= 0.98 * sum(kept(units), per = round)"
 _LOG_COMMENTS = {
     "revenue": "the price is this over the units",
     "cost": "unit_cost is this over the units",
@@ -152,6 +153,8 @@ class Outline:
             ("move", move, f"at most {100 * self.move:g}% a {self.settings.period}"),
             ("above_cost", "price >= unit_cost", ""),
         )
+        yield "# To hold on to your volume, whatever it costs in profit, add:"
+        yield f'# volume = "{_VOLUME}"'
         action = self.grid.action | ({"keep": True} if self.grid.keep else {})
         yield (
             "\n# The shop's own price endings."

@@ -51,12 +51,12 @@ def typical_prices(series: Codes, groups: Codes, units: Floats, prices: Floats) 
     if not len(sales):
         return found
     lines = sales[units[sales] <= _quantiles(units[sales], series[sales], 3)]
-    kinds = np.unique(prices[lines], return_inverse=True)[1]
+    kinds: Codes = np.unique(prices[lines], return_inverse=True)[1]
     here, anywhere = (group_numbers([x[lines], kinds], len(lines)) for x in (groups, series))
     first = first_rows(here)
     weights = np.log1p(units[lines])
-    votes, overall = np.bincount(here, weights), np.bincount(anywhere, weights)
-    lines, kinds = lines[first], anywhere[first].astype(np.intp)
+    votes, overall = (np.bincount(x, weights).astype(float) for x in (here, anywhere))
+    lines, kinds = lines[first], anywhere[first]
     for weight in np.ones(len(overall)), overall:
         votes, most = votes * weight[kinds], np.zeros(len(found))
         np.maximum.at(most, groups[lines], votes)
