@@ -12,8 +12,8 @@ from difflib import get_close_matches
 _SWITCHES = "again|append|dry-run|reopen|robust|skip-incomplete|trust-model"
 _DICTS = "action|baseline|column|context|exclude|last|response|theta"
 _OTHERS = (
-    "after|against|batch|cluster|contexts|date-order|decimal|each|encoding|experiment-cap|followers|horizon"
-    "|missing|out|panel|paths|policy|report|responses|rounds|rows|scheduler|seed|sheet|thetas|total|trace"
+    "after|against|batch|cluster|contexts|date-order|decimal|each|encoding|experiment-cap|followers|horizon|instruments"
+    "|missing|out|panel|past|paths|policy|report|responses|rounds|rows|scheduler|seed|sheet|thetas|total|trace"
     "|truth|weights|why|workers"
     "|cost|margin|min-rounds|move|order|partial-round|per|prices|returns|revenue|step|zeros"
     "|allow-host|by|control|expire|holdout|holdout-by|host|key|port|since|token-file|unanswered"

@@ -148,7 +148,7 @@ def test_the_file_of_a_plan(store_game, store_sales, tmp_path, capsys, name):
     table = pd.read_csv(out) if name.endswith("csv") else pd.read_excel(out)
     assert list(table) == [
         *("store", "price", "kind", "best.price", "gain.estimate", "gain.low", "gain.high"),
-        *("forecast.units.mean", "forecast.units.low", "forecast.units.high"),
+        *("forecast.units.mean", "forecast.units.low", "forecast.units.high", "set_by"),
     ]
     assert list(table.store) == ["Café, 1", "'=1+1" if name.endswith("csv") else "=1+1", "s2"]
     assert list(table.price) == [row["action"]["price"] for row in plan]

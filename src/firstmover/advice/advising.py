@@ -103,7 +103,7 @@ def choose(
     )
     premium, saving = np.where(experiment, stakes[0], stakes[1]) if prices else np.nan * stakes[0]
     old, new = (diagonals(inverses(own.precision + more)) for more in (before, awaited))
-    sharpened = (1 - new / old).T[: len(belief.spec.free)]
+    sharpened = (1 - new / old).T[: len(belief.spec.free)] * ~belief.spec.hidden[:, None]
     return Chosen(
         np.array(actions), found, kind, keeps, cheapest_is_best, premium, saving, sharpened
     )

@@ -29,7 +29,7 @@ from firstmover.advice.values import (
     action_of,
     check_noisy,
     checked_context,
-    context_of,
+    given_context,
     spec_of,
 )
 from firstmover.advice.warnings.extrapolation import PLAYED, Extent
@@ -198,7 +198,9 @@ class Analysis:
         """Say what to play next, and why. See `firstmover.advise`."""
         spec, book, is_plan = self.spec, self.book, each is not None or contexts is not None
         check_out(out, is_plan, *self._sources, contexts)
-        waiting = np.reshape([self._setting(x, book) for x in pending], (-1, spec.width)).T
+        waiting = np.reshape(
+            [self._setting(x, book) for x in pending], (-1, len(spec.setting_names))
+        ).T
         request = Request(
             choice=parse_policy(policy),
             rounds=self.log.round_count,
@@ -207,7 +209,7 @@ class Analysis:
             batch=whole_number(batch, "--batch", 1, 10_000),
             seeds=np.array([seed_of(seed)]),
             cap=cap_of(experiment_cap),
-            pending=waiting[:, None],
+            pending=self._awaited(waiting)[:, None],
         )
         check_noisy(spec)
         history = (
@@ -340,7 +342,16 @@ class Analysis:
         spec, around = self.spec, {*self.spec.context.names, *self.spec.context.sizes}
         action = {name: x for name, x in trial.items() if name not in around}
         context = {name: x for name, x in trial.items() if name in around}
-        return np.append(action_of(spec, action, book), context_of(spec, context, book))
+        return np.append(
+            action_of(spec, action, book), np.nan_to_num(given_context(spec, context, book))
+        )
+
+    def _awaited(self, trials: Floats) -> Floats:
+        """Give pending trials their derived columns, as if each were in the coming round."""
+        size = len(self.spec.actions.names)
+        if not (trials.size and self.posterior.spec.derived):
+            return np.zeros((self.posterior.spec.width, 0)) if not trials.size else trials
+        return np.vstack([trials[:size], self.history.completed(trials[size:], None)])
 
 
 def check_out(out: _Path | None, is_plan: bool, *sources: Any) -> None:

@@ -69,6 +69,20 @@ class History:
         given = vector(self.spec.actions, last, "--last", "action")[:, None]
         return np.where(np.isnan(given), self.latest(contexts, range(self.first)), given)
 
+    def coming_day(self, element: int) -> float:
+        """Return the date that follows the latest one, at the usual pace."""
+        days = np.unique(self.settings[self.first + element])
+        gaps = np.sort(np.diff(days[np.isfinite(days)]))
+        if not gaps.size:
+            return np.nan
+        latest, gap = np.datetime64(int(np.nanmax(days)), "D"), gaps[len(gaps) // 2]
+        if 28 <= gap <= 31 and gaps[0] != gaps[-1]:
+            month = latest.astype("datetime64[M]")
+            ends = [(month + n).astype("datetime64[D]") - 1 for n in (1, 2)]
+            coming = ends[1] if latest == ends[0] else min(ends[0] + 1 + (latest - month), ends[1])
+            return float(coming.astype(int))
+        return float(np.nanmax(days) + gap)
+
     def moved(self, contexts: Floats) -> Floats:
         """Fill in the context with `next` where it is not given, as the latest round leaves it."""
         if not (rows := [row - self.first for row in self.spec.moves]):
@@ -191,6 +205,9 @@ def _filled(
     contexts[rows] = np.reshape(list(columns.values()), (-1, count))
     contexts = started(history, contexts)
     keys = [row for row in history.categories if row in rows or np.isfinite(given[row])]
+    dates = [row for row, kind in enumerate(spec.context.kinds) if kind == "date"]
+    if len(dates) == 1 and log.dated and log.round_count > 1 and np.isnan(contexts[dates[0]]).all():
+        contexts[dates[0]] = history.coming_day(dates[0])
     lacking = np.flatnonzero(np.isnan(contexts).any(axis=1))
     latest = history.latest(contexts, (lacking + history.first).tolist(), keys)
     contexts[lacking] = np.where(np.isnan(contexts[lacking]), latest, contexts[lacking])

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firstmover.advice.results import Estimate, Fit, Now
+from firstmover.advice.results import Estimate, FirstStage, Fit, Now
+from firstmover.advice.warnings.cause import cause_notices
 from firstmover.advice.warnings.doubt import doubt_notices
 from firstmover.advice.warnings.fit import fit_notices
 from firstmover.advice.warnings.levels import is_short
 from firstmover.beliefs.posterior import Posterior
+from firstmover.game.derived import HIDDEN
 from firstmover.inference.estimation import Z_95, intervals
 from firstmover.inference.fitted import Fitted
 from firstmover.models.layout import Layout
@@ -25,8 +27,16 @@ def fit_of(posterior: Posterior) -> Fit:
         parameters=estimates_of(fitted),
         basis="maximum_likelihood" if fitted.is_ok else "posterior_mode",
         errors=fitted.errors,
-        warnings=(*fitted.log.warnings, *fit_notices(fitted), *doubt_notices(posterior)),
+        warnings=(
+            *fitted.log.warnings,
+            *fit_notices(fitted),
+            *doubt_notices(posterior),
+            *cause_notices(posterior),
+        ),
         now=now_of(posterior),
+        first_stage=None
+        if posterior.strengths is None
+        else {name: FirstStage(x) for name, x in posterior.strengths.items()},
     )
     if (mixture := fitted.searched.mixture) is None:
         return fit
@@ -91,7 +101,11 @@ def _names(layout: Layout) -> Iterator[tuple[str, int | None, float]]:
     """Yield each name with its position, and the value that it has if it is not estimated."""
     parameters = layout.spec.parameters
     starts = dict(zip(parameters.names, parameters.start.tolist(), strict=True))
-    return ((name, at, starts[name] if at is None else 0.0) for name, at in layout.names.items())
+    return (
+        (name, at, starts[name] if at is None else 0.0)
+        for name, at in layout.names.items()
+        if not name.startswith(HIDDEN)
+    )
 
 
 def _shares(layout: Layout) -> tuple[str, Indices] | None:

@@ -35,7 +35,7 @@ def inspection(
     follower = follower_of(spec, Accuracy.CHECK)
     means = follower.moments(*columns, None if tilt is None else tilt[..., 0])[0][:, 0]
     names, held = parameters_at(spec, setting[size:], book)
-    unknown = ~held[spec.free]
+    unknown = ~held[spec.free] & ~spec.hidden
     information, criteria = None, dict.fromkeys(CRITERIA)
     if not spec.best_response:
         matrix = follower.information(*columns)[unknown][:, unknown]

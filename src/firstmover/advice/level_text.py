@@ -109,7 +109,7 @@ def total_gain(gain: "Gain") -> str:
     return (
         f"Against the {rival}, the best actions should {change} in all, with one "
         f"{wording.follower} in each row. With 95% probability the gain lies between "
-        f"{wording.money(gain.low, 3)} and {wording.money(gain.high, 3)}."
+        f"{wording.money(gain.low, 3)} and {wording.money(gain.high, 3)}.{wording.assumption}"
     )
 
 
@@ -135,9 +135,13 @@ def plan_totals(advice: "Advice") -> str:
 def totals_table(advice: "Advice") -> str:
     """Set the plan's sums beside those of the last actions."""
     wording, money = advice._wording, advice.money or {}
-    rows = [[name, number(x.kept), number(x.planned)] for name, x in (advice.totals or {}).items()]
-    rows = rows[:_ELEMENTS_SHOWN]
-    rows += [[name, wording.money(x.kept), wording.money(x.planned)] for name, x in money.items()]
+    everyone, answers = advice._followers, list((advice.totals or {}).items())[:_ELEMENTS_SHOWN]
+    each = 1 if advice._has_options else everyone
+    rows = [[name, number(each * x.kept), number(each * x.planned)] for name, x in answers]
+    rows += [
+        [name, *(wording.money(everyone * y) for y in (x.kept, x.planned))]
+        for name, x in money.items()
+    ]
     if {"profit", "revenue"} <= money.keys() and money["revenue"].kept and money["revenue"].planned:
         profit, revenue = money["profit"], money["revenue"]
         margins = profit.kept / revenue.kept, profit.planned / revenue.planned

@@ -39,7 +39,8 @@ def plan_columns(spec: Spec, advice: Advice) -> Columns:
         columns[f"best.{name}"] = [row.best and row.best.action[name] for row in rows]
     for part in ("estimate", "low", "high"):
         columns[f"gain.{part}"] = [row.gain and getattr(row.gain, part) for row in rows]
-    return columns | _forecasts(spec, rows)
+    set_by = {_ours(spec, "set_by"): [row.action and "firstmover" for row in rows]}
+    return columns | _forecasts(spec, rows) | set_by
 
 
 def prediction_columns(spec: Spec, prediction: Prediction) -> Columns:

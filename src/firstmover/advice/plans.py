@@ -16,7 +16,7 @@ from firstmover.advice.totals import sums_of
 from firstmover.advice.warnings.extrapolation import Extent
 from firstmover.advice.warnings.integrals import checked_cost
 from firstmover.advice.warnings.levels import new_levels
-from firstmover.advice.whole_plans import WholePlan, slack_of
+from firstmover.advice.whole_plans import WholePlan, decided_as_a_whole, slack_of
 from firstmover.beliefs.posterior import Posterior
 from firstmover.followers import Accuracy
 from firstmover.game.spec import Spec
@@ -95,14 +95,18 @@ class Planner:
         self.posterior, self.book, self.rows, self.request = posterior, book, rows, request
         self.spec, self.wording = posterior.spec, Wording.of(posterior.spec)
         self._given, self._uncertain, self._count = given, uncertain, rows.contexts.shape[1]
-        self._with_sums = with_sums
+        self._with_sums, log = with_sums, posterior.log
+        unasked = log.past is None and posterior.unseen is None and bool(log.is_past.any())
+        self.wording = self.wording._replace(trusts_past=unasked)
         self._extent = Extent(self.spec, posterior.log)
         self._new = new_levels(self.spec, posterior.log, rows.contexts, book)
 
     @np.errstate(all="ignore")
     def plan(self) -> Plan:
         batches = np.array_split(np.arange(self._count), -(-self._count // ROWS))
-        if is_whole(self.posterior, self.rows, self.request):
+        if self.rows.held is not None or decided_as_a_whole(
+            self.posterior, self._count, self.request and self.request.choice
+        ):
             parts, rules = self._as_a_whole(batches)
         else:
             parts = [part for rows in batches if (part := self._decide(rows))]
@@ -314,11 +318,6 @@ class Planner:
 
     def _action(self, action: Floats) -> Named:
         return by_name(self.spec.actions, action, self.book)
-
-
-def is_whole(posterior: Posterior, rows: Rows, request: Request | None) -> bool:
-    """Return whether the rows must be decided together."""
-    return posterior.spec.tied or rows.held is not None
 
 
 def _slack(spec: Spec, settings: list[Floats]) -> tuple[RuleCost, ...]:

@@ -43,6 +43,8 @@ def given_premises(
             return fitted
         theta = fitted.states[0, : len(theta)]
     given[held] = 0.0
+    if not np.isnan(given).all():
+        given[spec.free[spec.hidden]] = 0.0
     if spec.population and not np.isnan(given[shares := spec.population.shares]).all():
         given[shares] = completed_shares(
             given[shares], spec.all_parameters(theta)[shares], "--theta"

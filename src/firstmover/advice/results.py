@@ -17,6 +17,7 @@ from firstmover.advice.level_text import (
     total_gain,
     totals_table,
 )
+from firstmover.errors import for_caller
 from firstmover.game import Spec
 from firstmover.results import Notice, Result, assignments, counted, money, number, table
 
@@ -37,10 +38,18 @@ class Wording(NamedTuple):
     follower: str = "follower"
     round: str = "round"
     profit: bool = False
+    #: Whether figures rest on past actions that nobody has said were random.
+    trusts_past: bool = False
 
     @classmethod
     def of(cls, spec: Spec) -> "Wording":
         return cls(*spec.words, spec.profit)
+
+    @property
+    def assumption(self) -> str:
+        """A sentence to end the text of a gain; or nothing."""
+        told = "This takes the log's actions for an experiment; if they were not, use"
+        return for_caller(f" {told} --past observed.") * self.trusts_past
 
     def money(self, value: float, digits: int = 4) -> str:
         return money(self.unit, value, digits)
@@ -134,7 +143,7 @@ class Gain(Result):
             f"It should {change} {amount(abs(self.estimate), 3)} per {self._wording.follower} "
             f"against the {played}{last}. With 95% probability the gain lies between "
             f"{amount(self.low, 3)} and {amount(self.high, 3)}, and the chance that it beats the "
-            f"{rival} is {percent(self.chance)}.{self._caveat}"
+            f"{rival} is {percent(self.chance)}.{self._caveat}{self._wording.assumption}"
         )
 
     @property
@@ -174,6 +183,16 @@ class Total(Result):
 
 
 @dataclass(frozen=True, repr=False)
+class FirstStage(Result):
+    """How strongly the instruments move one regressor: their F statistic, with robust errors."""
+
+    f: float
+
+    def __str__(self) -> str:
+        return f"F = {number(self.f, 3)}"
+
+
+@dataclass(frozen=True, repr=False)
 class Starts(Result):
     """How many starts the search for the types tried, and how many reached the best maximum."""
 
@@ -201,6 +220,8 @@ class Fit(Result):
     now: Mapping[str, Now] | None = None
     #: None without types.
     starts: Starts | None = None
+    #: None without instruments.
+    first_stage: Mapping[str, FirstStage] | None = None
     #: Of two games fitted to one log, the one with the lower value is better. None without answers.
     aic: float | None = field(init=False, default=None)
     bic: float | None = field(init=False, default=None)
@@ -218,6 +239,8 @@ class Fit(Result):
         if self.aic is not None:
             likelihood += f"   AIC: {self.aic:,.1f}   BIC: {self.bic:,.1f}"
         likelihood += f"\n{self.starts}" if self.starts else ""
+        for name, stage in (self.first_stage or {}).items():
+            likelihood += f"\nFirst stage of {name}: {stage}"
         return paragraphs([f"{summary(self)}\n{likelihood}"], self.warnings)
 
 

@@ -25,12 +25,10 @@ def sums_of(belief: Belief, kept: Floats, played: Floats, rows: int) -> Floats:
 def totals_of(
     spec: Spec, sums: Floats, followers: int
 ) -> tuple[dict[str, Total], dict[str, Total]]:
-    """Name the sums: those of the answers, and those of money. Options count all followers."""
+    """Name the sums: of the answers, and of money. As in forecasts, options count all followers."""
     names = spec.options or spec.responses.names
-    answers, (cost, *revenue) = (
-        sums[: len(names)] * (followers if spec.options else 1),
-        sums[len(names) :],
-    )
+    answers, (cost, *revenue) = np.split(sums, [len(names)])
+    answers = answers * (followers if spec.options else 1)
     money = {"profit": -cost} if spec.profit else {"cost": cost}
     money |= {"revenue": revenue[0]} if revenue else {}
     each = dict(zip(names, answers, strict=True)), money

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.actions.whole.choices import Choices
+from firstmover.actions.whole.linearising import costs_by_case
 from firstmover.actions.whole.outcomes import Outcome, PlanSpace, RowCosts
-from firstmover.actions.whole.search import search
+from firstmover.actions.whole.search import best_plan, search, without_trifles
 from firstmover.advice.advising import Chosen, Request
 from firstmover.advice.premises import Premises
 from firstmover.advice.prospects import coming_round
 from firstmover.advice.results import RuleCost
 from firstmover.advice.values import listed
+from firstmover.beliefs.cause.regressors import information
 from firstmover.beliefs.posterior import Posterior
 from firstmover.beliefs.protocol import Belief
 from firstmover.errors import ArgumentError, GameError
@@ -24,16 +26,27 @@ from firstmover.numerics.streams import Streams
 from firstmover.policies.cases import Cases
 from firstmover.policies.experiments import Ensemble, Experiment, Lookahead, Stakes
 from firstmover.policies.fixed import named_action
+from firstmover.policies.registry import Choice
 
 #: How many cases an ensemble has, in a small plan and at the least.
 _ENSEMBLE, _SMALLEST = 128, 16
 #: Priors are given generously, so costs are averaged over cases this much nearer the mean.
 _PULL = 0.6
+#: That a step of this share of the actions should gain that share of the cost is a surprise.
+_STEP, _SURPRISING = 0.1, 0.07
+#: In units of the noise: the shock to a whole round that experiments must allow for.
+_LEAST_SHOCK = 0.5
 #: A plan that is cheaper than the best by less than this share of its cost is no different.
 _SAME = 2e-4
 #: Up to this many rules, every set of them is tried for the smallest that cannot hold.
 _FEW_RULES = 5
 POLICIES = ("lookahead", "greedy", "thompson", "uniform", "fixed")
+
+
+def decided_as_a_whole(posterior: Posterior, rows: int, choice: Choice | None) -> bool:
+    """Return whether the game ties its rows, or what trials teach of the past concerns them all."""
+    learns = choice is not None and choice.name == "lookahead"
+    return posterior.spec.tied or (learns and posterior.unseen is not None and rows > 1)
 
 
 class Decided(NamedTuple):
@@ -68,11 +81,11 @@ class WholePlan:
     @np.errstate(all="ignore")
     def best(self) -> Outcome:
         """The plan of least cost in the states that are acted on."""
-        plan = search(self.space, self._point.mean_cost)
+        plan = best_plan(self.space, self._point.mean_cost)
         across = self.space.rules.across
         if plan.breach[across].any() or plan.breach.any(axis=0).all():
             raise self._contradiction(plan)
-        return plan
+        return without_trifles(self.space, self._point.mean_cost, plan)
 
     @np.errstate(all="ignore")
     def decide(self, request: Request | None, uncertain: bool) -> Decided:
@@ -140,10 +153,30 @@ class WholePlan:
                     self.posterior.joint_draws(contexts, count, possible, own=False),
                 )
         shocks, noise = belief.round_effects(streams, _SMALLEST)
-        if shocks is not None:
-            shocks = shocks.std(axis=2, keepdims=True) * np.array([0.0, 1.0])
-            # Raising all options alike would change nothing.
-            shocks[1:] *= not self.spec.options
+        follower, settings = (
+            self._point.scene.follower,
+            self.best.settings[:, :: 1 + self.count // 64],
+        )
+        theta = belief.mean[:: 1 + self.count // 64, : len(self.spec.free)].T
+        units = (
+            np.ones((1, 1))
+            if self.spec.options
+            else np.median(
+                np.nan_to_num(
+                    np.einsum("ttr->tr", information(self.spec, settings, theta)[0]) ** -0.5,
+                    posinf=1.0,
+                ),
+                axis=1,
+                keepdims=True,
+            )
+        )
+        # However calm the log, a good round must not pass for a good action.
+        least = _LEAST_SHOCK * units * np.ones((follower.tilts, self.count)) * (self.count > 1)
+        shocks = np.maximum(least, 0.0 if shocks is None else shocks.std(axis=2))[
+            ..., None
+        ] * np.array([0.0, 1.0])
+        # Raising all options alike would change nothing.
+        shocks[1:] *= not self.spec.options
         shocked = Cases(belief, contexts, belief.mean[:, None].repeat(2, axis=1), shocks)
         return Ensemble(whole, common, shocked, float(np.sqrt(np.mean(noise**2))))
 
@@ -153,11 +186,27 @@ class WholePlan:
         states = self._ensemble.whole.states
         half, mean = states.shape[1] // 2, states.mean(axis=1, keepdims=True)
         some = np.arange(0, half, max(half // (16 if self.count < 500 else 4), 1))
-        return Cases(
-            self.premises.belief,
-            self.contexts,
-            mean + _PULL * (states[:, np.append(some, half + some)] - mean),
-        ).mean_cost
+        states = mean + (1 if self.spec.hidden.any() else _PULL) * (
+            states[:, np.append(some, half + some)] - mean
+        )
+        cases = Cases(self.premises.belief, self.contexts, states)
+        if not self.spec.hidden.any():
+            return cases.mean_cost
+        # Whoever set an observed past knew the business, so a case is less likely the more a step
+        # from the last actions would gain in it.
+        choices, rows = self.space.choices, self.space.rows
+        last = self.space.outcome(choices.start, cases.mean_cost)
+        steps = choices.snapped(
+            last.values[:, None] + choices.unit(last.values)[:, None] * _STEP * np.array([0, -1, 1])
+        )
+        gains = (
+            -np.nan_to_num(costs_by_case(self.space, last, steps, cases.costs))
+            .min(axis=2)
+            .sum(axis=0)
+        )
+        shares = gains / np.nansum(abs(cases.costs(last.settings[..., None], rows)[..., 0]), axis=0)
+        weights = np.nan_to_num(1 + (shares / _SURPRISING) ** 2, nan=1.0) ** -2
+        return Cases(self.premises.belief, self.contexts, states, weights=weights).mean_cost
 
     @cached_property
     def _cheapest(self) -> Outcome:

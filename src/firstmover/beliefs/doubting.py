@@ -15,6 +15,7 @@ from firstmover.game import Spec
 from firstmover.inference.newton.region import region_of
 from firstmover.inference.sampling import MARGIN, Possible, anywhere, balanced_normals
 from firstmover.lazy import cached_property
+from firstmover.numerics.blocks import blocks
 from firstmover.numerics.linear import (
     diagonal_matrices,
     diagonals,
@@ -127,11 +128,11 @@ class Doubting(Belief):
             self._means[paths, chosen],
             back.reshape(chosen.shape),
         )
-        if back.size * roots[0].size < 2**22 or len(roots) > back.size / 8:
-            states += (roots[back] @ normals[..., :size, None])[..., 0]
+        if len(back) > 1 and (back == back[0]).all():
+            states += (normals[..., :size].swapaxes(0, 1) @ roots[back[0]].mT).swapaxes(0, 1)
         else:
-            for index, root in enumerate(roots):
-                states[back == index] += normals[back == index][:, :size] @ root.T
+            for part in blocks(len(back), count * size**2 // 32):
+                states[part] += (roots[back[part]] @ normals[part, :, :size, None])[..., 0]
         if self._levels is not None:
             errors = normals[..., size:] @ square_roots(self._levels.covariance).mT
             states[..., : self._size] += self._offsets[:, None] + errors

@@ -9,6 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from firstmover.beliefs.cause.instruments import instrumented
+from firstmover.beliefs.cause.observed import (
+    CLEAN,
+    Unseen,
+    observed,
+    odds_of_no_bias,
+    weighted_by_noise,
+    with_clean_past,
+)
 from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.findings import Findings, findings_of
 from firstmover.beliefs.levels.backfitting import Backfit
@@ -27,7 +36,8 @@ from firstmover.inference.sandwich import widened
 from firstmover.lazy import cached_property, forget
 from firstmover.logs import Log
 from firstmover.logs.derived import Past, derived_log, holds_answers
-from firstmover.models.answers import Answers, answers_of
+from firstmover.logs.log import renumbered
+from firstmover.models.answers import Answers
 from firstmover.models.independent import Independent
 from firstmover.models.layout import Layout
 from firstmover.numerics.linear import diagonal_matrices, inverses
@@ -41,6 +51,8 @@ LONG = 256
 _SLIPS, _CONTRADICTION = 0.02, 8.0
 #: A derived value that moves by this share is worth another fit.
 _MATERIAL = 0.5
+#: The chance of a bias from which trials overturn a past that nobody doubted.
+_OVERTURNED = 0.95
 
 
 class Earlier(NamedTuple):
@@ -75,9 +87,16 @@ class Posterior:
         self.fitted = self.kept = Fitted(
             spec, derived_log(spec, self.past), robust, self._earlier.mode
         )
+        self._written = self.fitted
         if slips.any():
             self._set_aside(slips)
-        self._pass_over_bad_answers()
+        #: The terms for something unseen, if the advice allows for any; and the instruments' F.
+        self.unseen: Unseen | None = None
+        self.strengths: dict[str, float] | None = None
+        plain, self._noise_of_trials = self.kept, 1.0
+        self._doubt_cause(plain)
+        if (again := self._without_bad_answers(plain)) is not None:
+            self._doubt_cause(again)
 
     @property
     def log(self) -> Log:
@@ -104,30 +123,100 @@ class Posterior:
             return
         self.kept, self.past, self._rows = others, past, rows
 
-    def _pass_over_bad_answers(self) -> None:
-        """Derive the columns again without the discounted answers, and refit if that matters."""
+    def _doubt_cause(self, plain: Fitted) -> None:
+        """Rest the advice on this fit, with terms for something unseen if the log needs them."""
+        self._rest_on(plain, None)
+        log, past = plain.log, plain.log.is_past
+        if not (past.any() and len(self.spec.free)):
+            return
+        if log.instruments:
+            unseen, fitted, self.strengths = instrumented(plain)
+            self.fitted = (
+                fitted
+                if plain is self.fitted or self.fitted.spec is not plain.spec
+                else instrumented(self.fitted).fitted
+            )
+            self._rest_on(fitted, unseen)
+            return
+        tested = log.past is None and log.trials is not None and log.trials.any()
+        if not (log.past == "observed" or tested) or (doubted := observed(plain)) is None:
+            return
+        guess = None if plain.spec.population else plain.by_name()
+        fitted = Fitted(doubted.spec, doubted.log, self._robust, guess)
+        fitted, self._noise_of_trials = weighted_by_noise(fitted)
+        self._rest_on(fitted, doubted)
+        # A past that nobody doubted stands, unless the trials overturn it with doubt and without.
+        if tested and not (
+            self._plain_chance_of_bias > _OVERTURNED and self.chance_of_bias > _OVERTURNED
+        ):
+            self._rest_on(plain, None)
+
+    def _rest_on(self, fitted: Fitted, unseen: Unseen | None) -> None:
+        if fitted is not self.kept:
+            forget(self)
+        self.kept, self.spec, self.unseen = fitted, fitted.spec, unseen
+
+    @property
+    def chance_of_bias(self) -> float:
+        """The posterior chance that something unseen has biased an observed past."""
+        if not self.doubts:
+            return self._plain_chance_of_bias
+        weights = self._believed.bank.confirmed().weights[0]
+        return float(weights[: len(weights) // 2].sum())
+
+    @property
+    def _plain_chance_of_bias(self) -> float:
+        plain, own, clean = (
+            self._shared_plain(self.spec.context.default),
+            self.spec.hidden,
+            CLEAN[self.log.past],
+        )
+        odds = odds_of_no_bias(plain.mean[0, own], inverses(plain.precision)[0][np.ix_(own, own)])
+        return float(1 / (1 + np.exp(odds) * clean / (1 - clean)))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _believed(self) -> Tracked:
+        """The filters, with what is unseen in the noise, and the chance that it did no harm."""
+        tracked, hidden = self._tracked, self.spec.hidden
+        if self.unseen is None:
+            return tracked
+        if self.unseen.biases:
+            tracked = with_clean_past(tracked, hidden, CLEAN[self.log.past])
+        frame, bank = tracked.frame, tracked.bank
+        squares = bank.weights[0] @ (frame.anchor + bank.mean[0, :, : len(hidden)])[:, hidden] ** 2
+        extra = max(
+            self._noise_of_trials - 1, squares @ self.unseen.variances * (not self.spec.options)
+        )
+        marginal = frame.design.marginal + extra
+        return tracked._replace(
+            frame=frame._replace(design=frame.design._replace(marginal=marginal))
+        )
+
+    def _without_bad_answers(self, plain: Fitted) -> Fitted | None:
+        """Derive the columns again without the discounted answers. Refit them, if they differ."""
         spec, columns = self.spec, self.spec.columns(*EARLIER)
         if not any(holds_answers(spec, x.node) for x in columns.values()) or not (
             found := self.findings
         ):
-            return
-        rows = ~self._filtered_rows | np.isin(self.log.rounds, found.odd_rounds)
-        if not rows.any():
-            return
+            return None
         discounted = np.zeros(len(self._rows), bool)
-        discounted[self._rows] = rows
+        discounted[self._rows] = ~self._filtered_rows | np.isin(self.log.rounds, found.odd_rounds)
+        if not discounted.any():
+            return None
         self.past = self.past._replace(discounted=discounted)
-        again = self._fitted(self.past, self._rows, self.kept.estimates.mode[0])
-        if (
-            abs(again.log.settings - self.log.settings) > _MATERIAL * abs(again.log.settings)
-        ).any():
-            self.kept = again
-            forget(self)
+        again = self._fitted(self.past, self._rows, plain.estimates.mode[0])
+        moved = abs(again.log.settings - plain.log.settings) > _MATERIAL * abs(again.log.settings)
+        return again if moved.any() else None
 
     def _fitted(self, past: Past, rows: Mask, guess: Floats | None = None) -> Fitted:
-        log = derived_log(self.spec, past)
+        log = derived_log(self._written.spec, past)
         return Fitted(
-            self.spec, log if rows.all() else log.take(rows), self._robust, guess, self.layout
+            self._written.spec,
+            log if rows.all() else log.take(rows),
+            self._robust,
+            guess,
+            self._written.layout,
         )
 
     @property
@@ -152,7 +241,7 @@ class Posterior:
     def shared(self) -> Doubting | None:
         """The belief about what all levels share, as one problem. None if the game is trusted."""
         return (
-            Doubting(self._tracked, self._shared_plain(self.spec.context.default))
+            Doubting(self._believed, self._shared_plain(self.spec.context.default))
             if self.doubts
             else None
         )
@@ -168,7 +257,7 @@ class Posterior:
             plain = plain._replace(change=np.full(len(paths), self.last_change))
         if not self.doubts:
             return plain
-        return Doubting(self._tracked, plain, paths, self._effects(self.levels, contexts))
+        return Doubting(self._believed, plain, paths, self._effects(self.levels, contexts))
 
     def acted_on(self, belief: Belief) -> tuple[Belief, Floats]:
         """Return the belief and the states for which an action is called the best.
@@ -178,6 +267,8 @@ class Posterior:
         which action. It loses only its bad rows.
         """
         found = self.findings
+        if self.unseen is not None:
+            return belief, belief.mean
         if (clean := self._without_odd_rounds) is not None:
             clean = clean.take(np.zeros(len(belief.mean), int))
             return clean, clean.estimate
@@ -282,12 +373,7 @@ class Posterior:
             or self.spec.population
         ):
             return Earlier(answers, tracked)
-        mode = fitted.estimates.mode[0].tolist()
-        return Earlier(
-            answers,
-            tracked,
-            {x: mode[at] for x, at in self.layout.names.items() if at is not None},
-        )
+        return Earlier(answers, tracked, fitted.by_name())
 
     def _contradicts(self, others: Fitted) -> bool:
         points = np.array([others.estimates.mode[0], self.fitted.estimates.mode[0]])
@@ -299,6 +385,9 @@ class Posterior:
             return self.plain_levels.shared
         prior, kept = self.prior_in(context), self.kept
         estimates = kept.estimates if self.log.rows else before_any_answer(self.layout, prior)
+        if self.unseen is not None and self.unseen.biases:
+            # The maximum would throw the past away, with all that a bias of no size would leave.
+            estimates = estimates._replace(estimate=estimates.mode)
         return trusting(self.spec, estimates, prior, kept.excess)
 
     def _settings(self, contexts: Floats) -> Floats:
@@ -343,7 +432,7 @@ class Posterior:
     def _is_repeatable(self) -> bool:
         """Whether the filters' earlier steps stay as they are when the log grows."""
         plain = self.kept.errors == "plain" and not (self.spec.population or self.layout.tables)
-        return plain and self.log.times is not None
+        return plain and self.log.times is not None and self.unseen is None
 
     @cached_property
     def _tracked(self) -> Tracked:
@@ -374,8 +463,13 @@ def _track_levels(fitted: Fitted, backfit: Backfit, levels: LevelPosterior, rows
     offsets = (
         backfit.borrowed.values[backfit.rows.positions] + backfit.alone - levels.theta[:, None]
     )
-    answers = answers_of(spec, fitted.log if rows.all() else fitted.log.take(rows))
-    answers = answers._replace(offsets=offsets[:, None, rows])
+    answers = fitted.answers._replace(offsets=offsets[:, None])
+    if not rows.all():
+        answers = answers.take(rows)
+        rounds, kept = renumbered(answers.rounds)
+        answers = answers._replace(
+            rounds=rounds, times=None if answers.times is None else answers.times[kept]
+        )
     # Given the offsets, the noise would come out too low, and an action's levels would not borrow.
     refitted = np.isin(np.arange(len(prior.sd)), backfit.locations) & levels.moving
     refitted &= ~layout.by_level[layout.typical] | (layout.constant < 0)

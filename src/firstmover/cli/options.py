@@ -247,8 +247,20 @@ def _reading(
     min_rounds: Annotated[
         int | None, _reading_flag("--min-rounds", "Leave out labels that sold in fewer.", "N")
     ] = None,
+    past: Annotated[
+        str | None,
+        _reading_flag(
+            "--past", "'observed' if someone chose the log's actions, or 'random'.", "KIND"
+        ),
+    ] = None,
+    instruments: Annotated[
+        list[str] | None,
+        _reading_flag("--instruments", "Columns that moved the actions and nothing else.", "A,B"),
+    ] = None,
 ) -> "Reading":
     return {
+        "past": past,
+        "instruments": instruments or None,
         "columns": pairs("--column", column) or None,
         "weights": weights,
         "total": total,

@@ -47,12 +47,12 @@ def round_sums(past: Analysis, log: Log) -> Sums:
     size, named = len(spec.actions.names), len(spec.setting_names)
     settings = past.history.settings_of(rows.settings[:size], rows.settings[size:named], None)
     # What the log says was on offer stays below the setting.
-    offered = answers_of(spec, log).spec
+    offered = answers_of(past.posterior.spec, log).spec
     settings = np.vstack([settings, rows.settings[spec.width :]])
     forecasts, logs = np.empty((3, *rows.means.shape)), 0.0
     for first in range(0, len(rows.rounds), ROWS):
         part = slice(first, first + ROWS)
-        belief = past.posterior.belief(settings[size : spec.width, part])
+        belief = past.posterior.belief(settings[size : past.posterior.spec.width, part])
         predictive, followers = Predictive(belief, settings[:, part], offered), rows.followers[part]
         if spec.options:
             seen = predictive.forecasts(followers.round().astype(int).clip(1)[:, None])

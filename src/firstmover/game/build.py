@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from firstmover.game import limits, variables
+from firstmover.game import limits, unseen, variables
 from firstmover.game.calendar.dates import day_number
 from firstmover.game.checks.first_guess import check_first_guess
 from firstmover.game.derived import EARLIER
@@ -40,12 +41,14 @@ _FOLLOWER = (
 )  # fmt: skip
 
 
-def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
+def build(document: Mapping[str, Any], source: str, text: str | None, hidden: int = 0) -> Spec:
+    """Check and compile a game, with that many `hidden` terms for something unseen."""
     top = Place(source)
     leads, follows = top / "leader", top / "follower"
     leader, follower, has_distributions = _players(document, top)
 
     declared, answers = document.get("parameters", {}), follower.get("responses", {})
+    declared = {**declared, **unseen.hidden_parameters(hidden)} if hidden else declared
     types = read_types(follower, declared, top)
     unknowns = one_follower(declared, types, top / "parameters")
     parameters = variables.read_parameters(unknowns, top / "parameters")
@@ -118,6 +121,11 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     compiler.without_belief([leader_cost], leads)
     if moves or any(column.kind == "last" for column in scope.columns_under(follower_roots)):
         deriving.horizon(scope)
+    if hidden:
+        by = unseen.tilts(scope, hidden, len(options or responses.names), follows)
+        distributions = tuple(unseen.tilted_law(scope, law, by, follows) for law in distributions)
+        if not distributions:
+            cost = unseen.tilted_cost(scope, cost, rationality, by, responses, follows)
     in_actions = {"setting": np.arange(width + len(scope.derived)) < len(actions.names)}
     leader_roots = [leader_cost, *(side for pair in written_rules.sides for side in pair)]
     leader_roots += [*moves.values(), *([] if salvage is None else [salvage])]
@@ -140,6 +148,7 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
         name=document.get("name"),
         source=source,
         text=text,
+        document=document,
         parameters=parameters,
         actions=actions,
         context=context,
@@ -192,6 +201,12 @@ def build(document: Mapping[str, Any], source: str, text: str | None) -> Spec:
     _check_shared(spec, [side for pair in priors.sides for side in pair], follows)
     check_first_guess(spec, "utility" if "utility" in follower else "cost")
     return with_population(spec, declared, types, named=isinstance(follower.get("types"), list))
+
+
+@lru_cache(maxsize=16)
+def with_unseen(spec: Spec, terms: int) -> Spec:
+    """Return the same game with terms for something unseen. Their columns end its settings."""
+    return build(spec.document, spec.source, spec.text, terms)
 
 
 def _players(document: Any, top: Place) -> tuple[Mapping[str, Any], Mapping[str, Any], bool]:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 ACROSS, EARLIER, BELIEVED = ("sum", "mean", "min", "max"), ("last", "usual"), ("expected", "kept")
 #: The rounds left; and what stands in for something unseen, which is 0 in a coming round.
 HORIZON, UNSEEN = "horizon", "unseen"
+#: Starts the names of the parameters of what is unseen. It is a letter that no keyboard has.
+HIDDEN = "\u01c3"
 
 
 class Derived(NamedTuple):

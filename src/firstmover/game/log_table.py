@@ -55,6 +55,13 @@ def _count(value: Any) -> int:
     return value
 
 
+def _names(value: Any) -> tuple[str, ...]:
+    parts = [value] if isinstance(value, str) else value
+    if not isinstance(parts, list | tuple) or not all(isinstance(x, str) for x in parts):
+        raise ValueError(f"takes the names of columns, not {value!r:.60}.")
+    return tuple(dict.fromkeys(x.strip() for part in parts for x in part.split(",") if x.strip()))
+
+
 def _switch(value: Any) -> bool:
     if value not in (True, False):
         raise ValueError(f"must be true or false, not {value!r:.60}.")
@@ -90,6 +97,8 @@ CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "exclude": _values_by_header,
     "order": column_name,
     "min_rounds": _count,
+    "past": _one_of("observed", "random"),
+    "instruments": _names,
 }
 
 

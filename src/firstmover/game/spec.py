@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from firstmover.game.derived import ACROSS, HORIZON, Derived, Rule
+from firstmover.game.derived import ACROSS, HIDDEN, HORIZON, UNSEEN, Derived, Rule
 from firstmover.game.symbolic.formulas import Formulas, Program
 from firstmover.game.symbolic.structure import degrees
 from firstmover.game.variables import Actions, Context, Floats, Parameters, Responses
@@ -94,6 +94,8 @@ class Spec:
     source: str
     #: The game as TOML; None if it uses a Python function.
     text: str | None
+    #: Its tables, as they were written.
+    document: Mapping[str, Any]
     parameters: Parameters
     actions: Actions
     context: Context
@@ -189,6 +191,11 @@ class Spec:
         return tuple(x.detail.start for x in nodes if x.op == "input" and x.detail.kind == "action")
 
     @property
+    def hidden(self) -> NDArray[np.bool_]:
+        """For each parameter that is not fixed: whether it is that of something unseen."""
+        return np.array([self.parameters.names[x].startswith(HIDDEN) for x in self.free], bool)
+
+    @property
     def follower_roots(self) -> list[int]:
         """The nodes that say how followers answer."""
         arguments = (node for law in self.distributions for node in law.arguments.values())
@@ -240,7 +247,8 @@ class Spec:
         lacking = self.width - len(settings)
         if lacking <= 0:
             return settings
-        return np.concatenate([settings, np.full((lacking, *settings.shape[1:]), np.nan)])
+        values = [0.0 if column.kind == UNSEEN else np.nan for column in self.derived[-lacking:]]
+        return np.concatenate([settings, np.multiply.outer(values, np.ones(settings.shape[1:]))])
 
     def all_parameters(self, free: Floats) -> Floats:
         """The values of the parameters that are not fixed, with the fixed ones in their places."""

@@ -185,8 +185,9 @@ class Fitted:
         """The posterior of a layout with tables, with plain errors."""
         start, layout = self._start, self.layout
         # With few rows for each value, levels fitted apart are no guide to levels that borrow.
-        if self.log.rows > 5 * layout.size and self.searched.model is self.model:
-            start = self.estimates.mode[0].copy()
+        guessed = self._guess is not None and "searched" not in vars(self)
+        if self.log.rows > 5 * layout.size and (guessed or self.searched.model is self.model):
+            start = (start if guessed else self.estimates.mode[0]).copy()
             for table in layout.tables:
                 typical = np.median(start[table.positions[:-1]], axis=0)
                 start[table.centres[0][0]] = start[table.positions[-1]] = typical
@@ -199,6 +200,18 @@ class Fitted:
         scores = model.group_scores(borrowed.values, self.log.clusters)
         covariance = widened_blocks(borrowed.covariance, borrowed.point.information, scores)
         return borrowed._replace(covariance=covariance)
+
+    def weighted(self, weights: Floats, guess: Floats) -> "Fitted":
+        """Fit again with each row's answers counted so many times, as if they were that precise."""
+        found = Fitted(self.spec, self.log, self.errors != "plain", guess, self.layout)
+        own = found.answers.weights
+        found.answers = found.answers._replace(weights=weights * (1 if own is None else own))
+        return found
+
+    def by_name(self) -> dict[str, float]:
+        """Return the posterior mode, as a guess for the fit of a like game or log."""
+        mode = self.estimates.mode[0].tolist()
+        return {name: mode[at] for name, at in self.layout.names.items() if at is not None}
 
     def of_rows(self, rows: np.ndarray, near: bool = False, same_levels: bool = False) -> "Fitted":
         """Fit some of the rows. If the result is `near` this one's, start from there."""

@@ -62,6 +62,8 @@ def gaussian_draws(
 
 def balanced_normals(streams: Streams, count: int, size: int) -> Floats:
     """Draw (paths, count, size): mirrored, and if there are enough, of exactly unit covariance."""
+    if len(streams) > 1 and streams.alike:
+        return balanced_normals(streams.first(), count, size).repeat(len(streams), axis=0)
     half = streams.normal(size, -(-count // 2)).T
     if half.shape[1] > size + 1:
         half = half @ stacked(whitener(unstacked(half.mT @ half / half.shape[1]))).mT

@@ -33,6 +33,11 @@ def extended(spec: Spec, log: Log, source: Any, cluster: str | None, reading: Re
         warnings=tuple(dict.fromkeys(log.warnings + more.warnings)),
         labels=more.labels,
         origins=None,
+        trials=np.concatenate([~x.is_past & x.counts.any(axis=0) for x in both]),
+        instruments={
+            name: np.append(values, more.instruments.get(name, np.full(more.rows, np.nan)))
+            for name, values in log.instruments.items()
+        },
         **_rounds(log, more),
     )
     for codes, labels in ("clusters", "cluster_labels"), ("panels", "panel_labels"):

@@ -56,6 +56,18 @@ class Log:
     origins: NDArray[np.int64] | None = None
     #: If days were summed by week: the weekdays by which sales start, and until which they go.
     trading_days: tuple[int, int] | None = None
+    #: (rows,): whether firstmover, or chance, set the action. None if that is so in no row.
+    trials: NDArray[np.bool_] | None = None
+    #: Of the other rows: "observed", "random", or None if nobody has said.
+    past: str | None = None
+    #: By name, each (rows,): what moved the actions and nothing else. NaN in a trial.
+    instruments: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @property
+    def is_past(self) -> NDArray[np.bool_]:
+        """Whether each row is an answered one that is no trial."""
+        answered = np.asarray(self.counts.any(axis=0))
+        return answered if self.trials is None else answered & ~self.trials
 
     @property
     def rows(self) -> int:
@@ -101,6 +113,8 @@ class Log:
             weights=None if self.weights is None else scaled_weights(self.weights[rows], counts),
             available=None if self.available is None else self.available[:, rows],
             origins=None if self.origins is None else self.origins[rows],
+            trials=None if self.trials is None else self.trials[rows],
+            instruments={name: values[rows] for name, values in self.instruments.items()},
         )
 
 

@@ -97,7 +97,7 @@ def read_rows(
         )
     else:
         log = read_wide(spec, headers, cells, variables)
-    log = replace(log, source=table.source, trading_days=how.trading_days)
+    log = replace(log, source=table.source, trading_days=how.trading_days, past=how.past)
     counted = bool(how.total or headers.find("count"))
     unread = unread_columns(spec, log, cells, bool(roles), counted)
     odd = [] if roles else check_sales(spec, log, cells, counted)

@@ -50,6 +50,10 @@ class Reading(TypedDict, total=False):
     order: str | None
     #: Leave out the labels that sold in fewer rounds than this.
     min_rounds: int | None
+    #: "observed" if something unseen may have set the log's actions; "random" if nothing did.
+    past: str | None
+    #: The columns that moved the actions, and nothing else.
+    instruments: str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,8 @@ class Instructions:
     exclude: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     order: str | None = None
     min_rounds: int | None = None
+    past: str | None = None
+    instruments: tuple[str, ...] = ()
     #: The settings, and the names in `columns`, that come from the game or the study, not a flag.
     standing: frozenset[str] = frozenset()
     standing_columns: frozenset[str] = frozenset()
@@ -90,8 +96,9 @@ class Instructions:
 
     @property
     def named(self) -> list[str]:
-        """The columns that group, count or weigh the rows."""
-        return [name for name in (self.cluster, self.weights, self.total, self.panel) if name]
+        """The columns that group, count or weigh the rows, and the instruments."""
+        names = self.cluster, self.weights, self.total, self.panel, *self.instruments
+        return [name for name in names if name]
 
 
 def instructions(

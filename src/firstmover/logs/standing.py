@@ -61,6 +61,8 @@ def applicable(spec: Spec, table: Table, how: Instructions) -> tuple[Table, Inst
     for key in ("weights", "total", "panel") if lenient else ():
         name = getattr(how, key)
         dropped += [key] * bool(name and not has(columns.get(name, name)))
+    if lenient and not all(has(columns.get(name, name)) for name in how.instruments):
+        dropped.append("instruments")
     unset: Any = {key: getattr(Instructions(), key) for key in dropped if key in how.standing}
     decimal = standing_decimal(table, how)
     return table.warned(*notices), replace(how, columns=columns, decimal=decimal, **unset)

@@ -48,6 +48,8 @@ class Independent:
         self._places = self._places_in_blocks()
         self._sigma: Floats | None = None
         self._summed = answers
+        #: Each (slots, rows): what an earlier stage's error adds to a score in a sandwich.
+        self.extra_scores: list[Floats] = []
         alike = not self.layout.tables and answers.offsets is None
         if (
             alike
@@ -125,6 +127,7 @@ class Independent:
             counts = self.answers.counts[:, :, piece.rows]
             scores = self.follower.derivatives(*piece[2:5]).scores
             scores = np.where(counts[:, None] > 0, scores, 0.0)[:, :, 0]
+            scores = sum((extra[:, piece.rows] for extra in self.extra_scores), scores)
             scores = scores if weights is None else scores * weights[piece.rows]
             if clusters is None:
                 parts.append(self._by_value(scores * np.sqrt(counts), piece.rows))

@@ -5,6 +5,7 @@ every round. This is SplitMix64 (Steele, Lea and Flood, 2014), which is a hash o
 """
 
 import math
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,6 +28,17 @@ class Streams:
         for label in labels:
             streams = Streams(streams._keys ^ Streams(label)._keys >> np.uint64(1))
         return streams
+
+    @property
+    def alike(self) -> bool:
+        """Whether all paths draw the same numbers."""
+        return bool((self._keys == self._keys[0]).all())
+
+    def first(self) -> "Streams":
+        """Return the first path's stream, as it stands."""
+        found = copy(self)
+        found._keys = self._keys[:1]
+        return found
 
     def take(self, paths: np.ndarray) -> "Streams":
         """Fresh streams of some of the paths."""

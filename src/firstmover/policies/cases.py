@@ -1,6 +1,7 @@
 """Some states of each row of a plan, and what a plan costs and brings in them."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,10 +13,13 @@ from firstmover.beliefs.protocol import Belief
 from firstmover.followers import Accuracy, Costs, one_round_of
 from firstmover.game.spec import Spec
 from firstmover.game.symbolic.structure import structure
+from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import blocks
 from firstmover.numerics.points import Floats, Indices
 from firstmover.numerics.streams import Streams
 from firstmover.policies.scene import Scene, Turn
+
+_FEW = 8
 
 
 class Cases:
@@ -28,12 +32,14 @@ class Cases:
         states: Floats,
         shocks: Floats | None = None,
         accuracy: Accuracy = Accuracy.ROUGH,
+        weights: Floats | float = 1.0,
     ) -> None:
         """`states` is (rows, cases, state), and `shocks` a tilt (tilts, rows, cases)."""
         self.belief, self.spec, self.states, self.shocks = belief, belief.spec, states, shocks
         self.scene = Scene(
             belief, contexts[:, :1], Turn(Streams(np.zeros(1, int))), BRISK, accuracy
         )
+        self._weights = np.reshape(weights, (-1, 1))
         self._follower = one_round_of(self.spec, accuracy)
 
     def costs(self, settings: Floats, rows: Indices) -> Floats:
@@ -43,8 +49,8 @@ class Cases:
     def mean_cost(self, settings: Floats, rows: Indices) -> Floats:
         """Return the mean over the cases in which a row has a cost at all."""
         costs = self.costs(settings, rows)
-        defined = np.isfinite(costs).any(axis=2, keepdims=True)
-        return np.where(defined, costs, 0.0).sum(axis=1) / defined.sum(axis=1)
+        weights = self._weights * np.isfinite(costs).any(axis=2, keepdims=True)
+        return np.where(weights > 0, weights * costs, 0.0).sum(axis=1) / weights.sum(axis=1)
 
     def moments(self, settings: Floats, rows: Indices) -> tuple[Floats, Floats]:
         """Return each answer's mean and sd in one round: (answers, some rows, cases, points)."""
@@ -56,8 +62,12 @@ class Cases:
         shape = (len(mean), len(rows), self.states.shape[1], settings.shape[2])
         return np.broadcast_to(mean, shape), np.broadcast_to(sd, shape)
 
-    def expectations(self, nodes: Sequence[int], settings: Floats, rows: Indices) -> Floats:
+    def expectations(
+        self, nodes: Sequence[int], settings: Floats, rows: Indices, rough: bool = False
+    ) -> Floats:
         """Return each node's mean over the cases and the answers: (nodes, some rows, points)."""
+        if rough and self.states.shape[1] > _FEW:
+            return self._few.expectations(nodes, settings, rows)
         found = np.empty((len(nodes), *settings.shape[1:]))
         for part in blocks(
             len(rows), self.states.shape[1] * settings.shape[2] * self._follower.tilts
@@ -67,6 +77,18 @@ class Cases:
                 known = np.isfinite(value)
                 mean[part] = np.where(known, value, 0.0).sum(axis=1) / known.sum(axis=1)
         return found
+
+    @cached_property
+    def _few(self) -> "Cases":
+        """Some of the cases, with their mirror images."""
+        half, few = self.states.shape[1] // 2, copy(self)
+        some = (np.arange(_FEW // 2) * 2 + 1) * half // _FEW
+        some = np.append(some, half + some)
+        few.states, few.shocks = (
+            self.states[:, some],
+            None if self.shocks is None else self.shocks[..., some],
+        )
+        return few
 
     def _by_case(self, nodes: Sequence[int], settings: Floats, rows: Indices) -> list[Floats]:
         spec, graph, (own, theta, tilt) = (

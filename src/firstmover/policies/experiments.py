@@ -31,6 +31,7 @@ _DESIGNS = ((0.02, 0.25), (0.02, 1), (0.04, 1), (0.07, 1), (0.1, 1), (0.14, 1), 
 _FREE = 0.03
 #: How many experiments are made to keep the rules, before the cheapest plan is played.
 _TRIES = 3
+_FEW_BLOCKS = 6
 
 
 class Ensemble(NamedTuple):
@@ -109,7 +110,14 @@ class Lookahead:
         """`stakes` are those at the cheapest plan, whose expected `costs` count."""
         self.stakes, self.space, self.cheapest, self.costs = stakes, stakes.space, stakes.at, costs
         self.later, self.followers, random = later, followers, np.random.default_rng(seed)
-        self._signs, self._ranks = _balanced(self.space, random)
+        signs, self._ranks = _balanced(self.space, random)
+        #: The patterns of directions that are tried. Whole blocks moved together show what rows
+        #: take from each other, and a few choices have no balance to keep.
+        self._patterns, own = [signs], self.space.blocks[1]
+        if 2 * _FEW_BLOCKS <= 2 * (own.max() + 1) <= len(own):
+            self._patterns.append(1.0 - 2 * (random.permutation(own.max() + 1) % 2)[own])
+        elif len(signs) <= _FEW_BLOCKS:
+            self._patterns.append(-signs)
         relative = stakes.regrets / np.bincount(
             self.space.choices.of_row.ravel(),
             np.tile(abs(stakes.at.costs), len(self.space.choices.of_row)),
@@ -118,15 +126,16 @@ class Lookahead:
         weights = finite_or(relative / np.mean(relative[np.isfinite(relative)]), 0.0) ** 0.25
         self._sizes = stakes.unit * weights.clip(max=2)
         self._now = self._information(self.cheapest.settings)
-        middling = self._information(self._settings(self._targets(0.1, 1, 1)))
+        middling = self._information(self._settings(self._targets(0.1, 1, signs)))
         self._free = [now + _FREE * more for now, more in zip(self._now, middling, strict=True)]
         self._before = self._later(self._now)
 
     @np.errstate(all="ignore")
     def best(self, cap: float = np.inf) -> Experiment | None:
         """Return the experiment that saves the most beyond its cost, which is at most `cap`."""
-        sides = (1, -1) if self.space.choices.count <= 8 else (1,)
-        targets = [self._targets(size, share, side) for size, share in _DESIGNS for side in sides]
+        targets = [
+            self._targets(size, share, x) for size, share in _DESIGNS for x in self._patterns
+        ]
         scored = [
             self._scored(self.cheapest._replace(values=x, settings=self._settings(x)))
             for x in targets
@@ -147,10 +156,10 @@ class Lookahead:
         ]
         return min(found, key=lambda x: x.cost - x.saving, default=None)
 
-    def _targets(self, size: float, share: float, side: int) -> Floats:
+    def _targets(self, size: float, share: float, signs: Floats) -> Floats:
         """Move each choice by about `size`, and by a tick at least, as far as it may on its own."""
         choices, now = self.space.choices, self.cheapest.values
-        moves = side * self._signs * size * self._sizes * (self._ranks < share)
+        moves = signs * size * self._sizes * (self._ranks < share)
         wanted = choices.snapped((now + moves)[:, None])[:, 0]
         ticks = np.where(moves > 0, *(choices.snapped(now[:, None], x)[:, 0] for x in (1, -1)))
         wanted = np.where(wanted == now, ticks, wanted)

@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from firstmover.advice.advising import Request
 from firstmover.advice.fitting import estimates_of, now_of
 from firstmover.advice.plans import row_seeds
+from firstmover.advice.premises import premises_of
 from firstmover.advice.stackelberg import no_finite_cost
+from firstmover.advice.whole_plans import WholePlan, decided_as_a_whole
 from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.posterior import LONG, Posterior
 from firstmover.beliefs.protocol import Belief
@@ -30,6 +33,7 @@ from firstmover.policies.decision import Decision
 from firstmover.policies.fixed import FIXED
 from firstmover.policies.registry import Choice
 from firstmover.policies.scene import Turn
+from firstmover.simulation.categories import coming
 from firstmover.simulation.path_logs import PathLogs
 from firstmover.simulation.setup import Setup
 
@@ -170,10 +174,51 @@ class OneByOne(_Learner):
             own = (
                 contexts[:, path * rows : (path + 1) * rows] if contexts.shape[1] > 1 else contexts
             )
-            belief = posterior.belief(own, self.choice.policy.watches_change)
-            seeds = row_seeds(self.choice, self.seeds[path], np.arange(rows))
-            actions.append(self._decide(belief, own, seeds, index))
+            last, seeds = None, row_seeds(self.choice, self.seeds[path], np.arange(rows))
+            if self.setup.derives:
+                own, last = self._coming(posterior, own, index)
+            premises = premises_of(posterior, own, self.choice.policy.watches_change)
+            if last is not None and decided_as_a_whole(posterior, rows, self.choice):
+                whole = WholePlan(posterior, premises, own, last)
+                actions.append(whole.decide(self._request(path, index), False).played[: len(last)])
+            else:
+                actions.append(self._decide(premises.belief, own, seeds, index))
         return np.hstack(actions)
+
+    def contexts(self, given: Floats, index: int) -> Floats:
+        """Return every path's contexts in a round whose settings are derived from its log."""
+        width = self.setup.spec.width - len(self.setup.spec.actions.names)
+        return np.hstack(
+            [self._coming(x, given, index, not index)[0][:width] for x in self.posteriors]
+        )
+
+    def _coming(
+        self, posterior: Posterior, given: Floats, index: int, as_given: bool = True
+    ) -> tuple[Floats, Floats]:
+        setup, named = self.setup, given[: len(self.setup.spec.context.names)]
+        return coming(
+            posterior.spec,
+            posterior.past,
+            named,
+            None if index else setup.schedule.told,
+            setup.rounds - index,
+            as_given,
+        )
+
+    def _request(self, path: int, index: int) -> Request:
+        setup, answered = self.setup, self.setup.log.round_count + index
+        assert self.choice is not None
+        none = np.zeros((setup.spec.width, 1, 0))
+        return Request(
+            self.choice,
+            answered,
+            setup.rounds - index,
+            setup.followers,
+            1,
+            self.seeds[[path]],
+            setup.cap,
+            none,
+        )
 
     def learn(self, index: int) -> Known:
         self._refit()

@@ -15,6 +15,7 @@ from firstmover.followers import follower_of
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams
 from firstmover.policies.registry import Choice
+from firstmover.simulation.categories import TrueRounds
 from firstmover.simulation.learning import OneByOne, Together
 from firstmover.simulation.own_policy import PolicyFunction, ask
 from firstmover.simulation.path_logs import PathLogs
@@ -35,6 +36,8 @@ class Played(NamedTuple):
     actions: Floats
     answers: Floats
     regret: Floats
+    #: So does this: the context values with `next`.
+    moved: Floats
     #: These four have the parameters in play next.
     truths: Floats
     estimates: Floats
@@ -55,10 +58,13 @@ def play(setup: Setup, policy: Choice | PolicyFunction, paths: Indices, course: 
     for index in range(setup.rounds):
         groups = schedule.groups[index % schedule.cycle]
         contexts = schedule.contexts[:, index % schedule.cycle]
-        if rows > 1 or spec.remembered:
+        if isinstance(learner, OneByOne) and setup.derives:
+            contexts = learner.contexts(contexts, index)
+        elif rows > 1 or spec.remembered:
             remembered = last[:, :, groups].reshape(len(last), len(paths) * rows)
             contexts = np.vstack([np.tile(contexts, len(paths)), remembered])
-        feasible_set(spec, contexts).check()
+        if not spec.tied:
+            feasible_set(spec, contexts).check()
         if isinstance(policy, Choice):
             actions = learner.decide(contexts, index)
         else:
@@ -66,12 +72,15 @@ def play(setup: Setup, policy: Choice | PolicyFunction, paths: Indices, course: 
         settings = np.vstack(
             [actions, np.broadcast_to(contexts, (len(contexts), actions.shape[1]))]
         )
-        responses, counts, regret = followers.answer(settings, index)
+        responses, counts, regret = followers.answer(settings, index, history)
         history.append(settings, responses, counts)
         known = learner.learn(index)
         last[:, :, groups] = actions[list(spec.remembered)].reshape(len(last), len(paths), rows)
         answers = counts if spec.options else responses.mean(axis=0)
-        by_path = (x.T.reshape(len(paths), rows, *x.shape[:-1]) for x in (actions, answers, regret))
+        by_path = (
+            x.T.reshape(len(paths), rows, *x.shape[:-1])
+            for x in (actions, answers, regret, settings[[*spec.moves]])
+        )
         rounds.append((*by_path, course.values[course.at(index)], *known[:3]))
     parts = (np.stack(part, axis=1) for part in zip(*rounds, strict=True))
     return Played._make([paths, seeds, *parts, known.settled])
@@ -84,9 +93,12 @@ class _Followers:
         self.setup, self.world, self.paths, self.course = setup, setup.world, paths, course
         #: For each place in the cycle: the truths that were last seen there, and the least costs.
         self.least: dict[int, tuple[Indices, Floats]] = {}
+        self.rounds = [TrueRounds(setup) for _ in paths if setup.derives]
 
     @np.errstate(all="ignore")
-    def answer(self, settings: Floats, index: int) -> tuple[Floats, Floats, Floats]:
+    def answer(
+        self, settings: Floats, index: int, history: PathLogs
+    ) -> tuple[Floats, Floats, Floats]:
         """Responses, counts, and the regret over all followers. No policy changes the noise."""
         setup, rows, truths = self.setup, self.setup.schedule.rows, self.course.at(index)
         place = index % setup.schedule.cycle
@@ -96,6 +108,20 @@ class _Followers:
         streams = Streams(setup.seed).child(_ANSWERS, self.paths.repeat(rows), index)
         if rows > 1:
             streams = streams.child(np.tile(np.arange(rows), len(self.paths)))
+        if setup.derives:
+            parts = zip(
+                self.rounds,
+                *(np.split(x, len(self.paths), axis=1) for x in (settings, theta)),
+                strict=True,
+            )
+            found = [
+                own.of(history.log(path, setup.schedule.book), x, y, index)
+                for path, (own, x, y) in enumerate(parts)
+            ]
+            true, regrets = (np.hstack(x) for x in zip(*found, strict=True))
+            return *self.world.answers(
+                true, theta, setup.followers, streams
+            ), setup.followers * regrets
         responses, counts = self.world.draw(settings, hidden, theta, setup.followers, streams)
         costs = self.world.cost(settings, hidden, theta)
         if not all(np.isfinite(part).all() for part in (costs, responses, counts)):

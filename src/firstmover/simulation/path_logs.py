@@ -110,6 +110,14 @@ class PathLogs:
             weights=None if self.weights is None else scaled_weights(self.weights[rows], counts),
             available=None if first.available is None else offered,
             source="a simulated log",
+            past=first.past,
+            # A past that nobody doubted is trusted on, as it was at the start.
+            trials=None
+            if first.trials is None and not first.past
+            else np.append(~first.is_past, np.ones(added, bool)),
+            instruments={
+                name: np.append(x, np.full(added, np.nan)) for name, x in first.instruments.items()
+            },
         )
 
     def frame(self, path: int, book: Codebook) -> "pd.DataFrame":
@@ -145,6 +153,8 @@ class PathLogs:
         ):
             if values is not None:
                 columns.setdefault(name, values)
+        if log.trials is not None:
+            columns.setdefault("set_by", np.where(log.trials, "firstmover", ""))
         return pd.DataFrame(columns)
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from firstmover.advice.values import check_noisy, spec_of
 from firstmover.beliefs.posterior import LONG
 from firstmover.errors import ArgumentError, LogError
 from firstmover.game import Game, Spec
+from firstmover.game.derived import HIDDEN
 from firstmover.game.values import Codebook, Values, codebook, seed_of, whole_number
 from firstmover.inference.estimation import before_any_answer
 from firstmover.inference.sampling import anywhere, exact_draws
@@ -109,6 +110,10 @@ class Experiment:
         columns = {} if drawn else given_columns(true_spec, given.theta, given.thetas)
         self.analysis = _analysis(given, given.game)
         log, book = self.analysis.log, dict(self.analysis.book)
+        log = replace(log, settings=log.settings[: len(spec.setting_names)])
+        derives = (
+            _derives(spec) or _derives(true_spec) or self.analysis.posterior.unseen is not None
+        )
         true_book = codebook(true_spec.actions, true_spec.context) if other else book
         contexts, hidden = _contexts(given, self.analysis, book, true_book, list(columns), rounds)
         rounds_contexts = schedule.schedule_of(spec, log, book, contexts, hidden, given.last)
@@ -131,7 +136,7 @@ class Experiment:
         searches = (
             self.paths * rounds if spec.remembered else len(self.truths.values) * len(hidden.T)
         )
-        together = not _has_levels(spec) and contexts.shape[2] == 1
+        together = not (derives or _has_levels(spec)) and contexts.shape[2] == 1
         self.setup = Setup(
             spec=spec,
             world=world,
@@ -148,6 +153,7 @@ class Experiment:
             cap=cap_of(given.experiment_cap),
             changing=self.truths.starts is not None,
             thorough=searches * contexts.shape[2] <= _THOROUGH_SEARCHES,
+            derives=derives,
         )
 
     def blocks(self) -> Iterator[Indices]:
@@ -217,7 +223,12 @@ def _contexts(
     needed = spec.uses[len(spec.actions.names) :] | np.array(
         [seen.get(x, False) for x in spec.context.names], dtype=bool
     )
-    contexts = schedule.completed(spec, contexts, needed, flag)
+    moving = [row - len(spec.actions.names) for row in spec.moves]
+    given_moves, contexts = contexts[moving], schedule.completed(spec, contexts, needed, flag)
+    if moving and analysis.log.rows and given.each is None:
+        contexts[moving] = given_moves
+    elif moving and analysis.log.rows:
+        contexts[moving] = own[moving, :, None]
     needed = secret & truth.follower_uses[len(truth.actions.names) :]
     hidden = schedule.completed(truth, hidden, needed, flag)
     return contexts, np.nan_to_num(hidden)
@@ -237,6 +248,11 @@ def _first_fit(analysis: Analysis, context: Floats) -> FirstFit:
     prior = posterior.prior_in(context)
     estimates = fitted.estimates if fitted.log.rows else before_any_answer(fitted.layout, prior)
     return FirstFit(prior, estimates, posterior.last_change, fitted.excess)
+
+
+def _derives(spec: Spec) -> bool:
+    """Return whether a game needs more of the past than the last action."""
+    return spec.tied or spec.follower_derives or len(spec.derived) > len(spec.remembered)
 
 
 def _has_levels(spec: Spec) -> bool:
@@ -261,7 +277,11 @@ def _draws(
         values = np.vstack(
             [exact_draws(fitted.model, fitted.prior, fit, streams.take(x), steps) for x in parts]
         ).T
-    draws = {name: values[at] for name, at in fitted.layout.names.items() if at is not None}
+    draws = {
+        name: values[at]
+        for name, at in fitted.layout.names.items()
+        if at is not None and not name.startswith(HIDDEN)
+    }
     if spec.population and spec.population.types:
         names = [spec.parameters.names[slot] for slot in spec.population.shares[:-1]]
         total = np.maximum(np.sum([draws[name] for name in names], axis=0), 1)

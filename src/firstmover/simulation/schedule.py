@@ -107,9 +107,18 @@ def schedule_of(
     groups = same_values(flat[played.categories])
     firsts = flat[:, np.unique(groups, return_index=True)[1]]
     numbers = np.array(spec.context.kinds, dtype=str) == "number"
+    # What moves on from the log stays unknown until each path's first round.
+    numbers[[row - len(spec.actions.names) for row in spec.moves]] = False
     contexts = np.where(numbers[:, None, None], np.nan_to_num(contexts), contexts)
     before = played.last_actions(firsts, last)[list(spec.remembered)]
-    return Schedule(contexts, hidden, groups.reshape(contexts.shape[1:]), before, book)
+    return Schedule(
+        contexts,
+        hidden,
+        groups.reshape(contexts.shape[1:]),
+        before,
+        book,
+        vector(spec.actions, last, "--last", "action"),
+    )
 
 
 def own_part(spec: Spec, context: Values | None, other: Spec) -> Values | None:

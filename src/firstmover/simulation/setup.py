@@ -36,6 +36,13 @@ class Schedule(NamedTuple):
     #: (remembered elements, groups): the last actions before the first round, or NaN.
     last: Floats
     book: Codebook
+    #: The action that `--last` gives, with NaN for what it does not.
+    told: Floats
+
+    @property
+    def same_labels(self) -> bool:
+        """Whether every round has the same rows."""
+        return bool((self.groups == self.groups[0]).all())
 
     @property
     def cycle(self) -> int:
@@ -78,6 +85,8 @@ class Setup:
     changing: bool
     #: Whether so few best actions are needed that each gets the search of `solve`.
     thorough: bool
+    #: Whether each round's settings are derived from its path's log.
+    derives: bool
 
     @property
     def comparable(self) -> bool:

@@ -142,7 +142,15 @@ def _notices(
 ) -> list[Notice]:
     setup, notices = experiment.setup, list[Notice]()
     spec, world, schedule = setup.spec, setup.world, setup.schedule
-    context = np.append(schedule.contexts[:, 0, 0], schedule.last[:, schedule.groups[0, 0]])
+    context = np.where(
+        np.isnan(schedule.contexts[:, 0, 0]), spec.context.default, schedule.contexts[:, 0, 0]
+    )
+    earlier = (
+        np.full(len(spec.derived), np.nan)
+        if setup.derives
+        else schedule.last[:, schedule.groups[0, 0]]
+    )
+    context = np.append(context, earlier)
     actions = feasible_set(spec, context[:, None]).candidates(BRISK, np.zeros(1, int))
     settings = spec.settings(actions[:, 0, :16], context)
     theta = experiment.truths.values[0, setup.true.positions[world.spec.free, 0, 0]]

@@ -114,6 +114,7 @@ def _columns(setup: Setup, policy: str, played: Played) -> list[np.ndarray]:
     place = round % schedule.cycle
     actions, answers = (x.reshape(len(path), -1).T for x in (played.actions, played.answers))
     settings = np.vstack([actions, schedule.contexts[:, place, row]])
+    settings[[*spec.moves]] = played.moved.reshape(len(path), len(spec.moves)).T
     return [
         np.full(len(path), policy, dtype=object),
         played.paths[path],

@@ -23,7 +23,12 @@ class World:
     """Followers who answer just as the game says."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec = spec
+        #: The true game, with the leader's cost of the one that is played; and with its own.
+        self.spec = self.own = spec
+
+    def as_given(self, responses: Floats) -> Floats:
+        """Return a log's responses (slots, elements, rows) in the order of the true game."""
+        return responses
 
     def settings(self, settings: Floats, hidden: Floats) -> Floats:
         """As the true game reads them. `hidden` is its context, where the leader's has none."""
@@ -35,7 +40,13 @@ class World:
     def draw(
         self, settings: Floats, hidden: Floats, theta: Floats, count: int, streams: Streams
     ) -> tuple[Floats, Floats]:
-        return follower_of(self.spec).draw(self.settings(settings, hidden), theta, count, streams)
+        return self.answers(self.settings(settings, hidden), theta, count, streams)
+
+    def answers(
+        self, settings: Floats, theta: Floats, count: int, streams: Streams
+    ) -> tuple[Floats, Floats]:
+        """Draw at settings of the true game."""
+        return follower_of(self.own).draw(settings, theta, count, streams)
 
 
 class OtherWorld(World):
@@ -44,6 +55,7 @@ class OtherWorld(World):
     def __init__(self, game: Spec, book: Codebook, truth: Spec, true_book: Codebook) -> None:
         _check_answers(game, truth)
         super().__init__(_with_leader_cost(truth, game))
+        self.own = truth
         answers = truth.options or truth.responses.names
         self._answers = [answers.index(name) for name in game.options or game.responses.names]
         #: For each element of the true setting that the game has: its row, and its labels' codes.
@@ -68,10 +80,15 @@ class OtherWorld(World):
             own[element] = values if codes is None else codes[finite_or(values, -1).astype(int)]
         return np.concatenate([own, settings])
 
-    def draw(
-        self, settings: Floats, hidden: Floats, theta: Floats, count: int, streams: Streams
+    def as_given(self, responses: Floats) -> Floats:
+        if self.spec.options:
+            return np.array(self._answers, float)[responses.astype(int)]
+        return responses[:, np.argsort(self._answers)]
+
+    def answers(
+        self, settings: Floats, theta: Floats, count: int, streams: Streams
     ) -> tuple[Floats, Floats]:
-        responses, counts = super().draw(settings, hidden, theta, count, streams)
+        responses, counts = super().answers(settings, theta, count, streams)
         if self.spec.options:
             return responses, counts[self._answers]
         return responses[:, self._answers], counts

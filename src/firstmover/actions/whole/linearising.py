@@ -114,7 +114,7 @@ class Linearisation:
         space, moving, found, steps = self.space, [*self.space.moving], [], []
         nodes, first = [x.node for x in space.moving.values()], len(moving)
         for rows, settings, nudges in _probes(space, self.at, self._values, moving):
-            costs, settings = self._costs(settings, rows), space.believed(settings, rows)
+            costs, settings = self._costs(settings, rows), space.believed(settings, rows, True)
             excess = space.rules.measure(settings)[0][self._open]
             values = np.array([costs, *evaluated(space.spec, nodes, settings), *excess])
             changes = values - values[..., first, None]

@@ -17,8 +17,13 @@ RowCosts = Callable[[Floats, Indices], Floats]
 
 
 class Expectations(Protocol):
-    def __call__(self, nodes: Sequence[int], settings: Floats, rows: Indices) -> Floats:
-        """Return the mean of each node in the coming round: (nodes, some rows, points)."""
+    def __call__(
+        self, nodes: Sequence[int], settings: Floats, rows: Indices, rough: bool = False
+    ) -> Floats:
+        """Return the mean of each node in the coming round: (nodes, some rows, points).
+
+        If `rough`, it need only be good for how the points differ.
+        """
 
 
 class Outcome(NamedTuple):
@@ -74,11 +79,11 @@ class PlanSpace:
     def across(self, settings: Floats) -> Floats:
         return with_rows_across(self.spec, settings, self.groups)
 
-    def believed(self, settings: Floats, rows: Indices) -> Floats:
+    def believed(self, settings: Floats, rows: Indices, rough: bool = False) -> Floats:
         """Fill in, in place, what the belief expects of some rows."""
         if columns := self.spec.columns("expected"):
             settings[[*columns]] = self._expectations(
-                [x.node for x in columns.values()], settings, rows
+                [x.node for x in columns.values()], settings, rows, rough
             )
         return settings
 

@@ -17,6 +17,44 @@ _ROUGH, _THOROUGH = (3, 0.05), (40, 0.004)
 _ENOUGH, _FEW, _ENOUGH_FOR_FEW = 1e-3, 64, 1e-6
 #: Steps in a row that may break a rule, without breaking it less.
 _PATIENCE = 5
+_RESTARTS = 4
+#: A change is a trifle if it earns less than this share of what the mean one does.
+_TRIFLE = 0.01
+
+
+def best_plan(space: PlanSpace, costs: RowCosts) -> Outcome:
+    """Search from the last actions. A few choices that move each other's costs get more starts."""
+    choices, (of_row, block), best = space.choices, space.blocks, search(space, costs)
+    if choices.count > _FEW // 2 or np.bincount(block).max() == 1 or not choices.discrete.all():
+        return best
+    for corner in np.random.default_rng(0).integers(2, size=(_RESTARTS, choices.count)):
+        ends = np.where(corner, choices.high, choices.low)[:, None]
+        other = search(space, costs, choices.nearest(ends, choices.start)[:, 0])
+        better = np.bincount(of_row, other.costs - best.costs)[block] < 0
+        for plan in other, space.outcome(np.where(better, other.values, best.values), costs):
+            if not plan.breach.any() and (best.breach.any() or _total(plan) < _total(best)):
+                best = plan
+    return best
+
+
+def without_trifles(space: PlanSpace, costs: RowCosts, plan: Outcome) -> Outcome:
+    """Undo the changes that earn next to nothing beside the others, since each is work to make."""
+    choices, before = space.choices, space.outcome(space.choices.start, costs)
+    changes = int((plan.values != choices.start).sum())
+    charge = _TRIFLE * (_total(before) - _total(plan)) / max(changes, 1)
+    if changes < 2 or not (0 < charge < np.inf and choices.discrete.all()):
+        return plan
+    start, shares = (
+        choices.start[choices.of_row, None],
+        charge / np.bincount(choices.of_row.ravel())[choices.of_row, None],
+    )
+
+    def charged(settings: Floats, rows: np.ndarray) -> Floats:
+        return costs(settings, rows) + (
+            shares[:, rows] * (settings[: len(start)] != start[:, rows])
+        ).sum(axis=0)
+
+    return space.outcome(search(space, charged, plan.values, rough=True).values, costs)
 
 
 @np.errstate(all="ignore")

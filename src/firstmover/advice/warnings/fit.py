@@ -10,6 +10,7 @@ from firstmover.advice.warnings.integrals import density_notices
 from firstmover.advice.warnings.levels import how_to_untie, level_notices, tied_names
 from firstmover.followers import OptionWeights, follower_of
 from firstmover.game import Spec
+from firstmover.game.derived import HIDDEN
 from firstmover.inference.diagnosis import Status, in_null_space
 from firstmover.inference.estimation import Estimates
 from firstmover.inference.fitted import Fitted
@@ -55,7 +56,11 @@ def fit_notices(fitted: Fitted) -> Iterator[Notice]:
 def _named(fitted: Fitted, chosen: Mask) -> tuple[str, ...]:
     if not chosen.any():
         return ()
-    return tuple(name for name, at in fitted.layout.names.items() if at is not None and chosen[at])
+    return tuple(
+        name
+        for name, at in fitted.layout.names.items()
+        if at is not None and chosen[at] and not name.startswith(HIDDEN)
+    )
 
 
 def _far_from_first_guess(fitted: Fitted, found: Estimates) -> Iterator[Notice]:

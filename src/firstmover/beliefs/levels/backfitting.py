@@ -57,7 +57,9 @@ class Backfit:
         #: The slots that shift the answers; those that may move; and those of them in the blocks.
         self.locations = self._residuals.locations()
         self.slots = self.locations[
-            ~held_by_bounds(self.layout, self.borrowed.values)[self.locations]
+            ~(held_by_bounds(self.layout, self.borrowed.values) | fitted.spec.hidden)[
+                self.locations
+            ]
         ]
         self.own_slots = self.slots[self.rows.positions[self.slots, 0] < self.layout.inner]
         for stage in range(_PASSES):

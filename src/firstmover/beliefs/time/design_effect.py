@@ -20,6 +20,9 @@ _FEWEST_DEGREES = 8
 _ROUNDS = 400
 #: Contrasts measure an effect if they hold this share of its information.
 _WITHIN = 0.1
+#: Effects move if this many stretches of time disagree by that mean square. If not, their variance
+#: of movement is this many times less.
+_STRETCHES, _MOVING, _STILL = 5, 2.5, 100.0
 
 
 class DesignEffect(NamedTuple):
@@ -51,12 +54,41 @@ class DesignEffect(NamedTuple):
         )
 
     def steadied(self, movement: Floats, rounds: Rounds) -> Floats:
-        """Let the effects that contrasts measure move as much less as those can show less."""
-        squares = rounds.rows[..., : movement.shape[1]] ** 2
-        within = (squares * (rounds.exposure == 0)[..., None]).sum(axis=(1, 2))
-        return movement / np.where(
-            within > _WITHIN * squares.sum(axis=(1, 2)), self.contrasts[:, None], 1
-        )
+        """Let the effects that contrasts measure move as much less as those can show less.
+
+        Where the contrasts hold still while the level wanders, as over a season, they hardly move.
+        """
+        size, contrasts = movement.shape[1], (rounds.exposure == 0)[..., None]
+        squares = rounds.rows[..., :size] ** 2
+        within = (squares * contrasts).sum(axis=(1, 2)) > _WITHIN * squares.sum(axis=(1, 2))
+        factors = self.contrasts.copy()
+        for path in (
+            np.flatnonzero(within.any(axis=1)) if len(rounds.sizes) >= 2 * _STRETCHES else ()
+        ):
+            rows = rounds.rows[path] * contrasts[path]
+            alone, whole = (
+                _over_time(x[..., :size], x[..., -1]) for x in (rows, rounds.rows[path])
+            )
+            factors[path] *= _STILL if alone < _MOVING * factors[path] < whole / 2 else 1
+        return movement / np.where(within, factors[:, None].clip(max=_STILL), 1)
+
+
+def _over_time(columns: Floats, values: Floats) -> float:
+    """Return the mean square by which regressions on a few stretches of time disagree."""
+    starts = np.arange(_STRETCHES) * len(values) // _STRETCHES
+    information, scores = (np.add.reduceat(x, starts) for x in _normal_equations(columns, values))
+    (apart, ranks), (joint, rank) = (
+        _explained(information, scores),
+        _explained(information.sum(axis=0)[None], scores.sum(axis=0)[None]),
+    )
+    return float((apart.sum() - joint[0]) / max(ranks.sum() - rank[0], 1))
+
+
+def _normal_equations(columns: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Return each round's information and score, with the columns in like units."""
+    flat = _unit_columns(columns.reshape(values.size, -1))
+    columns = flat.reshape(columns.shape) * len(values) ** 0.5
+    return columns.mT @ columns, np.einsum("tki,tk->ti", columns, values)
 
 
 def design_effect(rounds: Rounds, known_noise: bool) -> DesignEffect:
@@ -73,8 +105,7 @@ def _of_path(
     contrasts: Floats, scatter: Floats, freedom: Floats, parameters: int, known_noise: bool
 ) -> tuple[float, ...]:
     values, count = contrasts[..., -1], contrasts.any(axis=2).sum(axis=1)
-    flat = _unit_columns(contrasts[..., :-1].reshape(values.size, -1))
-    columns = flat.reshape(*values.shape, -1) * len(values) ** 0.5
+    columns = contrasts[..., :-1]
     of_theta, of_all = _between(columns[..., :parameters], values), _between(columns, values)
     # What the state cannot explain is the noise. With few rows in a round, the shape explains all.
     explained, ranks = (
@@ -104,7 +135,7 @@ def _between(columns: Floats, values: Floats) -> tuple[Floats, Floats, float, fl
     Return each round's sum of squares and rank, then the mean square by which neighbours disagree,
     and its degrees of freedom.
     """
-    information, scores = columns.mT @ columns, np.einsum("tki,tk->ti", columns, values)
+    information, scores = _normal_equations(columns, values)
     explained, ranks = _explained(information, scores)
     own = np.flatnonzero(ranks)
     earlier, later = own[:-1], own[1:]

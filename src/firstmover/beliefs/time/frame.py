@@ -12,6 +12,7 @@ from firstmover.beliefs.time.shape import Shape, shape_for, within_reach
 from firstmover.beliefs.time.steps import Rounds, by_round
 from firstmover.beliefs.trusting import Trusting
 from firstmover.followers import follower_of
+from firstmover.game.derived import ACROSS
 from firstmover.game.sections.distributions import COUNTS
 from firstmover.game.symbolic.derivatives import Formula
 from firstmover.inference.newton.region import region_of
@@ -137,7 +138,7 @@ def framed(
     directions = (rounds.exposure > 0).sum(axis=2).max(axis=1).clip(1)
     exposure = rounds.exposure.sum(axis=(1, 2)) / directions / count
     elsewhere = leverage(follower, _at_other_actions(answers), plain.mean, units)
-    movement = _movement(found, diagonals(gram[..., :size]), elsewhere)
+    movement = _movement(found, diagonals(gram[..., :size]) * ~spec.hidden, elsewhere)
     movement = design.steadied(np.minimum(movement, plain.prior_sd**2 / 4), rounds)
     error = finite_or(exposure**-0.5, 1.0)
     fastest = _FASTEST_FOR_OPTIONS if spec.options else _FASTEST_FOR_RESPONSES
@@ -180,6 +181,13 @@ def _at_other_actions(answers: Answers) -> Answers:
     (low, high), probes = within_reach(spec, answers.settings, elements), answers.take(rows)
     shares = spread(_PROBES, max(len(elements), 1)).T[: len(elements)]
     probes.settings[elements] = (low + (high - low) * shares).transpose(1, 0, 2)
+    # Kept, and played in all rows, an action also moves what is derived from it.
+    derived = [
+        row
+        for row, x in spec.columns("last", *ACROSS).items()
+        if row < len(probes.settings) and spec.rows_read([x.node])[elements].any()
+    ]
+    probes.settings[derived] = np.nan
     return probes
 
 

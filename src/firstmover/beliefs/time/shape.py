@@ -11,6 +11,7 @@ import numpy as np
 
 from firstmover.followers import Accuracy, follower_of
 from firstmover.game import Spec
+from firstmover.game.derived import UNSEEN
 from firstmover.numerics.linear import diagonal_matrices, finite_or
 from firstmover.numerics.points import Floats, Indices, Mask, spread
 
@@ -34,6 +35,8 @@ class Shape(NamedTuple):
     knots: Floats
     #: (curves,): whether the knots are all the values that the action can take.
     listed: Mask
+    #: The setting's rows for something unseen. Where that set the action, the shape does not show.
+    unseen: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -44,7 +47,8 @@ class Shape(NamedTuple):
         knots = self.knots[which].transpose(1, 2, 0)[(..., *[None] * (settings.ndim - 2))]
         width = np.maximum(np.diff(knots, axis=1), 1e-300)
         passed = ((settings[self.elements, None] - knots[:, :-1]) / width).clip(0, 1)
-        return np.concatenate([np.ones_like(passed[:, :1]), passed], axis=1)
+        found = np.concatenate([np.ones_like(passed[:, :1]), passed], axis=1)
+        return found * ~settings[list(self.unseen)].any(axis=0) if self.unseen else found
 
     def priors(self) -> Floats:
         """(paths, kinds of error, weights, weights)"""
@@ -82,7 +86,13 @@ def shape_for(spec: Spec, settings: Floats) -> Shape:
     for curve, values in enumerate(lists):
         if len(values):
             knots[:, curve] = np.pad(values, (0, count - len(values)), mode="edge")
-    return Shape(elements, tilts, knots, np.array([len(values) > 0 for values in lists], bool))
+    return Shape(
+        elements,
+        tilts,
+        knots,
+        np.array([len(values) > 0 for values in lists], bool),
+        tuple(spec.columns(UNSEEN)),
+    )
 
 
 def _few_values(spec: Spec, element: int, most: int) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from firstmover.logs.cells.headers import Headers
+from firstmover.logs.cells.labels import groups
 from firstmover.logs.cells.reader import Cells
 from firstmover.logs.cells.rounds import Rounds, dated_rounds, mark_empty, read_rounds
 from firstmover.logs.cells.times import Moments
@@ -13,8 +14,10 @@ from firstmover.logs.layouts.exports import without_false_time
 from firstmover.logs.log import picked, renumbered, scaled_weights
 from firstmover.logs.reading import Instructions
 from firstmover.logs.tables.columns import Codes, Column, Floats, Mask
+from firstmover.logs.tables.spelling import fold
 
 _ROLES = ("id", "alt", "chosen", "avail", "round", "count", "choice")
+_TRIALS = ("firstmover", "random")
 
 
 class Grouping:
@@ -43,6 +46,8 @@ class Grouping:
             self.read["weights"] = column, (weights := cells.numbers(column, expected))
             remedy = "If it is a code, name it with --missing."
             cells.refuse(column, (weights < 0) | (weights > 1e100), expected, remedy)
+        self._trials = self._read_trials()
+        self._instruments = {name: self._instrument(name) for name in how.instruments}
 
     def settle(self, kept: Mask) -> None:
         if self._round is None or not kept.any():
@@ -77,9 +82,33 @@ class Grouping:
             fields["weights"] = scaled_weights(weights, counts)
             if counts.any():
                 fields["mean_weight"] = float(np.average(weights, weights=counts.sum(axis=0)))
+        if self._trials is not None:
+            fields["trials"] = self._trials[rows]
+        fields["instruments"] = {name: x[rows] for name, x in self._instruments.items()}
         if self.headers.known:
             fields["origins"] = np.arange(self.cells.table.rows)[rows]
         return fields
+
+    def _read_trials(self) -> Mask | None:
+        """Read the column `set_by`, unless the game has that name for a variable of its own."""
+        own = "set_by" in self.headers.variables
+        if not (
+            column := self.headers.called("plan.set_by") if own else self.headers.find("set_by")
+        ):
+            return None
+        self.cells.use(column, holds_labels=True)
+        codes, names = groups(column)
+        return np.array([*(fold(name) in _TRIALS for name in names), False])[codes]
+
+    def _instrument(self, name: str) -> Floats:
+        column = self._named(name, "instruments")
+        values = self.cells.numbers(column, needed=False)
+        self.cells.require(
+            column,
+            values if self._trials is None else np.where(self._trials, 0, values),
+            "a number",
+        )
+        return values
 
     def _named(self, name: str, flag: str, is_key: bool = False) -> Column:
         headers = self.headers

@@ -143,7 +143,7 @@ def read_lines(spec: Spec, headers: Headers, cells: Cells, also: Sequence[str]) 
         responses = np.where(money < 0, -np.abs(responses), responses)
     for name, column in _further(spec, headers, [how.panel, *also]).items():
         keys[name], codes[name] = column, cells.groups(column, name)[0] + 1
-    carried |= _further(spec, headers, [how.cluster, how.weights, "set_by"])
+    carried |= _further(spec, headers, [how.cluster, how.weights, "set_by", *how.instruments])
     names, column = _time_column(spec, headers, dates)
     carried |= {name: column for name, column in dates.items() if name not in names}
     times, clock = np.zeros(table.rows), Clock(names)
