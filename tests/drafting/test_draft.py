@@ -124,6 +124,11 @@ def test_a_bad_flag(draft, lines, flags, says):
         draft(lines[PLAIN], **flags)
 
 
+def test_the_past_is_doubted_unless_it_was_random(draft, lines):
+    assert tables(draft(lines[PLAIN])[0])["log"]["past"] == "observed"
+    assert tables(draft(lines[PLAIN], past="random")[0])["log"]["past"] == "random"
+
+
 def test_nothing_is_overwritten(lines, tmp_path):
     (tmp_path / "game.toml").write_text("mine")
     with pytest.raises(fm.ArgumentError, match="exists, so nothing was written"):

@@ -25,6 +25,7 @@ _LOG_COMMENTS = {
     "returns": '"drop" leaves them out, and "net" takes them off the sales',
     "order": "only an order's first line has its status",
     "min_rounds": "what sold in fewer is not priced",
+    "past": '"observed": whoever set these prices may have known more than the export shows',
     "exclude": "lines that are no sale of a product",
 }
 
@@ -64,7 +65,7 @@ class Outline:
     def _log(self) -> Iterator[str]:
         yield "# How the export is read, and next week's too."
         yield "[log]"
-        table = self.settings.log
+        table = self.settings.log | {"past": self.settings.log.get("past", "observed")}
         yield from _lines(*((key, x, _LOG_COMMENTS.get(key, "")) for key, x in table.items()))
 
     def _context(self) -> Iterator[str]:
