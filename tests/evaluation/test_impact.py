@@ -169,6 +169,19 @@ def test_what_cannot_be_measured_is_refused(log, flags, message):
         measure(log, **flags)
 
 
+def test_rows_whose_cost_is_not_logged_are_left_out():
+    game = fm.Game.parse(
+        TEXT.replace("(price - 2)", "(price - cost)").replace(
+            "[parameters]", "cost = {}\n[parameters]"
+        )
+    )
+    log = chain(gain=0.1)
+    log["cost"] = np.where((log.store == "s1") & (log.week == WEEKS[25]), np.nan, 2)
+    found = fm.impact(game, log, by="store", control="held", since=SINCE)
+    assert "unknown_profit" in codes(found)
+    assert found.gain == measure(log.dropna()).gain
+
+
 def test_a_cost_that_no_log_shows_is_refused():
     game = fm.Game.parse(TEXT.replace("(price - 2)", "(price - base)"))
     with pytest.raises(fm.GameError, match="reads the parameter 'base'"):

@@ -1,6 +1,7 @@
 """`decide` and its answers, against simulated visitors."""
 
 import math
+import pickle
 import threading
 import time
 from collections import Counter
@@ -11,6 +12,7 @@ import pytest
 from scipy import stats
 
 import firstmover as fm
+from firstmover.service.worker import _pickled
 from firstmover.study import snapshot
 from firstmover.study.study import freeze
 from firstmover.study.visitors import desk
@@ -165,6 +167,25 @@ def test_the_gain_of_each_visitor_is_measured_against_the_holdout(path, offer):
     true, found = np.mean([(x - 20) * chance(x) for x in prices]) - 60 * chance(80), study.impact()
     assert found.verdict == "gained" and found.gain.low < true < found.gain.high
     assert found.promised == pytest.approx(true, rel=0.35)
+
+
+def test_trials_and_decisions_are_not_compared_with_each_other(path, offer):
+    study = fm.Study.create(path, offer, PAST, policy="greedy", holdout="50%")
+    study.tell(study.ask()[0].id, {"buy": 40, "leave": 60})
+    visit(study, 60, np.random.default_rng(0))
+    found = study.impact()
+    assert (found.advised + found.controls, found.warnings[0].code) == (60, "mixed_trials")
+
+
+def test_an_observed_past_and_a_usual_price_are_served_from_another_process(path):
+    game = fm.Game.parse(SHOP.replace("slope * price", "slope * (price - usual(price) + 47.5)"))
+    study = fm.Study.create(path, game, PAST * 3, past="observed")
+    for count in 50, 200, 800:
+        made = visit(study, count, np.random.default_rng(count))
+    assert np.mean([x.action["price"] for x in made]) == pytest.approx(46, abs=4)
+    policy = freeze(study)
+    copy = pickle.loads(_pickled(policy))
+    assert copy.offer({"unit_cost": 25}) == policy.offer({"unit_cost": 25})
 
 
 def test_a_renewal_holds_up_no_decision(shop):

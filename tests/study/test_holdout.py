@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import firstmover as fm
-from firstmover.study.timeline import following
 
 RETAIL = Path(fm.__file__).parent / "starters" / "retail"
 GAME = fm.Game.parse("""
@@ -183,20 +182,13 @@ def test_a_holdout_needs_an_old_action_and_impact_needs_a_holdout(study, offer, 
         study.impact()
 
 
-def test_a_plan_without_a_date_gets_the_coming_one(path, past):
-    study = fm.Study.create(path, GAME, past, policy="greedy", trust_model=True)
+@pytest.mark.parametrize("flags", [{}, {"holdout": None, "holdout_by": None}])
+def test_a_plan_without_a_date_gets_the_coming_one(path, past, flags):
+    study = start(path, past, **flags)
     weeks = [study.ask(each="store")[0], study.ask(contexts=[{"store": "s01"}])[0]]
     assert [x.context["week"] for x in weeks] == ["2026-03-02", "2026-03-09"]
     (own,) = study.ask(contexts=[{"store": "s01", "week": "2026-04-06"}])
     assert own.context["week"] == "2026-04-06"
-
-
-@pytest.mark.parametrize(
-    "days", [["2026-01-01", "2026-02-01", "2026-03-01"], ["2026-01-31", "2026-02-28", "2026-03-31"]]
-)
-def test_months_keep_their_day(days):
-    *known, coming = np.array(["2025-12" + days[0][7:], *days], "datetime64[D]").astype(float)
-    assert following(np.array(known), -np.inf) == coming
 
 
 def test_an_override_shows_its_cost_and_is_what_gets_played(path, past):

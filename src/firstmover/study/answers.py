@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from firstmover.errors import LogError, suggestion
+from firstmover.errors import ArgumentError, LogError, suggestion
 from firstmover.game import Spec
 from firstmover.game.values import Named, codebook, spread, vector
 from firstmover.logs import Log, Reading
@@ -40,13 +40,30 @@ def standing(spec: Spec, settings: Mapping[str, Any]) -> dict[str, Any]:
     return game | own | {"columns": game.get("columns", {}) | own.get("columns", {})}
 
 
+def check_no_causes(reading: Mapping[str, Any]) -> None:
+    for flag in "past", "instruments":
+        if reading.get(flag):
+            raise ArgumentError(
+                f"--{flag} describes a log, so give it to 'study init' or 'study add'. A study "
+                "knows who set the actions of its own trials."
+            )
+
+
 def study_instructions(
     spec: Spec, ledger: Ledger, reading: Reading, answers_trials: bool = True, typed: bool = False
 ) -> Instructions:
     """Say how to read a later table, or with `typed` a response that is given by its names."""
     kept = standing(spec, ledger.settings)
     kept = {key: value for key, value in kept.items() if key in _FOR_TYPED or not typed}
+    if answers_trials:
+        check_no_causes(reading)
+        kept.pop("instruments", None)
     how = instructions(reading, ledger.settings["cluster"], kept)
+    if set(how.instruments) != set(kept.get("instruments", ())):
+        raise ArgumentError(
+            "--instruments of a study are those of 'study init', or of its game's [log]. Leave the "
+            "flag out, or start a new study."
+        )
     return replace(
         how, in_study=True, answers_trials=answers_trials, trading_days=ledger.trading_days
     )
@@ -62,6 +79,9 @@ def read_added(spec: Spec, source: Any, ledger: Ledger, reading: Reading) -> Log
         for key, default in taken.items()
         if (name := getattr(how, key)) and not getattr(followed, key) and not own_column(spec, name)
     ]
+    if how.instruments and not followed.instruments and log.is_past.any():
+        message = f"{log.source} lacks an instrument's column, so nothing vouches for its actions."
+        notices.append(Notice("absent_column", message))
     return replace(log, warnings=(*log.warnings, *notices))
 
 

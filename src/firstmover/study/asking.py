@@ -1,22 +1,20 @@
-"""The advice for one ask: for the coming round, and with the study's controls held."""
+"""The advice for one ask: with the study's controls held."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from firstmover.errors import ArgumentError
-from firstmover.game.calendar.written_dates import calendar_day, iso
 from firstmover.game.values import Named, by_name
-from firstmover.logs import read_contexts
 from firstmover.logs.formats.rereading import rereadable
 from firstmover.study import arguments
 from firstmover.study.snapshots import Snapshot
-from firstmover.study.timeline import following
 
 if TYPE_CHECKING:
     from firstmover.advice import Advice, Analysis
+    from firstmover.advice.contexts import History
 
 
 def advised(
@@ -36,8 +34,6 @@ def advised(
             f"The coming '{min(moving)}' depends on answers that are still pending. Tell them "
             "first, or give it in a table with --contexts FILE."
         )
-    if is_plan:
-        context = coming_date(now, context, table()) | context
     # A plan takes no batch, and the advice says so.
     if now.holdout is None or (is_plan and batch > 1):
         return now.advise(
@@ -51,7 +47,7 @@ def advised(
 
     spec, book = analysis.spec, analysis.book
     given, notices = plan_contexts(
-        analysis.history, analysis.log, book, context, each, table(), now.reading
+        history_of(analysis, now.pending), analysis.log, book, context, each, table(), now.reading
     )
     contexts = [by_name(spec.context, column, book) for column in given.T]
     advice, arms = asking.plan(now, analysis, contexts, **asked)
@@ -85,16 +81,12 @@ def next_advice(
     return advised(replace(now, **settings), analysis, 1, context, table=table, **own)[0]
 
 
-def coming_date(now: Snapshot, context: Named, table: Any = None) -> Named:
-    """Give a plan that has no date the one after the latest round, answered or pending."""
-    spec, log = now.game.spec, now.log
-    dates = [at for at, kind in enumerate(spec.context.kinds) if kind == "date"]
-    if len(dates) != 1 or not log.dated or log.times is None or log.round_count < 2:
-        return {}
-    name = spec.context.names[dates[0]]
-    if name in context or not np.isnan(spec.context.default[dates[0]]):
-        return {}
-    if table is not None and name in read_contexts(spec, table, log.labels, **now.reading)[0]:
-        return {}
-    waiting = {trial[name] for trial in now.pending if name in trial}
-    return {name: iso(following(log.times, max(map(calendar_day, waiting), default=-np.inf)))}
+def history_of(analysis: "Analysis", pending: Sequence[Named]) -> "History":
+    """Return what was played so far, these pending trials included."""
+    from firstmover.advice.contexts import History
+
+    if not pending:
+        return analysis.history
+    spec, posterior = analysis.spec, analysis.posterior
+    parts = [arguments.columns_of(x, pending, analysis.book) for x in (spec.actions, spec.context)]
+    return History(posterior.spec, posterior.past, np.vstack(parts))

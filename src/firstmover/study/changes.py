@@ -106,7 +106,8 @@ class Changes:
         warnings += _outside(self.spec, [each.played for each in new])
         return Change("tell", {"several": several}, _touches([x.entry for x in told]), warnings)
 
-    def add(self, log: Log, digest: str | None, again: bool) -> Change:
+    def add(self, log: Log, digest: str | None, again: bool, past: str | None = None) -> Change:
+        """`past` is what was said of this log alone."""
         rows = to_rows(self.spec, [log], one_round=False)
         if rows is None:
             raise LogError(f"{log.source}: there is no answer to add. Check that it is the log.")
@@ -119,8 +120,9 @@ class Changes:
             rows = rows if new is log else to_rows(self.spec, [new], one_round=False)
             if rows is None:
                 raise LogError(f"{log.source}: its new rounds have no answer. Check the log.")
+        stored = rows.stored | ({"past": past} if past else {})
         id = f"log-{self.ledger.logs + 1}"
-        body = {"id": id, "source": log.source, "digest": digest, "rows": rows.stored}
+        body = {"id": id, "source": log.source, "digest": digest, "rows": stored}
         return Change("add", body, lambda event: event.kind in ("add", "update"), warnings)
 
     def void(self, id: Any, why: Any, reopen: bool = False) -> Change:

@@ -14,6 +14,7 @@ from firstmover.logs.layouts.exports import HAS_TIME
 from firstmover.logs.layouts.wide import offered_header
 from firstmover.logs.log import scaled_weights
 from firstmover.logs.tables.spelling import fold, label
+from firstmover.study.causes import with_causes
 from firstmover.study.ledger import Entry
 from firstmover.study.rows import joined, named_responses, named_settings
 from firstmover.study.timeline import timeline
@@ -21,7 +22,7 @@ from firstmover.study.timeline import timeline
 
 def to_log(spec: Spec, entries: Sequence[Entry], settings: Mapping[str, Any], source: str) -> Log:
     """Its `origins` say which of `entries` each row is from."""
-    settings = {**spec.reading, **settings}
+    stored, settings = settings, {**spec.reading, **settings}
     parts = [part for entry in entries for part in entry.answers]
     log, time = joined(spec, parts, source), timeline(spec, entries)
     sizes = np.array([sum(map(len, entry.answers)) for entry in entries], dtype=np.intp)
@@ -29,6 +30,7 @@ def to_log(spec: Spec, entries: Sequence[Entry], settings: Mapping[str, Any], so
     rounds = time.rounds[np.array(time.starts, dtype=np.intp)[origins] + log.rounds]
     log = replace(log, rounds=rounds, origins=origins, times=time.times)
     log = replace(log, round_labels=time.labels, dated=time.dated)
+    log = with_causes(spec, log, entries, stored)
 
     def line(key: str) -> list[Any]:
         own = own_column(spec, settings.get(key))
@@ -82,6 +84,14 @@ def to_columns(
         columns.setdefault("probability", chances)
     if holdout := settings.get("holdout"):
         columns.setdefault("holdout", _arms(log, entries, holdout, columns))
+    for name, values in log.instruments.items():
+        columns.setdefault(name, [None if np.isnan(x) else x for x in values.tolist()])
+    is_marked = any("set_by" in entry.answers[0].stored for entry in entries)
+    if log.trials is not None and (log.past == "observed" or log.instruments or is_marked):
+        setters = ["firstmover" if entry.action else "random" for entry in entries]
+        marks = zip(log.origins.tolist(), log.trials.tolist(), strict=True)
+        header = "plan.set_by" if "set_by" in columns else "set_by"
+        columns[header] = [setters[at] if is_trial else "other" for at, is_trial in marks]
     return columns if "trial" in map(fold, columns) else {"trial": ids} | columns
 
 

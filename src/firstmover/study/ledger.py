@@ -59,13 +59,14 @@ class Entry:
 
     @property
     def as_advised(self) -> bool:
-        """Whether its action was played as it was asked, but for the rounding of takings."""
-        setting = self.setting
+        return self.is_advice(self.setting)
+
+    def is_advice(self, played: dict[str, Any]) -> bool:
+        """Tell whether that is the action that was asked, but for the rounding of takings."""
+        pairs = ((played.get(name), asked) for name, asked in self.action.items())
         return all(
-            math.isclose(setting[name], x, rel_tol=1e-3)
-            if isinstance(x, float)
-            else setting[name] == x
-            for name, x in self.action.items()
+            x is None or x == y or (isinstance(x, float) and math.isclose(x, y, rel_tol=1e-3))
+            for x, y in pairs
         )
 
 

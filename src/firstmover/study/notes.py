@@ -11,7 +11,12 @@ if TYPE_CHECKING:
 def of_ask(advice: "Advice") -> dict[str, Any]:
     warnings = [[notice.code, notice.message] for notice in advice.warnings]
     gain = advice.gain
-    return {"warnings": warnings, "gain": gain and _short(gain.estimate, gain.low, gain.high)}
+    rows = [(x.action, x.best) for x in advice.plan or ()] or [(advice.actions[0], advice.best)]
+    return {
+        "warnings": warnings,
+        "gain": gain and _short(gain.estimate, gain.low, gain.high),
+        "plays_best": all(best is None or action == best.action for action, best in rows),
+    }
 
 
 def of_trials(advice: "Advice") -> Iterator[dict[str, Any]]:
@@ -23,7 +28,10 @@ def of_trials(advice: "Advice") -> Iterator[dict[str, Any]]:
             "forecast": {name: _short(x.mean, x.low, x.high) for name, x in row.forecast.items()},
         }
         if gain := row.gain:
-            said |= {"last": dict(gain.last), "gain": _short(gain.estimate, gain.low, gain.high)}
+            said["last"] = dict(gain.last)
+        # A gain is that of the best action.
+        if gain and row.best.action == (row.action if advice.plan else advice.actions[0]):
+            said["gain"] = _short(gain.estimate, gain.low, gain.high)
         if row.experiment and len(rows) == len(advice.actions):
             (said["cost"],) = _short(row.experiment.cost)
         yield said

@@ -6,7 +6,6 @@ import numpy as np
 
 from firstmover.actions.lattice import Lattice
 from firstmover.advice import Analysis
-from firstmover.advice.contexts import History
 from firstmover.advice.inspecting import predicted
 from firstmover.advice.whole_plans import broken_rules
 from firstmover.game import Spec
@@ -14,6 +13,7 @@ from firstmover.game.values import Named
 from firstmover.numerics.points import Floats
 from firstmover.results import exactly
 from firstmover.study.arguments import columns_of
+from firstmover.study.asking import history_of
 from firstmover.study.ledger import Entry
 from firstmover.study.results import Override
 
@@ -26,13 +26,10 @@ def judged(
     spec, posterior, book = analysis.spec, analysis.posterior, analysis.book
     others = [x for x in pending if spec.tied and x.round == entry.round and x is not entry]
     earlier = [x for x in pending if x.round != entry.round and int(x.id) < int(entry.id)]
-    settings, history = [x.setting for x in others], analysis.history
+    settings = [x.setting for x in others]
+    history = history_of(analysis, [x.setting for x in earlier])
     new, old = (columns_of(spec.actions, [x, *settings], book) for x in (action, entry.action))
     shown = columns_of(spec.context, [entry.context, *settings], book)
-    if earlier:
-        played = [x.setting for x in earlier]
-        waiting = np.vstack([columns_of(x, played, book) for x in (spec.actions, spec.context)])
-        history = History(posterior.spec, posterior.past, waiting)
     after, before = (history.settings_of(x, shown, None) for x in (new, old))
     # A price also moves the sales of the rows whose formulas read it.
     read = posterior.spec.rows_read([*spec.follower_roots, spec.program.leader_cost])

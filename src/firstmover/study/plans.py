@@ -62,7 +62,8 @@ def draft_trials(
         actions, columns = [row.action for row in advice.plan], plan_columns(spec, advice)
     numbered = {trial_header(spec): [action and next(ids) for action in actions]}
     answers = {name: [None] * len(actions) for name in spec.options or spec.responses.names}
-    return Draft(out, numbered | columns | answers, recorded)
+    set_by = dict([columns.popitem()])
+    return Draft(out, numbered | columns | answers | set_by, recorded)
 
 
 def _as_rows(advice: "Advice", context: Named) -> tuple["PlanRow", ...]:

@@ -14,14 +14,15 @@ from firstmover.game.values import codebook
 from firstmover.logs import Log
 
 #: The keys of stored rows that have a value for each row, besides settings and responses.
-_LINES = ("count", "round", "cluster", "panel", "weight", "withheld")
+_LINES = ("count", "round", "cluster", "panel", "weight", "withheld", "set_by")
 
 
 class Rows:
     """The rows of one answer or one added log. Each is one response and how many gave it.
 
     Labels and dates are text. `withheld` lists, for each row, the options that were not on offer.
-    An added log that had time has `time`: each round's `values` and `labels`, and `dated`.
+    An added log that had time has `time`: each round's `values` and `labels`, and `dated`. It may
+    have `instruments` and a `past` of its own. `set_by` is 1 in the rows that are marked as trials.
     """
 
     def __init__(self, stored: dict[str, Any]) -> None:
@@ -38,6 +39,9 @@ class Rows:
     def line(self, key: str) -> list[Any]:
         """Each row's cluster, panel, weight or withheld options; None where none was given."""
         return self.stored.get(key) or [None] * len(self)
+
+    def instrument(self, name: str) -> list[Any]:
+        return self.stored.get("instruments", {}).get(name) or [None] * len(self)
 
     def picked(self, rows: Sequence[int]) -> "Rows":
         def pick(lines: Mapping[str, list[Any]], names: Iterable[str]) -> dict[str, list[Any]]:
@@ -157,6 +161,13 @@ def _stored(spec: Spec, log: Log, one_round: bool) -> dict[str, Any]:
     if log.available is not None:
         options = np.array(spec.options)
         stored["withheld"] = [options[~offered].tolist() for offered in log.available.T[rows]]
+    if log.trials is not None and not (one_round and log.trials[rows].all()):
+        stored["set_by"] = log.trials[rows].astype(int).tolist()
+    if log.instruments:
+        stored["instruments"] = {
+            name: [x if math.isfinite(x) else None for x in values[rows].tolist()]
+            for name, values in log.instruments.items()
+        }
     if log.times is not None and not one_round:
         names = [log.round_labels[at] for at in played.tolist()] if log.round_labels else []
         stored["time"] = {"values": log.times[played].tolist(), "labels": names, "dated": log.dated}

@@ -17,7 +17,7 @@ from firstmover.logs.formats.rereading import rereadable
 from firstmover.logs.reading import instructions
 from firstmover.results import Notice, assignments
 from firstmover.study import arguments, asking, repeats
-from firstmover.study.answers import kept_flags, read_added
+from firstmover.study.answers import check_no_causes, kept_flags, read_added
 from firstmover.study.changes import Change, Changes
 from firstmover.study.controls import shown
 from firstmover.study.decisions import FIRST
@@ -126,6 +126,7 @@ class Study:
             "seed": seed_of(seed),
             "robust": bool(robust),
             "cluster": how.cluster,
+            "past": None,
         }
         settings |= kept_flags(reading) | ({"trust_model": True} if trust_model else {})
         if (cap := arguments.experiment_cap(experiment_cap)) is not None:
@@ -178,6 +179,7 @@ class Study:
         writes the trials to a file, which can be filled in and told.
         """
         batch = whole_number(batch, "--batch", 1, 10_000)
+        check_no_causes(reading)
         table, advised = rereadable(contexts), list["Advice"]()
         asked = {"last": last, "baseline": baseline}
         files: list[Draft] = []
@@ -269,7 +271,9 @@ class Study:
 
         def draft(changes: Changes) -> Change:
             checked = read_added(changes.spec, source(), changes.ledger, reading)
-            return changes.add(checked, digest, again)
+            return changes.add(
+                checked, digest, again, checked.past if reading.get("past") else None
+            )
 
         return self._record(draft)
 

@@ -82,8 +82,10 @@ def _settings(body: dict[str, Any]) -> str:
         "weights",
         "total",
     )
-    keys += ("per", "revenue", "zeros", "returns", "partial_round")
+    keys += ("per", "revenue", "zeros", "returns", "partial_round", "past")
     named = [f"{key}={body[key]}" for key in keys if body.get(key) is not None]
+    if instruments := body.get("instruments"):
+        named.append(f"instruments={','.join(instruments)}")
     if "experiment_cap" in body:
         cap = body["experiment_cap"]
         named.append(f"experiment_cap={'none' if cap is None else exactly(cap)}")

@@ -144,15 +144,3 @@ def _place_the_rest(stretches: list[_Stretch]) -> None:
 def usual_distance(times: Floats) -> float:
     gaps = np.diff(np.unique(times))
     return float(np.median(gaps)) if gaps.size else 1.0
-
-
-def following(days: Floats, pending: float) -> float:
-    """Return the date of the round after these, and after one that is still `pending`."""
-    step, latest = usual_distance(days), np.datetime64(int(max(days.max(), pending)), "D")
-    month = latest.astype("datetime64[M]")
-    if not any(abs(step / (30.44 * (months := count)) - 1) < 0.05 for count in (1, 3, 12)):
-        return float(latest.astype(int) + max(round(step), 1))
-    # Months differ in length: keep the day of the month, or its end.
-    end, last = ((month + x + 1).astype("datetime64[D]") - 1 for x in (0, months))
-    same = (month + months).astype("datetime64[D]") + (latest - month.astype("datetime64[D]"))
-    return float((last if latest == end else min(same, last)).astype(int))

@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from firstmover.logs import Reading
+from firstmover.advice.contexts import History
+from firstmover.game import Spec
+from firstmover.game.calendar.written_dates import iso
+from firstmover.logs import Log, Reading
+from firstmover.logs.derived import Past
 from firstmover.results import plain
 from firstmover.study import arguments
 from firstmover.study.answers import read_added
-from firstmover.study.asking import coming_date
 from firstmover.study.changes import Change, Changes
 from firstmover.study.file import Event
 from firstmover.study.ledger import Entry, Id, Ledger, parts_of
@@ -32,7 +35,7 @@ def overview(study: Study) -> dict[str, Any]:
     now, ledger = snapshot(study), study._ledger
     spec, log, pending = now.game.spec, now.log, ledger.pending
     moving = dict.fromkeys(arguments.moving(spec), "as the answers leave it")
-    suggested = arguments.defaults(spec) | moving | coming_date(now, {})
+    suggested = arguments.defaults(spec) | moving | _coming_date(spec, log)
     logged = [np.isfinite(line).any() for line in log.settings[len(spec.actions.names) :]]
     context = [
         {"name": name, "kind": kind, "value": suggested.get(name), "logged": bool(is_logged)}
@@ -57,6 +60,7 @@ def overview(study: Study) -> dict[str, Any]:
         "latest": log.round_name(log.round_count - 1) if log.dated and log.rows else None,
         "horizon": now.horizon,
         "gain": in_all(ledger.notes.get("gain")) if is_latest else None,
+        "plays_best": ledger.notes.get("plays_best", True),
         "warnings": ledger.notes.get("warnings", []) if is_latest else [],
         "rows": [
             {"id": x.id, "context": x.context, "advised": x.action, "action": x.action | x.override}
@@ -100,7 +104,8 @@ def open_columns(study: Study) -> dict[str, list[Any]]:
         forecasts = [x.get("forecast", {}).get(name, [None] * 3) for x in said]
         for at, part in enumerate(("mean", "low", "high")):
             columns[f"forecast.{name}.{part}"] = [forecast[at] for forecast in forecasts]
-    return columns | {name: [None] * len(pending) for name in answers}
+    columns |= {name: [None] * len(pending) for name in answers}
+    return columns | {ours("set_by"): ["hand" if is_own else "firstmover" for is_own in changed]}
 
 
 def named_table(content: bytes, name: str) -> Any:
@@ -181,6 +186,15 @@ def undo(study: Study, number: int | None, why: str) -> Receipt:
     if not ids:
         raise study._file.conflict("there is nothing left to void there. Load the page again.")
     return study.void(ids, why, reopen=reopen)
+
+
+def _coming_date(spec: Spec, log: Log) -> dict[str, str]:
+    """Return the date that a plan would get, if the game has one without a default."""
+    dates = [at for at, kind in enumerate(spec.context.kinds) if kind == "date"]
+    if len(dates) != 1 or not log.dated or not np.isnan(spec.context.default[dates[0]]):
+        return {}
+    day = History(spec, Past(log)).coming_day(dates[0])
+    return {} if np.isnan(day) else {spec.context.names[dates[0]]: iso(day)}
 
 
 def _current(study: Study) -> Ledger:

@@ -170,9 +170,10 @@ function showList() {
   const figures = [], experiments = rows.filter((row) => kindOf(row) === "experiment");
   if (gain) {
     const scale = Math.max(Math.abs(gain[1]), Math.abs(gain[2]));
-    const before = [experiments.length && "experiments", count("override") && "overrides"].filter(Boolean).join(" and ");
+    const differs = !study.plays_best || count("override");
     figures.push(figure(`Expected gain a ${words.round}`, money(gain[0], scale),
-      `95% range: ${money(gain[1], scale)} to ${money(gain[2], scale)}${before && `, before ${before}`}`));
+      `95% range: ${money(gain[1], scale)} to ${money(gain[2], scale)}` +
+      (differs ? `. That is at the ${thing()}s that look best, and this list departs from some` : "")));
   }
   const priced = experiments.length && experiments.every((row) => row.cost != null);
   figures.push(figure("Experiments", digits(experiments.length, 0),

@@ -88,11 +88,11 @@ class Frozen:
         self._read = read = spec.uses[first : len(spec.setting_names)]
         is_number = np.array([kind == "number" for kind in spec.context.kinds], dtype=bool)
         self._count = _FEW_DRAWS if (read & is_number).any() else _DRAWS
+        contexts = log.settings[first : len(spec.setting_names)]
         #: What stands in for a context's numbers, since a belief depends on its levels alone.
-        self._typical = np.where(is_number, log.settings[first:, -1], np.nan) if log.rows else None
+        self._typical = np.where(is_number, contexts[:, -1], np.nan) if log.rows else None
         self._offers: dict[Any, Offer] = {}
         self._beliefs: dict[bytes, tuple[Belief, Floats]] = {}
-        contexts = log.settings[first:]
         groups = same_values(contexts[read])
         rows, sizes = np.unique(groups, return_index=True)[1], np.bincount(groups)
         common = rows[
