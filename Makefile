@@ -30,7 +30,7 @@ bench: setup
 	$(BIN)/python -m benchmarks.speed
 
 regret: setup
-	for part in regret worlds real stores mixtures visitors; do $(BIN)/python -m benchmarks.$$part || exit; done
+	for part in regret worlds real stores mixtures chains visitors; do $(BIN)/python -m benchmarks.$$part || exit; done
 
 setup: .venv/development
 

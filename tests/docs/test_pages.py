@@ -45,6 +45,7 @@ PAGES = ["README.md"] + [
         "simulating",
         "own-policy",
         "doubt",
+        "past",
     )
 ]
 #: The report that a page writes, and the picture of it that the manual shows.

@@ -10,6 +10,7 @@ import pytest
 import firstmover as fm
 
 ASKED = {"each": ["store", "product"], "horizon": 26, "policy": "greedy", "trust_model": True}
+ASKED |= {"past": "random"}
 
 
 def tables(path):

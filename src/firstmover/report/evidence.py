@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from firstmover.advice import Advice, Analysis
+from firstmover.advice.values import listed
 from firstmover.report import (
     answers,
+    cause,
     costs,
     decision,
     estimates,
@@ -31,6 +33,7 @@ def page(
         headline = decision.headline(advice.best.action)
         sections = [
             decision.section(analysis, decided, horizon, followers),
+            *cause.sections(analysis),
             costs.section(analysis, decided),
             *types.sections(analysis, decided.contexts, decided.best),
             estimates.section(analysis, advice._used),
@@ -43,6 +46,7 @@ def page(
         headline, figures = plan.headline, plan.key_figures
         sections = [
             plan.section(decision.unsettled(analysis)),
+            *cause.sections(analysis),
             *groups.sections(plan),
             *plan_figures.sections(analysis, plan, last),
             answers.section(analysis),
@@ -101,6 +105,19 @@ def _assumptions(analysis: Analysis) -> list[str]:
     return [
         model,
         f"{memory} wait for a better offer or try to mislead the learner.",
-        "Past actions were not set by something unseen that also moved the answers, as when prices "
-        "are raised for a busy season.",
+        _of_the_past(analysis),
     ]
+
+
+def _of_the_past(analysis: Analysis) -> str:
+    if names := list(analysis.log.instruments or ()):
+        return f"What {listed(names)} did to the answers, it did only through the actions."
+    if analysis.posterior.unseen is not None:
+        return (
+            "Trials were played as advised, and nothing unlogged came with them, such as a display "
+            "with each price cut."
+        )
+    return (
+        "Past actions were not set by something unseen that also moved the answers, as when prices "
+        "are raised for a busy season."
+    )
