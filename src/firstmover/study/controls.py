@@ -65,14 +65,18 @@ def described(stored: Mapping[str, Any], words: Words) -> str:
             f"and keep {kept}: {names}."
         )
     noun = words.round if by else "trial"
+    looks = stored["detectable"]
+    distinct = [x for at, x in enumerate(looks) if not at or x["gain"] < looks[at - 1]["gain"]]
     gains = [
         f"{money(words.money, _rough(x['gain']))} a {noun}"
         + (f" ({_rough(100 * x['relative']):g}%)" if x["relative"] else "")
         + f" after {counted(x['rounds'], noun)}"
-        for x in stored["detectable"]
+        for x in distinct
     ]
     if not gains:
         return f"{text} The log is too short to say how small a gain that can show."
+    if distinct[-1] is not looks[-1]:
+        gains.append(f"and no smaller one after {counted(looks[-1]['rounds'], noun)}")
     return f"{text} Going by the log, 8 times in 10 that shows a gain of about {'; '.join(gains)}."
 
 

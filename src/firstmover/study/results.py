@@ -211,7 +211,8 @@ class History(Result):
     events: tuple[Mapping[str, Any], ...]
 
     def __str__(self) -> str:
-        return "\n".join(f"{e['time']}  {e['kind']:<6}  {e['summary']}" for e in self.events)
+        width = max(6, *(len(event["kind"]) for event in self.events))
+        return "\n".join(f"{e['time']}  {e['kind']:<{width}}  {e['summary']}" for e in self.events)
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,11 +3,9 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
-
-import numpy as np
 
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
@@ -15,7 +13,7 @@ from firstmover.game.values import Values, seed_of, whole_number
 from firstmover.logs import Reading, read_log
 from firstmover.logs.formats.rereading import rereadable
 from firstmover.logs.reading import instructions
-from firstmover.results import Notice, assignments
+from firstmover.results import Notice
 from firstmover.study import arguments, asking, repeats
 from firstmover.study.answers import check_no_causes, kept_flags, read_added
 from firstmover.study.changes import Change, Changes
@@ -39,7 +37,7 @@ from firstmover.study.results import (
     Trial,
     Trials,
 )
-from firstmover.study.snapshots import Snapshot
+from firstmover.study.snapshots import Snapshot, snapshot_of, status_context
 from firstmover.study.standing import standing
 from firstmover.study.summaries import described, summary
 from firstmover.study.visitors.answers import expiry, unanswered_notice
@@ -365,7 +363,7 @@ class Study:
                 self._ledger.decisions,
             )
             waiting, made = (FIRST + decisions.waiting()).tolist(), len(decisions)
-            given, warnings = self._context(context)
+            given, warnings = status_context(now.game.spec, self._ledger, context)
             analysis, observations = self._analysis(now), self._ledger.observations
             settings = dict(self._ledger.settings)
         return Status(
@@ -488,40 +486,7 @@ class Study:
         return last
 
     def _snapshot(self, reading: Reading | None = None) -> Snapshot:
-        stored = self._ledger.settings
-        settings = {
-            each.name: stored[each.name] for each in fields(Snapshot) if each.name in stored
-        }
-        given: Any = {key: value for key, value in (reading or {}).items() if value is not None}
-        settings |= {
-            "game": self._game,
-            "reading": {"date_order": stored.get("date_order")} | given,
-        }
-        names = self._game.spec.setting_names
-        waiting = (entry.setting for entry in self._ledger.pending)
-        pending = tuple({name: each[name] for name in names if name in each} for each in waiting)
-        entries, ledger = standing(self._game.spec, self._ledger), self._ledger
-        log = to_log(self._game.spec, entries, stored, self._file.name)
-        visits = np.array([entry.id not in ledger.entries for entry in entries], dtype=bool)
-        settings |= {"holdout": ledger.holdout, "trials": ledger.trials, "version": ledger.version}
-        return Snapshot(log=log, pending=pending, of_visitors=visits[log.origins], **settings)
-
-    def _context(self, context: Values | None) -> tuple[Values | None, tuple[Notice, ...]]:
-        """The context for a status. Where there is no default, the latest value stands in."""
-        spec = self._game.spec
-        given = arguments.values("context", spec.context, context)
-        known = arguments.defaults(spec) | given
-        used = zip(spec.context.names, spec.uses[len(spec.actions.names) :], strict=True)
-        latest = {name: self._ledger.latest(name) for name, u in used if u and name not in known}
-        found = {name: value for name, value in latest.items() if value is not None}
-        if lacking := [name for name in latest if name not in found]:
-            message = f"The best action depends on '{lacking[0]}'. Give it with --context."
-            return None, (Notice("no_context", message),)
-        message = (
-            f"The best action is for the latest context, {assignments(found)}. Give another with "
-            "--context."
-        )
-        return given | found, (Notice("latest_context", message),) if found else ()
+        return snapshot_of(self._game, self._ledger, self._file.name, reading)
 
 
 def snapshot(study: Study | StudyPath) -> Snapshot:
