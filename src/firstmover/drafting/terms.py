@@ -17,6 +17,8 @@ _RELATED = 60
 _SEASON_DAYS = 270
 #: A smaller wave than this, in logs, is followed well enough as a drift.
 _SLIGHT = 0.08
+#: A promotion that adds less than this to the log of units has one effect for all products.
+_STRONG = 0.25
 #: A backtest is slow, so a term is tried only if a regression gives it a t beyond this.
 _T = 2.0
 
@@ -48,9 +50,10 @@ def candidates(sales: Sales, settings: Settings) -> list[Term]:
     for name in settings.promotions:
         if np.abs(within(sales.columns[name], sales.series)).max() > 1e-9:
             keys: dict[str, Any] = {"start": 0, "sd": 1}
-            if _is_known_by_product(sales, sales.columns[name] > 0):
+            others = [sales.columns[x] for x in settings.promotions if x != name]
+            (size, *_), (t, *_) = sales.slopes(sales.columns[name], sales.moves, *others)
+            if size > _STRONG and _is_known_by_product(sales, sales.columns[name] > 0):
                 keys["by"] = "product"
-            t = sales.slopes(sales.columns[name], sales.moves)[1][0]
             lift = Parameter(f"{name}_lift", keys, "what it adds to the log of units")
             terms.append(
                 Term(f"the promotion `{name}`", f"{lift.name} * {name}", [lift], (), True, t)

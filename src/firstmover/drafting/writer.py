@@ -126,12 +126,13 @@ class Outline:
     def _elasticity(self) -> float:
         """Guess the elasticity at which today's prices are the best: minus one over the margin.
 
-        Then no gain is promised that the export did not show.
+        Then no gain is promised that the export did not show. Where it can show one, the guess is
+        no steeper than -2.5: a thin margin is often a shop's policy, and no sign of demand.
         """
         sales, margin = self.sales, self.margin
         if margin is None:
             margin = float(np.nanmedian(1 - sales.columns["unit_cost"] / sales.prices))
-        return round(-1 / max(margin, 0.25 if sales.has_moved else 0.1), 2)
+        return round(-1 / max(margin, 0.4 if sales.has_moved else 0.1), 2)
 
     def _dispersion(self, means: np.ndarray) -> float:
         """Guess the dispersion from the moments of each series."""
