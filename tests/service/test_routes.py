@@ -4,7 +4,10 @@ import http.client
 import json
 import shutil
 import socket
+import sqlite3
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import httpx
@@ -59,6 +62,17 @@ def test_a_decision_and_its_answer_are_on_disk_and_count_once(shop, path):
         "buy"
     ]
     until(lambda: shop.post("/v1/decide").json()["version"] > made["version"])
+
+
+def test_the_server_answers_while_a_decision_waits_for_another_writer(shop, path):
+    assert shop.post("/v1/decide").is_success
+    with ThreadPoolExecutor(1) as pool, closing(sqlite3.connect(path, timeout=30)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        waiting = pool.submit(shop.post, "/v1/decide")
+        assert all(shop.get("/healthz", timeout=10).is_success for _ in range(20))
+        assert not waiting.done()
+        other.rollback()
+        assert waiting.result().is_success
 
 
 def test_a_trial_is_asked_and_told_as_by_the_commands(shop, path):

@@ -92,10 +92,11 @@ class Backend:
                     await asyncio.sleep(0)
                     await asyncio.sleep(0)
                 group, self._queue = self._queue, []
+                requests = [request for request, _ in group]
                 try:
-                    await loop.run_in_executor(
-                        self._committer, self.desk.commit, [x for x, _ in group]
-                    )
+                    # Handing over to a thread costs as much as a commit, so only waiting does.
+                    if not self.desk.commit_at_once(requests):
+                        await loop.run_in_executor(self._committer, self.desk.commit, requests)
                 finally:
                     for _, done in group:
                         if not done.done():

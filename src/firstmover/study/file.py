@@ -90,6 +90,21 @@ class StudyFile:
         """Keep one connection in WAL from the next write on. Calls must then take turns."""
         self._holds = True
 
+    @contextmanager
+    def locked_at_once(self) -> Iterator[bool]:
+        """Take the lock for the write in this block, if the file is held and nobody has it."""
+        if (database := self._held) is None:
+            yield False
+            return
+        with suppress(sqlite3.Error):
+            database.execute("PRAGMA busy_timeout = 0")
+            database.execute("BEGIN IMMEDIATE")
+        database.execute(f"PRAGMA busy_timeout = {1000 * _WAIT_SECONDS:.0f}")
+        try:
+            yield database.in_transaction
+        finally:
+            database.rollback()
+
     def release(self) -> None:
         self._holds, database, self._held = False, self._held, None
         if database is not None:
@@ -232,7 +247,8 @@ class StudyFile:
                 raise PermissionError("the file is read-only")
             database = self._connection(verb)
             try:
-                database.execute("BEGIN IMMEDIATE" if verb == "write" else "BEGIN")
+                if not database.in_transaction:
+                    database.execute("BEGIN IMMEDIATE" if verb == "write" else "BEGIN")
                 self._check_format(database)
                 yield database
                 if verb == "write" and database is not self._held:

@@ -128,6 +128,19 @@ class Desk:
             raise error
         self._renew_soon()
 
+    def commit_at_once(self, requests: Sequence[Request]) -> bool:
+        """Do the same if that waits for no other writer, and tell whether it was done."""
+        if not self._committing.acquire(blocking=False):
+            return False
+        try:
+            with self.replica.file.locked_at_once() as is_locked:
+                if is_locked:
+                    self._write(requests)
+        finally:
+            self._committing.release()
+        self._renew_soon()
+        return is_locked
+
     def _write(self, requests: Sequence[Request]) -> BaseException | None:
         outcomes: list[Any] = []
 
