@@ -18,10 +18,12 @@ def messages(result, code):
 
 def test_a_row_of_a_plan_is_what_next_gives_for_its_context(store_game, store_sales):
     played, frame = store_game(constraints=NEAR_LAST), store_sales(stores=5)
-    advice = fm.advise(played, frame, each="store", seed=3)
+    advice = fm.advise(played, frame, each="store", policy="greedy")
+    whole = fm.advise(played, frame, each="store")
+    assert [x.best.action for x in whole.plan] == [x.best.action for x in advice.plan]
     last = frame.groupby("store").price.last()
     for row in advice.plan:
-        single = fm.advise(played, frame, context=row.context, seed=3)
+        single = fm.advise(played, frame, context=row.context, policy="greedy")
         assert (row.action, row.kind) == (single.actions[0], single.kind)
         assert row.best.expected_cost == pytest.approx(single.best.expected_cost)
         assert row.gain.last == single.gain.last == {"price": last[row.context["store"]]}
@@ -50,7 +52,7 @@ def test_a_cap_holds_in_each_row(store_game, store_sales, cap):
     frame, asked = store_sales(stores=30, weeks=6, spread=0.3), {"each": "store", "horizon": 1000}
     excesses = []
     for plan in (
-        fm.advise(store_game(), frame, **asked, experiment_cap=x).plan for x in (None, cap)
+        fm.advise(store_game(), frame, **asked, experiment_cap=x).plan for x in (1e9, cap)
     ):
         limits = [0.2 if cap == 0.2 else -0.002 * row.best.expected_cost for row in plan]
         costs = [row.experiment.cost if row.experiment else 0 for row in plan]

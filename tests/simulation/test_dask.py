@@ -13,7 +13,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import firstmover as fm
-from firstmover.simulation import cluster, spreading
+from firstmover.spreading import cluster
+from firstmover.spreading import processes as spreading
 
 ARGUMENTS = {
     "policy": ["thompson", "uniform", "greedy", "design"],

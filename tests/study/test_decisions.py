@@ -12,7 +12,6 @@ import pytest
 from scipy import stats
 
 import firstmover as fm
-from firstmover.service.worker import _pickled
 from firstmover.study import snapshot
 from firstmover.study.study import freeze
 from firstmover.study.visitors import desk
@@ -184,7 +183,7 @@ def test_an_observed_past_and_a_usual_price_are_served_from_another_process(path
         made = visit(study, count, np.random.default_rng(count))
     assert np.mean([x.action["price"] for x in made]) == pytest.approx(46, abs=4)
     policy = freeze(study)
-    copy = pickle.loads(_pickled(policy))
+    copy = pickle.loads(pickle.dumps(policy))
     assert copy.offer({"unit_cost": 25}) == policy.offer({"unit_cost": 25})
 
 

@@ -13,6 +13,7 @@ from firstmover.actions.feasible import FeasibleSet
 from firstmover.actions.lattice import SMALL, Lattice
 from firstmover.actions.objective import Objective, Score, scores
 from firstmover.actions.refine import refine
+from firstmover.actions.slsqp import SIZES, descend
 from firstmover.numerics.points import Floats, Indices
 
 #: How many numbers the candidates' scores, or the probes, of one group of problems may hold.
@@ -73,6 +74,11 @@ def _search(
     actions, values = _far_apart(feasible.lattice, pools, values, count, 1.5 * spacing)
     objective = Objective(score, which, feasible.rules.take(sets), effort.block)
     unsure = np.zeros(actions.shape, dtype=bool)
+    smooth = feasible.lattice.continuous and feasible.rules.thresholds is None
+    if effort.wary and smooth and feasible.size in SIZES:
+        whole = whole | [
+            descend(objective.take(np.array([x])), actions[..., x], values[:, x]) for x in rows
+        ]
     start, problem = np.nonzero((values < np.inf) & ~whole)
     if len(start):
         starts = objective.take(problem), actions[:, start, problem], values[start, problem]

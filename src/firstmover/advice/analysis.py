@@ -34,7 +34,7 @@ from firstmover.advice.values import (
 )
 from firstmover.advice.warnings.extrapolation import PLAYED, Extent
 from firstmover.advice.warnings.levels import new_levels
-from firstmover.advice.warnings.plan import first_few, plan_notices
+from firstmover.advice.warnings.plan import first_few, partial_plan, plan_notices
 from firstmover.beliefs.posterior import Earlier, Posterior
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
@@ -46,6 +46,7 @@ from firstmover.numerics.points import Floats
 from firstmover.policies.decision import cap_of
 from firstmover.policies.registry import parse_policy
 from firstmover.results import Notice, counted
+from firstmover.spreading.cluster import cluster_for
 
 _Path = str | os.PathLike[str]
 
@@ -120,6 +121,7 @@ class Analysis:
         best = plan.rows[0].best
         assert best is not None
         notices = [*self._warnings, *premises.notices, *plan.notices, *best.warnings]
+        notices += partial_plan(self.spec, self.log, rows.shown)
         return replace(best, warnings=distinct(notices), rules=plan.rules)
 
     def inspect(
@@ -168,6 +170,7 @@ class Analysis:
             for x in own
         ]
         notices = (*self.fit.warnings, *notices, *first_few(new), *self._beyond(settings))
+        notices += tuple(partial_plan(spec, self.log, shown))
         result = Prediction(
             tuple(predicted(self.posterior, settings, shown, followers, book)),
             distinct(notices),
@@ -193,6 +196,8 @@ class Analysis:
         each: str | Sequence[str] | None = None,
         contexts: Any = None,
         out: _Path | None = None,
+        workers: int | None = None,
+        scheduler: Any = None,
         _held: Floats | None = None,
     ) -> Advice:
         """Say what to play next, and why. See `firstmover.advise`."""
@@ -231,7 +236,11 @@ class Analysis:
             given, notices = self._given(context, book), ()
         rows = self._rows(history, given, baseline, last, request.horizon)
         rows = rows if _held is None else rows._replace(held=_held)
-        plan = Planner(self.posterior, book, rows, request, with_sums=is_plan).plan()
+        with cluster_for(
+            None if workers is None else whole_number(workers, "--workers", 1), scheduler
+        ) as client:
+            plan = Planner(self.posterior, book, rows, request, with_sums=is_plan).plan(client)
+        notices = (*notices, *partial_plan(spec, self.log, given))
         totals = (
             (None, None) if plan.sums is None else totals_of(spec, plan.sums, request.followers)
         )

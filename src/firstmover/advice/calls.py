@@ -102,6 +102,8 @@ def advise(
     each: str | Sequence[str] | None = None,
     contexts: Any = None,
     out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
     robust: bool = False,
     cluster: str | None = None,
     trust_model: bool = False,
@@ -116,7 +118,7 @@ def advise(
 
     `each` names a category, and `contexts` is a table: either gives a `plan`, with a row for each
     level or each row of the table. `out` writes it to a .csv or .xlsx file. `last` stands for the
-    action of the round before.
+    action of the round before. `workers` and `scheduler` spread the rows of a plan over Dask.
     """
     check_out(out, each is not None or contexts is not None, log, contexts)
     return Analysis(
@@ -135,6 +137,8 @@ def advise(
         each=each,
         contexts=contexts,
         out=out,
+        workers=workers,
+        scheduler=scheduler,
     )
 
 

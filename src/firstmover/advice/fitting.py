@@ -9,6 +9,7 @@ from firstmover.advice.warnings.cause import cause_notices
 from firstmover.advice.warnings.doubt import doubt_notices
 from firstmover.advice.warnings.fit import fit_notices
 from firstmover.advice.warnings.levels import is_short
+from firstmover.advice.warnings.omitted import omitted_notices
 from firstmover.beliefs.posterior import Posterior
 from firstmover.game.derived import HIDDEN
 from firstmover.inference.estimation import Z_95, intervals
@@ -32,6 +33,7 @@ def fit_of(posterior: Posterior) -> Fit:
             *fit_notices(fitted),
             *doubt_notices(posterior),
             *cause_notices(posterior),
+            *omitted_notices(posterior),
         ),
         now=now_of(posterior),
         first_stage=None

@@ -1,7 +1,7 @@
 """One round's advice for many contexts at once. A single decision is a plan of one row."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,12 +21,15 @@ from firstmover.beliefs.posterior import Posterior
 from firstmover.followers import Accuracy
 from firstmover.game.spec import Spec
 from firstmover.game.values import Codebook, Named, by_name
+from firstmover.numerics.blocks import on_all_cores
 from firstmover.numerics.points import Floats, Indices
 from firstmover.policies.registry import Choice
 from firstmover.results import Notice
+from firstmover.spreading.cluster import on_dask
 
 #: Rows are decided this many at a time, which bounds the memory.
 ROWS = 256
+Output = TypeVar("Output")
 
 
 class Rows(NamedTuple):
@@ -102,14 +105,17 @@ class Planner:
         self._new = new_levels(self.spec, posterior.log, rows.contexts, book)
 
     @np.errstate(all="ignore")
-    def plan(self) -> Plan:
+    def plan(self, client: Any = None) -> Plan:
+        """Decide every row. A Dask `client` takes the rows a batch at a time."""
         batches = np.array_split(np.arange(self._count), -(-self._count // ROWS))
         if self.rows.held is not None or decided_as_a_whole(
-            self.posterior, self._count, self.request and self.request.choice
+            self.posterior, self._count, self.request
         ):
-            parts, rules = self._as_a_whole(batches)
+            parts, rules = self._as_a_whole(batches, client)
         else:
-            parts = [part for rows in batches if (part := self._decide(rows))]
+            parts = [
+                x for x in self._spread(Planner._decide, [(rows,) for rows in batches], client) if x
+            ]
             rules = _slack(self.spec, [part.best for part in parts])
         found = {index: row for part in parts for index, row in part.rows.items()}
         if not found:
@@ -129,35 +135,40 @@ class Planner:
         sums = np.sum([part.sums for part in parts], axis=0) if self._with_sums else None
         return Plan(rows, gain, reason, notices, rules, sums)
 
-    def _as_a_whole(self, batches: list[Indices]) -> tuple[list[_Part], tuple[RuleCost, ...]]:
+    def _as_a_whole(
+        self, batches: list[Indices], client: Any
+    ) -> tuple[list[_Part], tuple[RuleCost, ...]]:
         rows, posterior = self.rows, None if self._given else self.posterior
         whole = WholePlan(
             posterior, self._premises(np.arange(self._count)), rows.contexts, rows.last, rows.held
         )
         best, played, allowed, regrets, chosen = whole.decide(self.request, self._uncertain)
-        rivals, kept, parts = whole.settings_at(rows.rivals), whole.settings_at(rows.last), []
+        rivals, kept, jobs = whole.settings_at(rows.rivals), whole.settings_at(rows.last), []
         # A control gains nothing, and a row with no rival has nothing to compare.
         rivals[0, np.isnan(rows.rivals).any(axis=0)] = np.nan
         for own in (x[allowed[x]] for x in batches if allowed[x].any()):
             settings = _Settings(best[:, own], rivals[:, own], played[:, own], kept[:, own])
             part = chosen and Chosen._make(x[..., own] for x in chosen)
-            parts.append(
-                self._described(
-                    own,
-                    self._premises(own),
-                    settings,
-                    part,
-                    None if regrets is None else regrets[own],
-                )
-            )
+            jobs.append((own, None, settings, part, None if regrets is None else regrets[own]))
+        parts = self._spread(Planner._described, jobs, client)
         if parts and chosen and self.request and self._count > 1:
             parts[0] = parts[0]._replace(reason=reason_for(self.spec, self.request, summed(chosen)))
         return parts, whole.rules()
+
+    def _spread(
+        self, work: Callable[..., Output], jobs: list[tuple[Any, ...]], client: Any
+    ) -> list[Output]:
+        """Do the first job here, which completes the fit, and spread the others."""
+        first = [work(self, *job) for job in jobs[:1]]
+        if client is None:
+            return first + on_all_cores(lambda job: work(self, *job), jobs[1:])
+        return first + list(on_dask(work, self, jobs[1:], client))
 
     def _premises(self, rows: Indices) -> Premises:
         watches = self.request is not None and self.request.choice.policy.watches_change
         return self._given or premises_of(self.posterior, self.rows.contexts[:, rows], watches)
 
+    @np.errstate(all="ignore")
     def _decide(self, rows: Indices) -> _Part | None:
         premises, contexts = self._premises(rows), self.rows.contexts[:, rows]
         best, least = best_actions(
@@ -195,16 +206,17 @@ class Planner:
         part = self._described(rows, premises, settings, chosen, regrets)
         return part._replace(notices=[*part.notices, *vague])
 
+    @np.errstate(all="ignore")
     def _described(
         self,
         rows: Indices,
-        premises: Premises,
+        premises: Premises | None,
         settings: _Settings,
         chosen: Chosen | None,
         regrets: Floats | None,
     ) -> _Part:
         """Work out all figures of some rows."""
-        best, rivals, played, kept = settings
+        (best, rivals, played, kept), premises = settings, premises or self._premises(rows)
         spec, size, request = self.spec, len(self.spec.actions.names), self.request
         costs = expected_costs(premises, best)
         found = np.isfinite(costs) & (chosen.found if chosen else True)

@@ -4,14 +4,21 @@ import numpy as np
 
 from firstmover.actions.effort import BRISK, THOROUGH
 from firstmover.actions.inducing import inducing_actions
+from firstmover.actions.whole.choices import Choices
+from firstmover.actions.whole.outcomes import PlanSpace
+from firstmover.actions.whole.search import best_plan
 from firstmover.beliefs.protocol import Belief
 from firstmover.errors import GameError
 from firstmover.followers import Accuracy
 from firstmover.game import Spec
 from firstmover.numerics.points import Floats
 from firstmover.numerics.streams import Streams
+from firstmover.policies.cases import Cases
 from firstmover.policies.scene import Scene, Turn
 from firstmover.results import Notice
+
+#: Among this few elements, the search by swaps finds the best under a rule that counts.
+_FEW = 6
 
 
 def scene_for(belief: Belief, contexts: Floats, accuracy: Accuracy = Accuracy.FINE) -> Scene:
@@ -33,8 +40,15 @@ def best_actions(
     if spec.best_response and spec.options and not feasible.whole(scene.effort, sets).all():
         feasible.check()
         hints = inducing_actions(spec, feasible, contexts[:, 0], states[0])[:, None]
-    if last is not None and hints is None and not feasible.whole(scene.effort, sets).all():
-        hints = scene.hints(last[..., None], feasible.candidates(scene.effort, sets)[..., :1])
+    elif not feasible.whole(scene.effort, sets).all():
+        known = [] if last is None else [last]
+        if feasible.rules.thresholds is not None and feasible.size > _FEW:
+            known.append(_by_programme(belief, states, contexts, last))
+            if scene.allows(known[-1][..., None]).all():
+                scene.effort = scene.effort._replace(candidates=64, starts=3, pairs=4, wary=False)
+        if known:
+            some = feasible.candidates(scene.effort, sets)[..., :1]
+            hints = scene.hints(np.stack(known, axis=2), some)
     actions, least = scene.minimise(scene.cost_at(states), hints)
     if not spec.best_response:
         return feasible.printed(actions, scene.effort.precision, sets), least
@@ -43,6 +57,16 @@ def best_actions(
     costs = scene.cost_at(states)(forms, scene.problems)
     good = costs <= (np.fmin.reduce(costs, axis=1) + 1e-7 * abs(least))[:, None]
     return forms[:, scene.problems, good.argmax(axis=1)], least
+
+
+def _by_programme(belief: Belief, states: Floats, contexts: Floats, last: Floats | None) -> Floats:
+    """Search by integer programmes, which choose well among many elements under a count."""
+    shape = len(belief.spec.actions.names), len(states)
+    last = np.full(shape, np.nan) if last is None else last
+    contexts = contexts + np.zeros(len(states))
+    cases = Cases(belief, contexts, states[:, None], None, Accuracy.FINE)
+    space = PlanSpace(Choices(belief.spec, contexts, last), last, cases.expectations)
+    return best_plan(space, cases.mean_cost).values[space.choices.of_row]
 
 
 @np.errstate(all="ignore")

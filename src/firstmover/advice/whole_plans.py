@@ -10,9 +10,10 @@ from firstmover.actions.whole.linearising import costs_by_case
 from firstmover.actions.whole.outcomes import Outcome, PlanSpace, RowCosts
 from firstmover.actions.whole.search import best_plan, search, without_trifles
 from firstmover.advice.advising import Chosen, Request
-from firstmover.advice.premises import Premises
+from firstmover.advice.premises import Premises, premises_of
 from firstmover.advice.prospects import coming_round
 from firstmover.advice.results import RuleCost
+from firstmover.advice.stackelberg import best_actions
 from firstmover.advice.values import listed
 from firstmover.beliefs.cause.regressors import information
 from firstmover.beliefs.posterior import Posterior
@@ -21,12 +22,12 @@ from firstmover.errors import ArgumentError, GameError
 from firstmover.followers import Accuracy
 from firstmover.inference.sampling import anywhere
 from firstmover.lazy import cached_property
+from firstmover.numerics.blocks import blocks, on_all_cores
 from firstmover.numerics.points import Floats, Indices, Mask
 from firstmover.numerics.streams import Streams
 from firstmover.policies.cases import Cases
 from firstmover.policies.experiments import Ensemble, Experiment, Lookahead, Stakes
 from firstmover.policies.fixed import named_action
-from firstmover.policies.registry import Choice
 
 #: How many cases an ensemble has, in a small plan and at the least.
 _ENSEMBLE, _SMALLEST = 128, 16
@@ -43,10 +44,20 @@ _FEW_RULES = 5
 POLICIES = ("lookahead", "greedy", "thompson", "uniform", "fixed")
 
 
-def decided_as_a_whole(posterior: Posterior, rows: int, choice: Choice | None) -> bool:
-    """Return whether the game ties its rows, or what trials teach of the past concerns them all."""
-    learns = choice is not None and choice.name == "lookahead"
-    return posterior.spec.tied or (learns and posterior.unseen is not None and rows > 1)
+def decided_as_a_whole(posterior: Posterior, rows: int, request: Request | None) -> bool:
+    """Return whether the game ties its rows, or what one row teaches counts for the others.
+
+    A batch, awaited answers and a cap for each row are known only to the policies of one row, and
+    so are their searches over several actions.
+    """
+    spec, name = posterior.spec, request and request.choice.name
+    if spec.tied or rows == 1:
+        return spec.tied
+    if posterior.unseen is not None:
+        return name in (None, "lookahead", "greedy")
+    if request is None or name != "lookahead" or len(spec.actions.names) > 1 or spec.best_response:
+        return False
+    return request.batch == 1 and request.cap is None and not request.pending.size
 
 
 class Decided(NamedTuple):
@@ -72,7 +83,7 @@ class WholePlan:
     ) -> None:
         """Without a `posterior` to draw from, the premises' own belief is all there is."""
         self.posterior, self.premises, self.spec = posterior, premises, premises.belief.spec
-        self.contexts, self.count = contexts, contexts.shape[1]
+        self.contexts, self.last, self.count = contexts, last, contexts.shape[1]
         choices = Choices(self.spec, contexts, last, held)
         self.space = PlanSpace(choices, last, lambda *at: self._coming.expectations(*at))
         self._point = Cases(premises.point, contexts, premises.states[:, None], None, Accuracy.FINE)
@@ -80,20 +91,50 @@ class WholePlan:
     @cached_property
     @np.errstate(all="ignore")
     def best(self) -> Outcome:
-        """The plan of least cost in the states that are acted on."""
+        """The plan of least cost in the states that are acted on.
+
+        An observed past leaves too much open to act on the mean state, so there it is the plan of
+        least expected cost.
+        """
+        return self._cheapest if self.spec.hidden.any() else self._at_estimate
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _at_estimate(self) -> Outcome:
+        if not (self.spec.tied or self.space.choices.held.any()):
+            return self._row_by_row()
         plan = best_plan(self.space, self._point.mean_cost)
         across = self.space.rules.across
         if plan.breach[across].any() or plan.breach.any(axis=0).all():
             raise self._contradiction(plan)
         return without_trifles(self.space, self._point.mean_cost, plan)
 
+    def _row_by_row(self) -> Outcome:
+        """Return each row's own best action, which is what it would get if asked for alone."""
+        choices, posterior = self.space.choices, self.posterior
+        assert posterior is not None
+
+        def best(rows: slice) -> Floats:
+            contexts = self.contexts[:, rows]
+            _, point, states, _ = premises_of(posterior, contexts)
+            actions, costs = best_actions(point, states, contexts, self.last[:, rows])
+            return np.where(np.isfinite(costs), actions, choices.start[choices.of_row[:, rows]])
+
+        values = choices.start.copy()
+        values[choices.of_row] = np.hstack(on_all_cores(best, blocks(self.count, 2**9)))
+        plan = self.space.outcome(values, self._point.mean_cost)
+        if plan.breach.any(axis=0).all():
+            raise self._contradiction(plan)
+        return plan
+
     @np.errstate(all="ignore")
     def decide(self, request: Request | None, uncertain: bool) -> Decided:
-        best, choices = self.best, self.space.choices
+        best, choices = self._at_estimate, self.space.choices
         allowed = ~np.asarray(best.breach.any(axis=0) | choices.stuck[choices.of_row].any(axis=0))
         if not allowed.all():
             # A row that can keep no rule must not hold up the others.
             self.space.counted &= allowed | self.space.rules.across[:, None]
+        best = self.best
         if request is None:
             regrets = (
                 self._by_row(Stakes(self.space, best, self._ensemble).regrets)
@@ -112,14 +153,14 @@ class WholePlan:
     @np.errstate(all="ignore")
     def rules(self) -> tuple[RuleCost, ...]:
         """Return each rule's slack in the best plan, and what dropping it would earn."""
-        best, rules, found = self.best, self.space.rules, []
+        best, rules, found = self._at_estimate, self.space.rules, []
         for name in dict.fromkeys(rules.names.tolist()):
             own, cost = rules.names == name, None
             if rules.of_plan[own].any():
                 freer = search(self.space, self._point.mean_cost, best.values, [name], rough=True)
                 binds = freer.breach[own].any()
                 cost = max(float(best.costs.sum() - freer.costs.sum()), 0.0) if binds else 0.0
-            found.append(RuleCost(name, slack_of(best.excess[own]), cost))
+            found.append(RuleCost(name, slack_of(self.best.excess[own]), cost))
         return tuple(found)
 
     def settings_at(self, actions: Floats) -> Floats:
@@ -131,45 +172,27 @@ class WholePlan:
     def _coming(self) -> Cases:
         return coming_round(self.premises.belief, self.contexts, self.count)
 
-    @cached_property
-    def _ensemble(self) -> Ensemble:
-        belief, contexts, streams = (
-            self.premises.belief,
-            self.contexts,
-            Streams(np.zeros(self.count, int)),
-        )
-        count = 2 * int(np.clip(2**17 // self.count, _SMALLEST // 2, _ENSEMBLE // 2))
+    def _draws(self, count: int, **which: bool) -> Floats:
         possible = self._point.scene.possible if self.count == 1 else anywhere
         if self.posterior is None:
-            whole = common = Cases(belief, contexts, belief.draws(streams, count, possible))
-        else:
-            whole = common = Cases(
-                belief, contexts, self.posterior.joint_draws(contexts, count, possible)
-            )
-            if self.posterior.layout.inner:
-                common = Cases(
-                    belief,
-                    contexts,
-                    self.posterior.joint_draws(contexts, count, possible, own=False),
-                )
-        shocks, noise = belief.round_effects(streams, _SMALLEST)
-        follower, settings = (
-            self._point.scene.follower,
-            self.best.settings[:, :: 1 + self.count // 64],
-        )
-        theta = belief.mean[:: 1 + self.count // 64, : len(self.spec.free)].T
-        units = (
-            np.ones((1, 1))
-            if self.spec.options
-            else np.median(
-                np.nan_to_num(
-                    np.einsum("ttr->tr", information(self.spec, settings, theta)[0]) ** -0.5,
-                    posinf=1.0,
-                ),
-                axis=1,
-                keepdims=True,
-            )
-        )
+            return self.premises.belief.draws(Streams(np.zeros(self.count, int)), count, possible)
+        return self.posterior.joint_draws(self.contexts, count, possible, **which)
+
+    @cached_property
+    def _ensemble(self) -> Ensemble:
+        belief, contexts = self.premises.belief, self.contexts
+        count = 2 * int(np.clip(2**17 // self.count, _SMALLEST // 2, _ENSEMBLE // 2))
+        whole = common = Cases(belief, contexts, self._draws(count, lasting=True))
+        if self.posterior and self.posterior.layout.inner:
+            common = Cases(belief, contexts, self._draws(count, lasting=True, own=False))
+        shocks, noise = belief.round_effects(Streams(np.zeros(self.count, int)), _SMALLEST)
+        follower, units = self._point.scene.follower, np.ones((1, 1))
+        if not self.spec.options:
+            some = slice(None, None, 1 + self.count // 64)
+            theta = belief.mean[some, : len(self.spec.free)].T
+            precisions = information(self.spec, self._at_estimate.settings[:, some], theta)[0]
+            sd = np.nan_to_num(np.einsum("ttr->tr", precisions) ** -0.5, posinf=1.0)
+            units = np.median(sd, axis=1, keepdims=True)
         # However calm the log, a good round must not pass for a good action.
         least = _LEAST_SHOCK * units * np.ones((follower.tilts, self.count)) * (self.count > 1)
         shocks = np.maximum(least, 0.0 if shocks is None else shocks.std(axis=2))[
@@ -183,12 +206,11 @@ class WholePlan:
     @cached_property
     def _expected(self) -> RowCosts:
         """What the belief expects a plan to cost."""
-        states = self._ensemble.whole.states
+        states = self._draws(_ENSEMBLE if self.count < 500 else 2 * _SMALLEST)
+        # Draws are mirrored, so the same part of each half is too.
         half, mean = states.shape[1] // 2, states.mean(axis=1, keepdims=True)
-        some = np.arange(0, half, max(half // (16 if self.count < 500 else 4), 1))
-        states = mean + (1 if self.spec.hidden.any() else _PULL) * (
-            states[:, np.append(some, half + some)] - mean
-        )
+        some, pull = np.arange(0, half, 4), 1 if self.spec.hidden.any() else _PULL
+        states = mean + pull * (states[:, np.append(some, half + some)] - mean)
         cases = Cases(self.premises.belief, self.contexts, states)
         if not self.spec.hidden.any():
             return cases.mean_cost
@@ -210,13 +232,11 @@ class WholePlan:
 
     @cached_property
     def _cheapest(self) -> Outcome:
-        best, found = (
-            self.space.outcome(self.best.values, self._expected),
-            search(self.space, self._expected, self.best.values, rough=True),
-        )
-        return (
-            found if found.costs.sum() < best.costs.sum() - _SAME * abs(best.costs).sum() else best
-        )
+        start = self.space.outcome(self._at_estimate.values, self._expected)
+        found = search(self.space, self._expected, start.values, rough=True)
+        if found.costs.sum() >= start.costs.sum() - _SAME * abs(start.costs).sum():
+            return start
+        return without_trifles(self.space, self._expected, found) if self.spec.tied else found
 
     def _played(self, request: Request, stakes: Stakes) -> tuple[Outcome, float, float]:
         """Return the policy's plan, its cost over the cheapest, and its saving if it has one."""
@@ -258,7 +278,7 @@ class WholePlan:
             self.space.choices.lattice,
         )
         if request.choice.name == "thompson":
-            states = self._ensemble.whole.states
+            states = self._draws(_ENSEMBLE if self.count < 500 else _SMALLEST)
             return Cases(
                 self.premises.belief, self.contexts, states[:, [random.integers(states.shape[1])]]
             ).mean_cost

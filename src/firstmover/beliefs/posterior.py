@@ -24,6 +24,7 @@ from firstmover.beliefs.levels.backfitting import Backfit
 from firstmover.beliefs.levels.effects import PINNED, LevelPosterior, lone_variances
 from firstmover.beliefs.outside import far_outside, mended
 from firstmover.beliefs.protocol import Belief, LevelEffects
+from firstmover.beliefs.time.filters import JUMP
 from firstmover.beliefs.time.tracking import Tracked, track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.game import Spec
@@ -41,7 +42,7 @@ from firstmover.models.answers import Answers
 from firstmover.models.independent import Independent
 from firstmover.models.layout import Layout
 from firstmover.numerics.linear import diagonal_matrices, inverses
-from firstmover.numerics.points import Floats, Indices, Mask
+from firstmover.numerics.points import Floats, Indices, Mask, distinct
 from firstmover.numerics.streams import Streams
 
 #: A log of more rows than this holds the fit near its last mode.
@@ -233,7 +234,7 @@ class Posterior:
         if not self.doubts:
             return None
         return findings_of(
-            self._tracked, np.unique(self.log.rounds[self._filtered_rows]), self._backfit
+            self._tracked, distinct(self.log.rounds[self._filtered_rows]), self._backfit
         )
 
     @cached_property
@@ -280,14 +281,24 @@ class Posterior:
 
     @np.errstate(all="ignore")
     def joint_draws(
-        self, contexts: Floats, count: int, possible: Possible, own: bool = True
+        self,
+        contexts: Floats,
+        count: int,
+        possible: Possible,
+        own: bool = True,
+        lasting: bool = False,
     ) -> Floats:
         """Draw states (contexts, count, state). Each draw is one world, in all contexts at once.
 
-        Without `own`, the errors that no two levels have in common are left out.
+        Without `own`, the errors that no two levels have in common are left out. If
+        `lasting`, so are the doubts that the next round settles whatever is played.
         """
         streams, size = Streams(np.zeros(1, int)).child(0), len(self.spec.free)
         shared = self.shared or self._shared_plain(contexts[:, 0])
+        if lasting and self.shared:
+            tracked = self._believed._replace(bank=self._believed.bank.confirmed(JUMP))
+            # Damping would also square the odds of a bias, which only an experiment can settle.
+            shared = Doubting(tracked, shared.plain, damped=self.unseen is None)
         states = shared.draws(streams, count, anywhere if self.levels else possible).repeat(
             contexts.shape[1], axis=0
         )

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -17,8 +17,8 @@ from firstmover.game import Game
 from firstmover.game.values import whole_number
 from firstmover.logs import Log, Reading
 from firstmover.results import Notice, Result, counted, number, table
-from firstmover.simulation.cluster import cluster_for
-from firstmover.simulation.spreading import in_order
+from firstmover.spreading.cluster import cluster_for
+from firstmover.spreading.processes import in_order
 
 TRUSTED, NAIVE = "trusted", "naive"
 
@@ -141,8 +141,11 @@ def backtest(
 
 def _forecast(analyses: list[Analysis], index: int, back: int) -> Sums:
     whole = analyses[index].whole_log
-    past = analyses[index].with_log(whole.take(whole.rounds < whole.round_count - back))
-    return round_sums(past, whole.take(whole.rounds == whole.round_count - back))
+    past, now = (whole.take(x(whole.rounds, whole.round_count - back)) for x in (np.less, np.equal))
+    if now.is_past.all():
+        # Whatever biased the past's actions set these too, so the past foretells them as it stands.
+        past = replace(past, past="random", instruments={})
+    return round_sums(analyses[index].with_log(past), now)
 
 
 def _score(rounds: list[Sums]) -> Score:

@@ -83,6 +83,13 @@ class Named:
         self.exact_cost, self.footprint = spec.leader_degree <= 2, 3 * self.size
         censored = any(x.floor is not None or x.ceiling is not None for x in spec.distributions)
         self.rule = NormalRule(spec, accuracy, kinked=censored)
+        #: Whether it is a Poisson regression with the log link, whose likelihood is concave.
+        self.canonical = all(
+            declared.name == "poisson"
+            and not own.known
+            and not own.arguments[0].pairs("theta").size
+            for declared, own in zip(spec.distributions, self.responses, strict=True)
+        )
         self._gaussian = all(response.kind.gaussian for response in self.responses)
 
     @cached_property

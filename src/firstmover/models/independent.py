@@ -40,7 +40,9 @@ class Independent:
         self.answers, self.spec, self.size = answers, answers.spec, answers.rows
         self.layout, self.follower = layout or Layout(self.spec), follower_of(self.spec, accuracy)
         self.observations = answers.counts.sum(axis=(0, 2))
-        self.linear, self.smooth = self.spec.parameter_degree <= 1, is_smooth(self.spec)
+        self.smooth = is_smooth(self.spec)
+        canonical = getattr(self.follower, "canonical", False) and self.smooth
+        self.linear = self.spec.parameter_degree <= 1 or canonical
         self.exact = self.follower.exact_density
         #: (slots, rows): where each row finds its θ. Empty if all rows share one.
         rows = slice(None if self.layout.tables else 0)

@@ -52,7 +52,7 @@ def in_blocks(function: Callable[..., Floats], footprint: int, *arrays: Floats |
 
 def on_all_cores(function: Callable[[Part], Output], parts: Sequence[Part]) -> list[Output]:
     """Return the results in order. NumPy releases the interpreter's lock, so threads fill cores."""
-    if len(parts) == 1 or cores() == 1:
+    if len(parts) <= 1 or cores() == 1:
         return [function(part) for part in parts]
     # A copy of the context carries NumPy's handling of overflow into each thread.
     with ThreadPoolExecutor(min(cores(), 4)) as threads:

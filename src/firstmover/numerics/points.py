@@ -49,6 +49,11 @@ def same_values(columns: np.ndarray) -> Indices:
     return groups
 
 
+def distinct(codes: Indices) -> Indices:
+    """Return the codes that occur, in order. `np.unique` hashes them, which is far slower."""
+    return np.flatnonzero(np.bincount(codes))
+
+
 def _ranks(values: np.ndarray) -> tuple[Indices, int]:
     """Rank values without gaps. Whole numbers in a short range need no sorting."""
     if len(values) and np.ptp(values) < 8 * len(values) and (values % 1 == 0).all():

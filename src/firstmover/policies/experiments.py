@@ -29,6 +29,8 @@ _REACH = np.array([-0.3, -0.15, -0.07, -0.03, 0.03, 0.07, 0.15, 0.3])
 _DESIGNS = ((0.02, 0.25), (0.02, 1), (0.04, 1), (0.07, 1), (0.1, 1), (0.14, 1), (0.2, 1), (0.35, 1))
 #: The share of a middling experiment's information that later rounds bring for free.
 _FREE = 0.03
+#: A later round could run the same experiment, so only this share of a saving is today's doing.
+_REALISED = 0.5
 #: How many experiments are made to keep the rules, before the cheapest plan is played.
 _TRIES = 3
 _FEW_BLOCKS = 6
@@ -187,7 +189,7 @@ class Lookahead:
 
     def _scored(self, plan: Outcome) -> Experiment:
         costs = self.costs(plan.settings[..., None], self.space.rows)[:, 0]
-        saving = self._before - self._later(self._information(plan.settings))
+        saving = _REALISED * (self._before - self._later(self._information(plan.settings)))
         extra = float(np.nan_to_num((costs - self.cheapest.costs).sum(), nan=np.inf))
         return Experiment(plan._replace(costs=costs), extra, saving)
 

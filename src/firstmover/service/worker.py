@@ -3,8 +3,6 @@
 It reads pickled calls from its parent on standard input, and ends when that closes.
 """
 
-import copyreg
-import io
 import os
 import pickle
 import subprocess
@@ -72,18 +70,6 @@ class Worker:
                 process.communicate()
 
 
-def _pickled(value: Any) -> bytes:
-    """A frozen policy holds formulas, each with a lock that its copy gets anew."""
-    pickler = pickle.Pickler(content := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-    pickler.dispatch_table = copyreg.dispatch_table | {type(threading.Lock()): _new_lock}
-    pickler.dump(value)
-    return content.getvalue()
-
-
-def _new_lock(lock: Any) -> tuple[Any, ...]:
-    return threading.Lock, ()
-
-
 def _work(name: str) -> None:
     from firstmover.service import jobs
     from firstmover.study import Study
@@ -96,7 +82,7 @@ def _work(name: str) -> None:
             job, arguments = pickle.load(sys.stdin.buffer)
             try:
                 study = study or Study.open(name)
-                reply = _pickled((True, getattr(jobs, job)(study, **arguments)))
+                reply = pickle.dumps((True, getattr(jobs, job)(study, **arguments)))
             except FirstmoverError as error:
                 reply = pickle.dumps((False, error))
             except Exception:

@@ -174,13 +174,14 @@ class OneByOne(_Learner):
             own = (
                 contexts[:, path * rows : (path + 1) * rows] if contexts.shape[1] > 1 else contexts
             )
-            last, seeds = None, row_seeds(self.choice, self.seeds[path], np.arange(rows))
+            last = np.full((len(self.setup.spec.actions.names), rows), np.nan)
+            seeds = row_seeds(self.choice, self.seeds[path], np.arange(rows))
             if self.setup.derives:
                 own, last = self._coming(posterior, own, index)
             premises = premises_of(posterior, own, self.choice.policy.watches_change)
-            if last is not None and decided_as_a_whole(posterior, rows, self.choice):
+            if decided_as_a_whole(posterior, rows, request := self._request(path, index)):
                 whole = WholePlan(posterior, premises, own, last)
-                actions.append(whole.decide(self._request(path, index), False).played[: len(last)])
+                actions.append(whole.decide(request, False).played[: len(last)])
             else:
                 actions.append(self._decide(premises.belief, own, seeds, index))
         return np.hstack(actions)

@@ -17,12 +17,12 @@ from firstmover.logs import Reading
 from firstmover.policies.registry import Choice
 from firstmover.results import Notice
 from firstmover.simulation import trace as tracing
-from firstmover.simulation.cluster import cluster_for
 from firstmover.simulation.loop import Played, play
 from firstmover.simulation.outcomes import Simulation, Tally
 from firstmover.simulation.own_policy import PolicyFunction
 from firstmover.simulation.planning import Arguments, Experiment, Player, policies_of
-from firstmover.simulation.spreading import in_order
+from firstmover.spreading.cluster import cluster_for
+from firstmover.spreading.processes import in_order
 
 
 def simulate(

@@ -79,7 +79,8 @@ def test_an_observed_past_promises_no_gain_that_it_cannot_keep():
     )
     assert trusted.gain.low > true_gain(trusted) + 200
     assert "if they were not, use past='observed'" in " ".join(str(trusted).split())
-    assert doubted.gain.low < true_gain(doubted) < doubted.gain.high
+    assert doubted.gain.low <= true_gain(doubted) <= doubted.gain.high
+    assert true_gain(doubted) > true_gain(trusted)
     assert "no trial has tested it" in told(doubted)["observed_past"]
     assert doubted.fit.parameters == trusted.fit.parameters
 

@@ -2,12 +2,20 @@
 
 from collections.abc import Container, Iterator, Sequence
 
+import numpy as np
+
 from firstmover.advice.results import PlanRow
 from firstmover.advice.values import listed
 from firstmover.game import Spec
-from firstmover.results import Notice, assignments, counted
+from firstmover.game.derived import ACROSS
+from firstmover.logs import Log
+from firstmover.logs.derived import matched
+from firstmover.numerics.points import Floats
+from firstmover.results import Notice, assignments, counted, exactly
 
 _NAMED = 5
+#: Many rows are this share of a plan. A list of fewer values than this has no bounds to speak of.
+_MANY, _FEW_VALUES = 0.2, 5
 
 
 def plan_notices(spec: Spec, plan: Sequence[PlanRow]) -> Iterator[Notice]:
@@ -20,6 +28,7 @@ def plan_notices(spec: Spec, plan: Sequence[PlanRow]) -> Iterator[Notice]:
             f"the plan: {listed(stuck)}. Check {cause} against the bounds and the constraints. The "
             "other rows stand.",
         )
+    yield from _at_bound(spec, plan)
     own = [
         (name, x)
         for name, row in zip(names, plan, strict=True)
@@ -36,6 +45,57 @@ def plan_notices(spec: Spec, plan: Sequence[PlanRow]) -> Iterator[Notice]:
             f"that the log has seen: {listed(rows)}. There the forecast rests on the form of the "
             "game alone. Try it on a small scale first.",
             elements,
+        )
+
+
+def _at_bound(spec: Spec, plan: Sequence[PlanRow]) -> Iterator[Notice]:
+    actions, rows = (
+        spec.actions,
+        [row.best.action for row in plan if row.best and row.kind not in ("forced", "holdout")],
+    )
+    for name, low, high, values in zip(
+        actions.names, actions.low, actions.high, actions.values, strict=True
+    ):
+        if (
+            not low < high
+            or (values is not None and len(values) < _FEW_VALUES)
+            or spec.kinds[actions.names.index(name)] != "number"
+        ):
+            continue
+        counts = {x: int(sum(row[name] == x for row in rows)) for x in (low, high)}
+        if sum(counts.values()) >= max(_MANY * len(rows), 2):
+            told = listed([f"{exactly(x)} in {counted(n, 'row')}" for x, n in counts.items() if n])
+            yield Notice(
+                "at_bound",
+                f"Of {len(rows):,} rows, the best {name} lies on a bound: {told}. There the bound "
+                "sets it, and the data do not. Check that the bound is real. If the game would "
+                "have it go on without end, its form is wrong there: limit each move, as with "
+                f"0.9 * last({name}) <= {name} <= 1.1 * last({name}).",
+                (name,),
+            )
+            return
+
+
+def partial_plan(spec: Spec, log: Log, contexts: Floats) -> Iterator[Notice]:
+    """Warn if a term across rows sees fewer rows than it did in the log's latest round."""
+    read, first = spec.rows_read(spec.follower_roots), len(spec.actions.names)
+    pers = {x.per for row, x in spec.columns(*ACROSS).items() if read[row]}
+    if not (pers and log.rows):
+        return
+    latest, keys = (
+        log.settings[first:, log.rounds == log.rounds.max()],
+        [row - first for row in spec.categories],
+    )
+    own, others = matched(contexts, latest, keys)
+    groups = (matched(contexts, latest, [row - first for row in per]) for per in pers)
+    shared = np.any([np.isin(y, x) for x, y in groups], axis=0)
+    if count := int((shared & ~np.isin(others, own)).sum()):
+        yield Notice(
+            "partial_plan",
+            f"The game has a term across rows, and these rows lack {counted(count, 'other')} that "
+            f"shared it in the latest {spec.words.round}. Those count as not on offer, and what "
+            "they would gain or lose is left out. To include them, name every category in "
+            "--each, or list them too.",
         )
 
 

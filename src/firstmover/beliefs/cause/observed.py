@@ -21,7 +21,7 @@ from firstmover.inference.fitted import Fitted
 from firstmover.logs import Log
 from firstmover.logs.derived import reduced
 from firstmover.numerics.linear import finite_or
-from firstmover.numerics.points import Floats, Indices, Mask, same_values
+from firstmover.numerics.points import Floats, Indices, Mask, distinct, same_values
 
 #: The prior chance of no bias at all: in a past that is said to be observed, and in any other.
 CLEAN = {"observed": 0.3, None: 0.98}
@@ -86,7 +86,7 @@ def observed(fitted: Fitted) -> Unseen | None:
             continue
         scale = max(noise / spread, _OF_EFFECT * abs(regressors.theta[slot]))
         if not indirect[slot]:
-            each = spread**2 * followers.sum() / len(np.unique(log.rounds[past]))
+            each = spread**2 * followers.sum() / len(distinct(log.rounds[past]))
             each *= 0.5 if fitted.spec.options else len(units)
             biases.append(Bias(regressors.names[slot], len(columns), scale, each))
         scale *= _INDIRECT if indirect[slot] else 1

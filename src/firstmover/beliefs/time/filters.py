@@ -64,12 +64,12 @@ class Bank(NamedTuple):
         weights = np.exp(self.log_weight - self.log_weight.max(axis=1, keepdims=True))
         return weights / weights.sum(axis=1, keepdims=True)
 
-    def confirmed(self) -> "Bank":
-        """Drop the histories that end in a large jump, which only the next round can confirm.
+    def confirmed(self, jump: int = LARGE_JUMP) -> "Bank":
+        """Drop the histories that end in such a jump, which only the next round can confirm.
 
-        Until then it is far likelier to be bad data, and its size would swamp every mean.
+        Until then a large one is far likelier to be bad data, and its size would swamp every mean.
         """
-        weights = np.where(self.kind == LARGE_JUMP, -np.inf, self.log_weight)
+        weights = np.where(self.kind >= jump, -np.inf, self.log_weight)
         others = np.isfinite(weights).any(axis=1, keepdims=True)
         return self._replace(log_weight=np.where(others, weights, self.log_weight))
 

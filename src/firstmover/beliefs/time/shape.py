@@ -46,8 +46,13 @@ class Shape(NamedTuple):
         """(curves, knots, *batch): a 1, and how much of each stretch lies below the action."""
         knots = self.knots[which].transpose(1, 2, 0)[(..., *[None] * (settings.ndim - 2))]
         width = np.maximum(np.diff(knots, axis=1), 1e-300)
-        passed = ((settings[self.elements, None] - knots[:, :-1]) / width).clip(0, 1)
-        found = np.concatenate([np.ones_like(passed[:, :1]), passed], axis=1)
+        actions = settings[self.elements, None]
+        found = np.ones(
+            (*knots.shape[:2], *np.broadcast_shapes(actions.shape[2:], knots.shape[2:]))
+        )
+        passed = np.subtract(actions, knots[:, :-1], out=found[:, 1:])
+        passed /= width
+        passed.clip(0, 1, out=passed)
         return found * ~settings[list(self.unseen)].any(axis=0) if self.unseen else found
 
     def priors(self) -> Floats:

@@ -15,13 +15,15 @@ from firstmover.followers.protocol import Accuracy
 from firstmover.lazy import cached_property
 from firstmover.numerics.panels import invert, whole_number_nodes
 from firstmover.numerics.points import Floats
-from firstmover.numerics.special import log1p_ratio, stirling_remainder
+from firstmover.numerics.special import log1p_ratio, log_factorial, stirling_remainder
 
 #: By accuracy. A range of up to three times as many counts is summed exactly.
 PANELS = (16, 128, 2048)
 #: A mean that is written as 0 is given this value, so that it has a logarithm.
 LEAST_MEAN = 1e-150
 _REACH = 7.5
+#: Quantiles above this count are approximate.
+_EXACT, _NEWTON_STEPS, _MOST_STEPS = 1e10, 6, 80
 #: Nodes and weights for ∫ f(s) exp(−s) ds over s > 0.
 _FEW_NODES = np.polynomial.laguerre.laggauss(4)
 _STEPS = np.exp(np.arange(-14, 3.8, 0.3))
@@ -50,10 +52,8 @@ class Count(Scalar):
         return np.where(self.scale >= 0, self.scale, np.nan)
 
     def inside(self, answers: Floats, order: int) -> list[Floats]:
-        from scipy.special import gammaln
-
         y, mu = answers, self.mean
-        value = y * self.location - gammaln(y + 1)
+        value = y * self.location - log_factorial(y)
         if (never := mu < 1.5 * LEAST_MEAN).any():
             value = np.where(never & (y > 0), -np.inf, value)
         if self.scale is None:
@@ -129,17 +129,38 @@ class Count(Scalar):
         width = np.nan_to_num(high - low).max()
         if width <= 16 * len(shares) + 100:
             return invert(*self.nodes(math.ceil(width / 3) + 1), shares)
-        from scipy.special import ndtri
-        from scipy.stats import nbinom, poisson
+        shares, location, alpha = np.broadcast_arrays(shares, self.location, self.dispersion)
+        flat = Count(location.ravel(), None if self.scale is None else alpha.ravel())
+        return self.censored(flat._inverted(shares.ravel()).reshape(shares.shape))
 
-        shares, mu, alpha = np.broadcast_arrays(shares, self.mean, self.dispersion)
-        found, plain = np.empty(shares.shape), alpha * mu < 1e-7
-        # SciPy gives NaN for huge means, where Cornish and Fisher's expansion is exact to a count.
-        at, z = plain & (mu > 1e8), ndtri(shares)
-        found[at] = np.rint(mu[at] + np.sqrt(mu[at]) * z[at] + (z[at] ** 2 - 1) / 6)
-        found[plain & ~at] = poisson.ppf(shares[plain & ~at], mu[plain & ~at])
-        found[~plain] = nbinom.ppf(shares[~plain], 1 / alpha[~plain], 1 / (1 + alpha * mu)[~plain])
-        return self.censored(found)
+    def _inverted(self, shares: Floats) -> Floats:
+        """Invert the distribution function by Newton's method, inside a shrinking bracket.
+
+        It starts at Wilson and Hilferty's approximation, which is seldom a count off.
+        """
+        from scipy.special import ndtri
+
+        mu, alpha, z = self.mean, self.dispersion, ndtri(shares.clip(1e-300, 1 - 1e-16))
+        spread = np.sqrt(1 / mu + alpha) / 3
+        skewed = mu * np.maximum(1 + z * spread - spread**2, 0) ** 3
+        found = np.rint(np.maximum(skewed - (z**2 - 1) / (6 + 6 * alpha * mu), 0.0))
+        rest = np.flatnonzero(found < _EXACT)
+        low, high = np.full(len(rest), -1.0), np.full(len(rest), np.inf)
+        for step in range(_MOST_STEPS):
+            law = Count(self.location[rest], None if self.scale is None else alpha[rest])
+            at = found[rest]
+            short, mass = shares[rest] - law._tail(at, -1), np.exp(law.inside(at, 0)[0])
+            low, high = np.where(short > 0, at, low), np.where(short > 0, high, at)
+            moved = at + np.ceil(short / mass)
+            inside = (moved > low) & (moved < np.minimum(high, 4 * at + 4)) & (step < _NEWTON_STEPS)
+            halved = np.where(high < np.inf, np.floor((low + high) / 2), 2 * at + 1)
+            going = (moved != at) & (high - low > 1) & (at < _EXACT)
+            ended = np.where(high < np.inf, high, at)
+            found[rest] = np.where(going, np.where(inside, moved, halved), ended)
+            if not going.any():
+                break
+            rest, low, high = rest[going], low[going], high[going]
+        return found
 
     def from_normal(self, z: Floats, accuracy: Accuracy) -> tuple[Floats, float]:
         from scipy.special import ndtr

@@ -35,6 +35,10 @@ class Formula:
         self._tangents: dict[tuple[int, str, str], int] = {}
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy in another process needs a lock of its own, and derives its tangents anew."""
+        return Formula, (self.graph, self.node, self.elements)
+
     def value(self, **vectors: Floats) -> Floats:
         """(*shape, *batch)"""
         return self.graph.run([self.node], vectors)[0]

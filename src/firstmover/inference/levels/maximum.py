@@ -18,7 +18,7 @@ _NEARLY = 1e-6
 def pooled_start(model: Independent, prior: Prior) -> Floats:
     """Put every level at the mode that a sample of the rows has if all levels are alike."""
     layout, theta = model.layout, prior.mean
-    if not model.linear and model.observations.any():
+    if model.spec.parameter_degree > 1 and model.observations.any():
         rows = np.unique(np.linspace(0, model.size - 1, _POOLED_ROWS).astype(int))
         pooled = Independent(model.answers.take(rows))
         # A distribution's likelihood seldom has two peaks, but its first guess may be undefined.

@@ -19,7 +19,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from firstmover.numerics.cores import cores
-from firstmover.simulation.cluster import on_dask
+from firstmover.spreading.cluster import on_dask
 
 Output = TypeVar("Output")
 Job = tuple[Any, ...]
@@ -27,7 +27,7 @@ Job = tuple[Any, ...]
 #: Work that ends sooner is not worth the start of another process.
 _PATIENCE_SECONDS = 0.25
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_SERVE = "from firstmover.simulation.spreading import serve; serve()"
+_SERVE = "from firstmover.spreading.processes import serve; serve()"
 
 
 def in_order(

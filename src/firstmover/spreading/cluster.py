@@ -22,7 +22,7 @@ _WORKER_SECONDS = 60
 _POLL_SECONDS = 1
 _NO_GUARD = (
     "--workers could not start its processes. Each one imports your script again, so a script "
-    'must call simulate under `if __name__ == "__main__":`.'
+    'must make the call under `if __name__ == "__main__":`.'
 )
 _log = logging.getLogger("firstmover")
 

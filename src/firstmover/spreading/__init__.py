@@ -1,0 +1,1 @@
+"""Jobs on the cores of this machine, or on a Dask cluster."""
