@@ -285,9 +285,8 @@ class Plan:
 
 
 def _interact(spec: Spec) -> bool:
-    program, actions = spec.program, len(spec.actions.names)
-    laws = [node for law in spec.distributions for node in law.arguments.values()]
-    read = spec.rows_read([program.leader_cost, program.follower_cost, program.available, *laws])
+    read = spec.rows_read([spec.program.leader_cost, *spec.follower_roots])
+    actions = len(spec.actions.names)
     across = spec.columns(*ACROSS).items()
     return any(read[row] and spec.rows_read([x.node])[:actions].any() for row, x in across)
 

@@ -35,10 +35,10 @@ def trifles(analysis: Analysis, advice: Advice, horizon: int) -> tuple[frozenset
     if not (gains and advice.gain) or advice.gain._is_baseline:
         return frozenset(), limit
     if spec.tied:
-        small = list(gains) * (len(gains) == len(changed) and 0 <= advice.gain.estimate < limit)
+        small = list(gains) * (len(gains) == len(changed) and abs(advice.gain.estimate) < limit)
         checked = [row for row in rows if row.action and small]
     else:
-        small = [at for at, gain in gains.items() if 0 <= gain.estimate < limit]
+        small = [at for at, gain in gains.items() if abs(gain.estimate) < limit]
         checked = [rows[at] for at in small]
     if not small:
         return frozenset(), limit
