@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := build/demo
-PLAN := $(DEMO)/game.toml examples/sales.csv --each store --each product --horizon 26
+PLAN := $(DEMO)/game.toml examples/sales.csv --each store --each product --horizon 52
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 	--constraint requirements-dev.txt --editable
 

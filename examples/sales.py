@@ -11,10 +11,10 @@ import pandas as pd
 
 #: For each product: its regular price, its cost, its orders a week, and its elasticity.
 GOODS = {
-    "Coffee": (7.99, 4.10, 26, -3.6),
-    "Granola": (4.49, 2.90, 22, -1.8),
+    "Coffee": (12.99, 5.90, 26, -3.4),
+    "Granola": (4.49, 2.60, 22, -2.2),
     "Honey": (5.99, 3.60, 16, -2.5),
-    "Olive oil": (8.99, 6.20, 18, -2.0),
+    "Olive oil": (14.99, 8.90, 18, -2.4),
 }
 STORES = {"Harbour": 1.2, "Old Town": 0.9}
 DAYS = 40 * 7 + 2
@@ -24,8 +24,8 @@ def sales(random):
     rows = []
     for store, size in STORES.items():
         for item, (regular, cost, orders, elasticity) in GOODS.items():
-            # The manager tries another price for a fortnight, now and then.
-            shifts = random.choice([-2, -1, 0, 0, 1, 2], size=DAYS // 14 + 1)
+            # The manager cuts the price for a fortnight, now and then.
+            shifts = random.choice([-1, 0, 0, 0, 0, 0, 0, 0], size=DAYS // 14 + 1)
             shifts[-2:] = 0
             prices = np.round(regular + shifts * round(regular / 12, 1), 2)
             for day in range(DAYS):
@@ -52,4 +52,4 @@ def sales(random):
 
 if __name__ == "__main__":
     path = Path(__file__).with_suffix(".csv")
-    sales(np.random.default_rng(0)).to_csv(path, index=False, lineterminator="\n")
+    sales(np.random.default_rng(3)).to_csv(path, index=False, lineterminator="\n")

@@ -179,3 +179,9 @@ def test_a_plan_never_replaces_its_log(store_game, store_sales, tmp_path):
     store_sales(stores=2).to_csv(log := tmp_path / "log.csv", index=False)
     with pytest.raises(fm.ArgumentError, match="would replace"):
         fm.advise(store_game(), log, each="store", out=log)
+
+
+def test_a_plan_for_more_levels_than_can_be_fitted_is_refused(store_game, store_sales):
+    contexts = [{"store": f"new {number}"} for number in range(9999)]
+    with pytest.raises(fm.ArgumentError, match="store would have 10,001 levels"):
+        fm.advise(store_game(), store_sales(stores=2), contexts=contexts)

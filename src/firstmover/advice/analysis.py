@@ -199,6 +199,7 @@ class Analysis:
         workers: int | None = None,
         scheduler: Any = None,
         _held: Floats | None = None,
+        _regrets: bool = True,
     ) -> Advice:
         """Say what to play next, and why. See `firstmover.advise`."""
         spec, book, is_plan = self.spec, self.book, each is not None or contexts is not None
@@ -239,7 +240,9 @@ class Analysis:
         with cluster_for(
             None if workers is None else whole_number(workers, "--workers", 1), scheduler
         ) as client:
-            plan = Planner(self.posterior, book, rows, request, with_sums=is_plan).plan(client)
+            plan = Planner(self.posterior, book, rows, request, None, _regrets, is_plan).plan(
+                client
+            )
         notices = (*notices, *partial_plan(spec, self.log, given))
         totals = (
             (None, None) if plan.sums is None else totals_of(spec, plan.sums, request.followers)

@@ -44,7 +44,7 @@ class History:
 
     @cached_property
     def derivation(self) -> Derivation:
-        return Derivation(self.spec, self._past)
+        return Derivation(self.spec, self._past).for_coming_rounds()
 
     def latest(
         self, contexts: Floats, rows: Sequence[int], keys: Sequence[int] | None = None

@@ -66,6 +66,8 @@ class _Settings(NamedTuple):
     rivals: Floats
     played: Floats
     kept: Floats
+    #: (2, rows): what the best and the rival cost, if that is not their cost in the one state.
+    costs: Floats | None = None
 
 
 class _Part(NamedTuple):
@@ -146,8 +148,9 @@ class Planner:
         rivals, kept, jobs = whole.settings_at(rows.rivals), whole.settings_at(rows.last), []
         # A control gains nothing, and a row with no rival has nothing to compare.
         rivals[0, np.isnan(rows.rivals).any(axis=0)] = np.nan
+        found = [best, rivals, played, kept, *whole.costs_over_cases(best, rivals)]
         for own in (x[allowed[x]] for x in batches if allowed[x].any()):
-            settings = _Settings(best[:, own], rivals[:, own], played[:, own], kept[:, own])
+            settings = _Settings(*(x[:, own] for x in found))
             part = chosen and Chosen._make(x[..., own] for x in chosen)
             jobs.append((own, None, settings, part, None if regrets is None else regrets[own]))
         parts = self._spread(Planner._described, jobs, client)
@@ -192,7 +195,7 @@ class Planner:
             np.where(np.isnan(last), best, last),
         )
         settings, regrets, vague = (
-            _Settings._make(np.vstack([x, contexts]) for x in actions),
+            _Settings(*(np.vstack([x, contexts]) for x in actions)),
             None,
             tuple[Notice, ...](),
         )
@@ -216,15 +219,15 @@ class Planner:
         regrets: Floats | None,
     ) -> _Part:
         """Work out all figures of some rows."""
-        (best, rivals, played, kept), premises = settings, premises or self._premises(rows)
+        (best, _, played, kept, both), premises = settings, premises or self._premises(rows)
         spec, size, request = self.spec, len(self.spec.actions.names), self.request
-        costs = expected_costs(premises, best)
+        costs = expected_costs(premises, best) if both is None else both[0]
         found = np.isfinite(costs) & (chosen.found if chosen else True)
         notices = list(self._inexact(premises, best, found))
         sums = (
             sums_of(premises.belief, kept, played, self._count) if self._with_sums else np.zeros(0)
         )
-        gains, total = self._gains(premises, rivals, best, found)
+        gains, total = self._gains(premises, settings, found)
         forecasts = (
             forecasts_of(premises.belief, played, request.followers, self._count)
             if request
@@ -268,17 +271,18 @@ class Planner:
         )
 
     def _gains(
-        self, premises: Premises, rivals: Floats, best: Floats, found: np.ndarray
+        self, premises: Premises, settings: _Settings, found: np.ndarray
     ) -> tuple[list[Gain | None], Floats]:
         """Return how much less each best setting costs than its rival, and their sum by draw."""
+        best, rivals, _, _, costs = settings
         size, rough = len(self.spec.actions.names), scene_at(premises.belief, best, Accuracy.ROUGH)
         count = draw_count(self.spec, self._count)
         if not (compared := found & np.isfinite(rivals[:size]).all(axis=0)).any():
             return [None] * len(found), np.zeros(1 + count)
         rivals = np.where(compared, rivals, best)
-        estimates = expected_costs(premises, rivals, Accuracy.FINE) - expected_costs(
-            premises, best, Accuracy.FINE
-        )
+        if costs is None:
+            costs = np.array([expected_costs(premises, x, Accuracy.FINE) for x in (best, rivals)])
+        estimates = costs[1] - costs[0]
         draws = (
             rough.draws(count)
             if self._given

@@ -163,6 +163,13 @@ class WholePlan:
             found.append(RuleCost(name, slack_of(self.best.excess[own]), cost))
         return tuple(found)
 
+    @np.errstate(all="ignore")
+    def costs_over_cases(self, *settings: Floats) -> list[Floats]:
+        """Return the costs (plans, rows) by which `best` was chosen, unless in a single state."""
+        if not self.spec.hidden.any():
+            return []
+        return [self._expected(np.stack(settings, axis=2), self.space.rows).T]
+
     def settings_at(self, actions: Floats) -> Floats:
         """Return the settings of a plan of any actions. A row with NaN plays its best."""
         own = np.where(np.isnan(actions), self.best.settings[: len(actions)], actions)

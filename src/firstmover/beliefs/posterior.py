@@ -50,7 +50,7 @@ LONG = 256
 #: More rows far outside the bounds than this share of the log may be real. They are then set aside
 #: only if they lower the log-likelihood of the other rows by the second figure.
 _SLIPS, _CONTRADICTION = 0.02, 8.0
-#: A derived value that moves by this share is worth another fit.
+#: A derived value that moves by this share of its size, and of its spread, is worth another fit.
 _MATERIAL = 0.5
 #: The chance of a bias from which trials overturn a past that nobody doubted.
 _OVERTURNED = 0.95
@@ -183,7 +183,7 @@ class Posterior:
         if self.unseen is None:
             return tracked
         if self.unseen.biases:
-            tracked = with_clean_past(tracked, hidden, CLEAN[self.log.past])
+            tracked = with_clean_past(tracked, self.unseen, CLEAN[self.log.past])
         frame, bank = tracked.frame, tracked.bank
         squares = bank.weights[0] @ (frame.anchor + bank.mean[0, :, : len(hidden)])[:, hidden] ** 2
         extra = max(
@@ -207,8 +207,10 @@ class Posterior:
             return None
         self.past = self.past._replace(discounted=discounted)
         again = self._fitted(self.past, self._rows, plain.estimates.mode[0])
-        moved = abs(again.log.settings - plain.log.settings) > _MATERIAL * abs(again.log.settings)
-        return again if moved.any() else None
+        for new, old in zip(again.log.settings, plain.log.settings, strict=True):
+            if (abs(new - old) > _MATERIAL * np.fmax(abs(new), np.nan_to_num(new).std())).any():
+                return again
+        return None
 
     def _fitted(self, past: Past, rows: Mask, guess: Floats | None = None) -> Fitted:
         log = derived_log(self._written.spec, past)
@@ -316,8 +318,11 @@ class Posterior:
 
     @np.errstate(all="ignore")
     def now(self) -> tuple[Floats, Floats, Floats] | None:
-        """Return the long vector in the coming round, and its 95% interval. None without time."""
-        if self.shared is None or self.log.times is None:
+        """Return the long vector in the coming round, and its 95% interval.
+
+        It is None if neither time nor something unseen could set it apart from the estimates.
+        """
+        if self.shared is None or (self.log.times is None and self.unseen is None):
             return None
         estimate, low, high = (x[0] for x in self.shared.now())
         if self.levels is None:
@@ -377,14 +382,10 @@ class Posterior:
         """Return whatever has been worked out that a longer log can use."""
         tracked, fitted = vars(self).get("_tracked") if self._is_repeatable else None, self.fitted
         answers = self.kept.answers if tracked else None
-        if (
-            "searched" not in vars(fitted)
-            or fitted.log.rows <= LONG
-            or not fitted.is_ok
-            or self.spec.population
-        ):
+        if "searched" not in vars(fitted) or not fitted.is_ok or self.spec.population:
             return Earlier(answers, tracked)
-        return Earlier(answers, tracked, fitted.by_name())
+        one_peak = fitted.log.rows > LONG or fitted.rows.linear
+        return Earlier(answers, tracked, fitted.by_name() if one_peak else None)
 
     def _contradicts(self, others: Fitted) -> bool:
         points = np.array([others.estimates.mode[0], self.fitted.estimates.mode[0]])
@@ -458,7 +459,8 @@ class Posterior:
         def plain_fit(paths: Indices, rounds: Mask) -> Trusting:
             rows = np.append(rounds[0], np.zeros(self.log.round_count, bool))[self.log.rounds]
             # Followers who differ start at today's mode, so that their types keep their order.
-            near = not self._is_repeatable or rows.sum() > 16 * LONG
+            numbers = rows.sum() * self.log.responses.shape[1]
+            near = not self._is_repeatable or numbers > 16 * LONG
             # Else a short log must give the same digits as it will when it is part of a longer one.
             fitted = kept if near and rows.all() else kept.of_rows(rows, near=near)
             return trusting(self.spec, fitted.estimates, fitted.prior, fitted.excess)
@@ -510,7 +512,14 @@ def _track_levels(fitted: Fitted, backfit: Backfit, levels: LevelPosterior, rows
 
     numbers = answers.counts.sum() * answers.responses.shape[1]
     absorbed = min(backfit.freedom / numbers, 0.9)
-    return track(answers, plain_fit, absorbed=0.0 if spec.options else absorbed)
+    if not spec.options:
+        return track(answers, plain_fit, absorbed=absorbed)
+    tracked = track(answers, plain_fit)
+    if not backfit.rounds_differ:
+        # Given offsets that are shrunk, the slopes of a choice come out too near 0.
+        every = np.ones((1, answers.rounds.max() + 1), bool)
+        tracked.frame.anchor[...] += levels.theta - plain_fit(np.zeros(1, int), every).mean
+    return tracked
 
 
 def _begins_with(answers: Answers, earlier: Answers) -> bool:

@@ -28,6 +28,7 @@ from firstmover.followers.protocol import (
     joined,
 )
 from firstmover.game import Spec
+from firstmover.lazy import cached_property
 from firstmover.numerics.blocks import in_blocks
 from firstmover.numerics.linear import finite_or, gram, stacked, unstacked
 from firstmover.numerics.points import Floats
@@ -93,7 +94,12 @@ class Mixture:
     ) -> tuple[Floats, ...]:
         """For responses these rest on a few typical answers. `curvature` makes up for that."""
         count = max(_ANSWERS[self.spreads > 0][Accuracy.ROUGH], 2 * len(theta))
-        return (self._factor(settings, theta, tilt, weights=weights, count=count),)
+        own = self if self.spec.options else self._rough
+        return (own._factor(settings, theta, tilt, weights=weights, count=count),)
+
+    @cached_property
+    def _rough(self) -> "Mixture":
+        return Mixture(self.spec, Accuracy.ROUGH, self.one)
 
     def information(
         self,

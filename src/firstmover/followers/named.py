@@ -13,7 +13,15 @@ from firstmover.followers.laws import LAWS, Law
 from firstmover.followers.laws.counts import LEAST_MEAN, PANELS
 from firstmover.followers.laws.law import Moments, counted
 from firstmover.followers.normal_rules import NormalRule, is_additive, space_rule
-from firstmover.followers.protocol import PLAIN, Accuracy, Costs, Derivatives, OptionWeights, joined
+from firstmover.followers.protocol import (
+    PLAIN,
+    SCORES_ONLY,
+    Accuracy,
+    Costs,
+    Derivatives,
+    OptionWeights,
+    joined,
+)
 from firstmover.game import Spec
 from firstmover.game.place import Place
 from firstmover.game.spec import Distribution
@@ -117,7 +125,7 @@ class Named:
             value, *by_argument = law.terms(responses[:, response.elements], 1)
             logs.append(value.sum(axis=1))
             scores += [product(*pair) for pair in zip(by_argument, slopes, strict=True)]
-            factors += law.factors(slopes, exact=False)
+            factors += [] if weights is SCORES_ONLY else law.factors(slopes, exact=False)
         return Derivatives(_sum(logs), _sum(scores), tuple(factors))
 
     def curvature(

@@ -46,6 +46,8 @@ class OptionWeights(NamedTuple):
 
 
 PLAIN = OptionWeights()
+#: Lets `derivatives` leave the information out, where only the scores are wanted.
+SCORES_ONLY = OptionWeights(cut=np.inf)
 
 
 class Follower(Protocol):

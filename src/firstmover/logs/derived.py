@@ -141,6 +141,12 @@ class Derivation:
     def log(self) -> Log:
         return replace(self._raw, settings=self.settings)
 
+    def for_coming_rounds(self) -> "Derivation":
+        """Let go of the log's derived columns, which are large, unless `moved` needs them."""
+        if not self.spec.moves:
+            self.settings = self._raw.settings[: len(self.spec.setting_names)]
+        return self
+
     @np.errstate(all="ignore")
     def coming(self, contexts: Floats) -> Floats:
         """Return the derived rows for a coming round's contexts, as far as the past gives them."""

@@ -18,6 +18,7 @@ from firstmover.numerics.points import Floats, Indices
 
 #: A long log is summed in this many parts, on as many cores as there are.
 _PARTS = 4
+_FEW_SLOTS = 6
 
 
 class Piece(NamedTuple):
@@ -290,5 +291,8 @@ def summed_gram(factor: Floats, followers: Floats) -> Floats:
     if followers.shape[-1] == 1:
         rows = factor[..., 0].transpose(2, 1, 0)
         return followers[..., None] * (rows @ rows.swapaxes(1, 2))
+    if factor.shape[1] <= _FEW_SLOTS and (followers == 1).all():
+        # For so thin a matrix, dot products are quicker than a product of matrices.
+        return np.vecdot(factor[:, :, None], factor[:, None]).sum(axis=0).transpose(2, 0, 1)
     weighted = (factor * followers).transpose(0, 2, 1, 3)
     return (weighted @ factor.transpose(0, 2, 3, 1)).sum(axis=0)

@@ -102,7 +102,9 @@ def _rounds_on(
     known = rounds[:, None, None] * free[:, None]
     if drift is None:
         return stakes[:, None], known
-    eye, known, drift = np.eye(free.shape[1]), known / 8, rounds[:, None, None] * drift[:, None] / 8
+    # The first of the rounds is the very next, before which nothing drifts or is learned.
+    eye, none, known = np.eye(free.shape[1]), known[:, :1], known[:, 1:] / 8
+    drift = rounds[1:, None, None] * drift[:, None] / 8
     kept = np.linalg.inv(eye + drift @ known)
     error, known = kept @ drift, known @ kept
     for _ in range(3):
@@ -112,7 +114,8 @@ def _rounds_on(
             known + kept.mT @ known @ joint @ kept,
         )
         kept = kept @ joint @ kept
-    return kept.mT @ stakes[:, None] @ kept, (known + known.mT) / 2
+    faded = kept.mT @ stakes[:, None] @ kept
+    return np.hstack([stakes[:, None], faded]), np.hstack([none, (known + known.mT) / 2])
 
 
 def _saving(factors: list[Floats], unknown: Floats, worth: Floats) -> Floats:

@@ -27,6 +27,8 @@ def advised(
     **asked: Any,
 ) -> tuple["Advice", list[Named]]:
     """Return the advice, and what a holdout adds to each of its trials."""
+    # A trial does not show the best action's regret, which takes a search of its own.
+    asked["_regrets"] = False
     is_plan = each is not None or table() is not None
     moving = arguments.moving(analysis.spec) - context.keys()
     if is_plan and moving and now.pending and table() is None:

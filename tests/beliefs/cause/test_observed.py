@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy.special import expit
 
 import firstmover as fm
@@ -160,6 +161,45 @@ def test_choices_at_one_price_come_to_follow_their_trials(types):
     assert advice.best.action["price"] == pytest.approx(
         prices[((prices - 15) * expit(3 - 0.06 * prices)).argmax()], abs=3
     )
+
+
+def test_calm_trials_are_not_blamed_for_the_noise_of_the_past():
+    """Each past offer went to a class of customers that the log lacks; the worse paid more."""
+    random = np.random.default_rng(0)
+    game = fm.Game(
+        parameters={"keen": {"start": -2, "sd": 2}, "slope": {"start": 0.05, "sd": 0.2}},
+        actions={"rate": {"min": 3, "max": 12, "step": 0.25}},
+        options=["apply", "ignore"],
+        follower_utility={"apply": "keen - slope * rate", "ignore": "0"},
+        leader_profit={"apply": "rate - 2"},
+    )
+    risk = np.append(random.standard_normal(200), np.zeros(12))
+    log = pd.DataFrame({"rate": 7.5 + 0.5 * risk + random.uniform(-3, 3, 212)})
+    log["set_by"], offers = [""] * 200 + ["random"] * 12, [200] * 200 + [5000] * 12
+    log["apply"] = random.binomial(offers, expit(-1.8 - 0.04 * log.rate - 0.7 * risk))
+    fit = fm.fit(game, log.assign(ignore=offers - log["apply"]), past="observed")
+    assert "confounded" in told(fit)
+    assert 0.01 < fit.now["slope"].low < 0.04 < fit.now["slope"].high < 0.07
+
+
+def test_a_season_that_moves_with_the_advice_is_not_taken_for_its_effect():
+    """In the trials all prices fall by 1% a week, while demand rises by 2% a week."""
+    week = np.arange(20 * STORES) // STORES
+    prices = 5 * np.exp(-0.01 * week + np.random.default_rng(1).choice([-0.03, 0.03], len(week)))
+    trials = weeks(20, 0, first=30, prices=prices)
+    trials["units"] *= np.exp(0.02 * week)
+    own = fm.fit(shops(), pd.concat([weeks(30, 0.4), trials]), past="observed").now["own"]
+    within = smf.ols("np.log(units) ~ np.log(price) + C(round) + C(store)", trials).fit()
+    low, high = within.conf_int().loc["np.log(price)"]
+    assert (own.low, own.high) == pytest.approx((low, high), abs=0.25)
+
+
+def test_a_backtest_foretells_the_past_with_its_bias():
+    log = weeks(30, 0.4)[: 29 * STORES]
+    errors = [
+        fm.backtest(shops(), log, rounds=3, past=x).games["game"].error for x in (None, "observed")
+    ]
+    assert errors[1] == pytest.approx(errors[0])
 
 
 def test_a_plan_file_marks_its_rows_as_trials(tmp_path):

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.advice.values import listed
+from firstmover.beliefs.cause.observed import shape_in_past
 from firstmover.beliefs.posterior import Posterior
 from firstmover.numerics.linear import inverses
+from firstmover.numerics.points import Floats
 from firstmover.results import Notice, counted, number
 
 #: The chance of a bias from which it is reported, and how many errors it must lie from 0.
@@ -33,24 +35,29 @@ def effects_compared(posterior: Posterior) -> dict[str, Compared]:
     """Return each effect that an observed past may have biased, at the typical level."""
     if posterior.unseen is None:
         return {}
-    spec, belief = (
-        posterior.spec,
-        posterior.belief(np.zeros((posterior.spec.width - len(posterior.spec.actions.names), 1))),
-    )
-    shared = posterior.shared or (
-        posterior.plain_levels.shared if posterior.plain_levels else belief.plain
-    )
+    spec, doubting = posterior.spec, posterior.shared
+    nowhere = np.zeros((spec.width - len(spec.actions.names), 1))
+    plain = posterior.plain_levels.shared if posterior.plain_levels else posterior.belief(nowhere)
+    shared = doubting or plain
     (mean,), (covariance,) = shared.mean, inverses(shared.precision)
+    shape = np.zeros((spec.hidden.sum(), len(mean)))
+    if doubting:
+        shape[:, len(spec.free) :] = shape_in_past(posterior.unseen, doubting.tracked.frame)
     names, found = [spec.parameters.names[slot].partition("[")[0] for slot in spec.free], {}
+
+    def with_error(weights: Floats) -> tuple[float, float]:
+        return float(weights @ mean), float(np.sqrt(weights @ covariance @ weights))
+
     for name, term, scale, information in posterior.unseen.biases:
-        own, hidden = names.index(name.partition("[")[0]), np.flatnonzero(spec.hidden)[term]
-        both = np.eye(len(mean))[own] + scale * np.eye(len(mean))[hidden]
-        value, error = float(mean[own]), float(np.sqrt(covariance[own, own]))
-        wanted = _SETTLED * max(abs(value), abs(both @ mean), error)
+        places = [names.index(name.partition("[")[0]), np.flatnonzero(spec.hidden)[term]]
+        own, hidden = np.eye(len(mean))[places]
+        past, bias = with_error(own + scale * hidden), with_error(hidden - shape[term])
+        value, error = with_error(own + scale * shape[term])
+        wanted = _SETTLED * max(abs(value), abs(past[0]), error)
         found[name] = Compared(
-            (float(both @ mean), float(np.sqrt(both @ covariance @ both))),
+            past,
             (value, error),
-            float(abs(mean[hidden]) / np.sqrt(covariance[hidden, hidden])),
+            abs(bias[0]) / bias[1],
             max(math.ceil((wanted**-2 - error**-2) / information), 0),
         )
     return found

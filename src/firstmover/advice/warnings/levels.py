@@ -6,9 +6,11 @@ import numpy as np
 
 from firstmover.advice.contexts import level_name
 from firstmover.advice.values import listed
+from firstmover.errors import ArgumentError
 from firstmover.game import Spec
 from firstmover.game.calendar.dates import date_part
 from firstmover.game.labels import nearly_alike
+from firstmover.game.limits import LEVELS
 from firstmover.game.spec import Factor
 from firstmover.game.values import Codebook
 from firstmover.inference.diagnosis import Status
@@ -107,6 +109,12 @@ def new_levels(
         if factor.part:
             seen, asked = date_part(factor.part, seen), date_part(factor.part, asked)
         seen = np.unique(seen[np.isfinite(seen)])
+        if names and (count := len(np.union1d(seen, asked[np.isfinite(asked)]))) > LEVELS:
+            raise ArgumentError(
+                f"With these rows, {factor.name} would have {count:,} levels, past the limit of "
+                f"{LEVELS:,}, so their answers could never be fitted. Group some of them, or plan "
+                "in parts."
+            )
         if not names:
             seen = np.append(seen, np.arange(len(spec.labels[factor.variable])))
         known = [] if factor.part else [book[factor.variable].labels[int(code)] for code in seen]

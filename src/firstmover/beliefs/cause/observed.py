@@ -14,6 +14,7 @@ import numpy as np
 from firstmover.beliefs.cause.regressors import Regressors
 from firstmover.beliefs.levels.residuals import CAP, Residuals
 from firstmover.beliefs.time.filters import Bank
+from firstmover.beliefs.time.frame import Frame
 from firstmover.beliefs.time.tracking import Tracked
 from firstmover.game.build import with_unseen
 from firstmover.game.spec import Spec
@@ -21,7 +22,7 @@ from firstmover.inference.fitted import Fitted
 from firstmover.logs import Log
 from firstmover.logs.derived import reduced
 from firstmover.numerics.linear import finite_or
-from firstmover.numerics.points import Floats, Indices, Mask, distinct, same_values
+from firstmover.numerics.points import Floats, Indices, distinct, same_values
 
 #: The prior chance of no bias at all: in a past that is said to be observed, and in any other.
 CLEAN = {"observed": 0.3, None: 0.98}
@@ -33,8 +34,14 @@ _FOR_OPTIONS = 0.25
 _OF_EFFECT = 0.5
 #: Actions that differ this many times more between levels than within get a bias for each.
 _BETWEEN = 3.0
+#: Trials are compared within their rounds if those have this many rows, and this share of the
+#: variance lies there.
+_MANY, _WITHIN = 8, 0.05
 #: That trials are as noisy as the past is worth this many rows.
 _ALIKE = 10
+#: How unlikely trials must be under the past's noise, to count as calmer.
+_CALM = 0.02
+_SAMPLE = 4096
 
 
 class Bias(NamedTuple):
@@ -56,6 +63,8 @@ class Unseen(NamedTuple):
     biases: tuple[Bias, ...]
     #: (terms,): the variance that a value of 1 in each adds to the tilt, over that of the noise.
     variances: Floats
+    #: (terms, tilts, some past rows): the tilts of the first terms, which only the past has.
+    of_past: Floats | None = None
 
 
 def observed(fitted: Fitted) -> Unseen | None:
@@ -67,10 +76,10 @@ def observed(fitted: Fitted) -> Unseen | None:
         return None
     units, followers = regressors.units(), log.counts.sum(axis=0)[past]
     noise, columns, biases = _FOR_OPTIONS if fitted.spec.options else 1.0, list[Floats](), []
-    levels = _levels(fitted, slots)[past]
-    for slot, values in zip(
-        slots, regressors.of(log.settings[:, past], slots) / units, strict=True
-    ):
+    of_rows, every = _levels(fitted, slots), regressors.of(log.settings, slots) / units
+    levels, together = of_rows[past], list[Floats]()
+    for slot, all_values in zip(slots, every, strict=True):
+        values = all_values[:, past]
         centred = values - np.average(values, axis=1, weights=followers)[:, None]
         means = (
             reduced("sum", (centred * followers).T, levels)
@@ -89,6 +98,7 @@ def observed(fitted: Fitted) -> Unseen | None:
             each = spread**2 * followers.sum() / len(distinct(log.rounds[past]))
             each *= 0.5 if fitted.spec.options else len(units)
             biases.append(Bias(regressors.names[slot], len(columns), scale, each))
+            together += [scale * x for x in _moves_of_whole_rounds(log, all_values, of_rows)]
         scale *= _INDIRECT if indirect[slot] else 1
         columns += [scale * part for part in (parts[:1] if spread == within else parts[::-1])]
     if not biases:
@@ -97,9 +107,30 @@ def observed(fitted: Fitted) -> Unseen | None:
     direction = np.linalg.eigh(main @ main.T)[1][:, -1:] * len(main) ** 0.5
     columns.append(_LEVEL * noise * direction + 0 * main)
     tilts = np.zeros((len(columns), len(units), log.rows))
-    tilts[..., past] = np.array(columns) * units
-    variances = np.array([np.mean(x**2) for x in columns[:-1]] + [0.0])
-    return with_terms(regressors, tilts, tuple(biases), variances)
+    tilts[..., past] = columns
+    variances = np.array([np.mean(x**2) for x in columns[:-1]] + [0.0] * (1 + len(together)))
+    found = with_terms(regressors, np.array([*tilts, *together]) * units, tuple(biases), variances)
+    return found._replace(of_past=tilts[..., _some_past(log)] * units)
+
+
+def _moves_of_whole_rounds(log: Log, values: Floats, levels: Indices) -> list[Floats]:
+    """Return the mean of a regressor (tilts, rows) in each round of trials, less the latest's.
+
+    Advice moves all rows the same way for weeks, and a season may move with them. With this term
+    (Mundlak, 1978), trials tell the effect by how the rows of one round differ. There is none if
+    they hardly do.
+    """
+    past = log.is_past
+    if past.all() or log.times is None or log.rows < _MANY * log.round_count:
+        return []
+    moved = values - reduced("mean", values.T, levels)[levels].T
+    means = reduced("mean", moved.T, log.rounds)
+    if np.mean((moved - means[log.rounds].T)[:, ~past] ** 2) < _WITHIN * np.mean(
+        moved[:, ~past] ** 2
+    ):
+        return []
+    means *= np.bincount(log.rounds, ~past)[:, None] > 0
+    return [(means[log.rounds] - means[-1]).T]
 
 
 def _levels(fitted: Fitted, effects: list[int]) -> Indices:
@@ -126,18 +157,19 @@ def weighted_by_noise(fitted: Fitted) -> tuple[Fitted, float]:
     """Let trials count for as much less as they are noisier than the past. Return that factor too.
 
     In the past, the actions stood in for part of what is unseen. In a trial all of it is noise.
+    Where trials lack the past's extra noise, it is the past that counts for less.
     """
     log, past = fitted.log, fitted.log.is_past
     if not (trials := log.counts.any(axis=0) & ~past).any():
         return fitted, 1.0
     values = fitted.borrowed.values if fitted.layout.tables else fitted.estimates.mode[0]
     residuals = Residuals(fitted.rows, values)
-    squares = (
-        finite_or(residuals.tilt_scores**2 / residuals.tilt_information, 0.0)
-        .clip(max=CAP)
-        .mean(axis=0)
-    )
-    count = trials.sum()
+    squares = finite_or(residuals.tilt_scores**2 / residuals.tilt_information, 0.0)
+    inflation = residuals.inflation(np.arange(log.rows), past, len(fitted.spec.free))
+    count, scaled = trials.sum(), (squares / inflation).mean(axis=0)
+    if inflation.max() > 1 and _are_calmer(scaled[trials], len(fitted.spec.individual.free)):
+        return fitted.weighted(np.where(past, 1 / inflation, 1.0), values), 1.0
+    squares = squares.clip(max=CAP).mean(axis=0)
     ratio = (
         squares[trials].sum() / max(squares[past].mean(), 1.0 if fitted.spec.options else 0.5)
         + _ALIKE
@@ -147,18 +179,49 @@ def weighted_by_noise(fitted: Fitted) -> tuple[Fitted, float]:
     return fitted.weighted(np.where(trials, 1 / ratio, 1.0), values), float(ratio)
 
 
+def _are_calmer(squares: Floats, parameters: int) -> bool:
+    """Return whether squared residuals are too small for a χ², after fitting some parameters."""
+    from scipy.special import chdtr
+
+    freedom = len(squares) - min(parameters, len(squares) // 2)
+    return freedom >= 2 and chdtr(freedom, squares.sum()) < _CALM
+
+
 def odds_of_no_bias(mean: Floats, covariance: Floats) -> Floats:
     """Return the log Bayes factor of δ = 0: its posterior density there over its prior's."""
     squares = (mean * np.linalg.solve(covariance, mean[..., None])[..., 0]).sum(axis=-1)
     return np.asarray(-(squares + np.linalg.slogdet(covariance)[1]) / 2)
 
 
-def with_clean_past(tracked: Tracked, hidden: Mask, chance: float) -> Tracked:
+def shape_in_past(unseen: Unseen, frame: Frame) -> Floats:
+    """Return (terms, weights): how much of each term a weight of the shape would pass for.
+
+    The shape is left out of past rows, so there the terms hold it as well as the bias.
+    """
+    log, shape = unseen.log, frame.shape._replace(unseen=())
+    found = np.zeros((len(unseen.variances), shape.size))
+    if unseen.of_past is not None and shape.size:
+        rows, terms = _some_past(log), unseen.of_past
+        weighted = terms * log.counts[:, rows].sum(axis=0)
+        features = shape.features(log.settings[:, None, rows], np.zeros(1, int))[:, :, 0]
+        features = features * frame.units[0, shape.tilts, None, None]
+        both = np.einsum("jcr,ckr->jck", weighted[:, shape.tilts], features).reshape(len(terms), -1)
+        found[: len(terms)] = np.linalg.pinv(np.einsum("itr,jtr->ij", weighted, terms)) @ both
+    return found
+
+
+def _some_past(log: Log) -> Indices:
+    rows = np.flatnonzero(log.is_past)
+    return np.random.default_rng(0).permutation(rows)[:_SAMPLE]
+
+
+def with_clean_past(tracked: Tracked, unseen: Unseen, chance: float) -> Tracked:
     """Give each filter a twin that knows there is no bias, and has that prior `chance`."""
-    bank, own = tracked.bank, np.flatnonzero(hidden)
-    biases = tracked.frame.anchor[:, None, own] + bank.mean[..., own]
-    across = bank.covariance[..., own]
-    among = across[..., own, :] + 1e-12 * np.eye(len(own))
+    bank, own = tracked.bank, unseen.spec.hidden
+    picking = np.hstack([np.eye(len(own))[own], -shape_in_past(unseen, tracked.frame)])
+    biases = tracked.frame.anchor[:, None, own] + bank.mean @ picking.T
+    across = bank.covariance @ picking.T
+    among = picking @ across + 1e-12 * np.eye(len(picking))
     gain = np.linalg.solve(among, across.mT).mT
     twins = bank._replace(
         log_weight=bank.log_weight

@@ -17,6 +17,7 @@ from firstmover.inference.fitted import Fitted
 from firstmover.inference.levels.borrowing import borrow
 from firstmover.inference.levels.hierarchy import hierarchy
 from firstmover.models.layout import Layout
+from firstmover.numerics.blocks import blocks
 from firstmover.numerics.linear import diagonals
 from firstmover.numerics.points import Floats, Indices, Mask
 
@@ -40,7 +41,7 @@ class Backfit:
             fitted.borrowed,
         )
         #: What each row's θ has from its round, and from its level's own jumps and drift.
-        self.together, self.alone = np.zeros((2, *self.rows.positions.shape))
+        self.together, self.alone = (np.zeros(self.rows.positions.shape) for _ in range(2))
         #: The rows that look like bad data, and those of `silences`.
         self.odd, self.silent = np.zeros((2, self.rows.size), bool)
         self.silences: list[Silence] = []
@@ -68,6 +69,10 @@ class Backfit:
             self._refit()
         #: The odd rows that are alone in their round. The others are left for the filters to judge.
         self.lone_rows = self.odd & ~self._common
+        # In a large log these take more memory than all else.
+        del self._residuals
+        self._rounds_step, self.rounds_differ = np.zeros(0), bool(self.together.any())
+        del self.together
 
     @property
     def freedom(self) -> float:
@@ -96,8 +101,7 @@ class Backfit:
             self._fit_rounds(capped, stage)
             self._fit_changes(capped, _SHARES[stage] if stage < len(_SHARES) else 0.0)
         sharpness, self._sharpness = self._sharpness, residuals.tilt_information.sum()
-        moved = self.together + self.alone - before[0]
-        change = (moved * residuals.times_information(moved)).sum(axis=0) * self.weights
+        change = residuals.squared_lengths(self.together + self.alone - before[0]) * self.weights
         waiting = stage < len(_SHARES) and self.changes is not None and self.changes.jumped.any()
         return bool(
             waiting
@@ -114,20 +118,21 @@ class Backfit:
         offsets, (values, _, spreads, _) = self.together + self.alone, self.borrowed
         self.model = self.rows.adjusted(self.weights, offsets if offsets.any() else None)
         self.borrowed = borrow(self.model, self.prior, values, spreads, self._unsure(), passes=3)
+        del self._residuals
         self._residuals = Residuals(self.rows.adjusted(1.0, offsets), self.borrowed.values)
 
     def _fit_rounds(self, weights: Floats, stage: int) -> None:
         residuals, moments, count = self._residuals, self.cells.moments, len(self.cells.times)
         levels = residuals.like_tilts(self.slots, weights / count, self.prior.sd)
-        self._rounds_step = 0 * self.together
+        self._rounds_step = np.zeros(self.together.shape)
         if not len(levels):
             return
         sums = residuals.sums(self.slots, self.together, weights, moments, count)
         effects, self._round_freedom = round_effects(*sums, levels)
         if effects.any() or self.together.any():
             self._rounds_step[self.slots] = effects.T[:, moments] - self.together[self.slots]
-            self._rounds_step *= self._safe_share(self._rounds_step, moments)
-            self.together = self.together + self._rounds_step
+            self._rounds_step[self.slots] *= self._safe_share(self._rounds_step, moments)
+            self.together[self.slots] += self._rounds_step[self.slots]
 
     def _fit_changes(self, weights: Floats, share: float) -> None:
         layout, residuals, slots, cells = self.layout, self._residuals, self.own_slots, self.cells
@@ -163,23 +168,25 @@ class Backfit:
             quadratic, unit, self.prior.sd[slots], times, directions, pace, share
         )
         if found.moves.any() or self.alone.any():
-            step, start = np.zeros((2, *self.alone.shape))
+            step, end = np.zeros(self.alone.shape), np.zeros(self.alone.shape)
             step[slots] = found.moves[level, stretch].T - self.alone[slots]
-            start[slots] = found.start[level].T
-            self.alone = self.alone + step * self._safe_share(step + start, level)
+            end[slots] = step[slots] + found.start[level].T
+            self.alone[slots] += step[slots] * self._safe_share(end, level)
 
     def _safe_share(self, step: Floats, groups: Indices) -> Floats:
         """Return how much of its step each row's group can take before the quadratic misleads."""
         residuals, weights, rows = self._residuals, self.weights, np.arange(self.rows.size)
-        slope = np.bincount(groups, weights * (residuals.scores * step).sum(axis=0))
-        bend = np.bincount(groups, weights * (residuals.times_information(step) * step).sum(axis=0))
+        slope = np.bincount(groups, weights * np.einsum("jr,jr->r", residuals.scores, step))
+        bend = np.bincount(groups, weights * residuals.squared_lengths(step))
         share, short = np.ones(len(slope)), bend > 1
         for _ in range(6):
             if not (rows := rows[short[groups[rows]] & (weights[rows] > 0)]).size:
                 break
-            theta = residuals.theta[:, rows] + share[groups[rows]] * step[:, rows]
-            gains = residuals.log_densities_at(rows, theta) - residuals.log_densities[rows]
-            gain = np.bincount(groups[rows], weights[rows] * gains, len(share))
+            gain = np.zeros(len(share))
+            for own in (rows[part] for part in blocks(len(rows), 1)):
+                theta = residuals.theta[:, own] + share[groups[own]] * step[:, own]
+                gains = residuals.log_densities_at(own, theta) - residuals.log_densities[own]
+                gain += np.bincount(groups[own], weights[own] * gains, len(share))
             short &= ~(gain > share * slope - share**2 * bend - 1)
             share[short] /= 2
         return share[groups]

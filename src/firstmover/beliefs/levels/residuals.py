@@ -20,16 +20,18 @@ class Residuals:
         families = {distribution.name for distribution in spec.distributions}
         #: Then a density is a probability, and no change can raise it above 1.
         self.discrete = bool(spec.options) or (bool(families) and families <= COUNTS)
-        self.model, none, parts = model, np.zeros((model.follower.tilts, 1, 1)), []
+        self.model, none = model, np.zeros((model.follower.tilts, 1, 1))
+        found: list[Floats] = []
         for piece in model.pieces(values):
             logs, scores, factors = model.follower.derivatives(*piece[2:5], tilt=none)
             root = np.sqrt(piece.counts.sum(axis=0))
             factor = np.concatenate([x * root for x in factors])
             theta = np.broadcast_to(piece.theta, (size, *root.shape))
-            parts.append((by_row(logs, piece.counts), by_row(scores, piece.counts), factor, theta))
-        logs, scores, whole, theta = (
-            np.concatenate(x, axis=-1)[..., 0, :] for x in zip(*parts, strict=True)
-        )
+            parts = by_row(logs, piece.counts), by_row(scores, piece.counts), factor, theta
+            found = found or [np.empty((*x.shape[:-2], model.size)) for x in parts]
+            for whole, part in zip(found, parts, strict=True):
+                whole[..., piece.rows] = part[..., 0, :]
+        logs, scores, whole, theta = found
         self.log_densities, self.theta = logs, theta
         self.scores, self.tilt_scores = np.split(np.nan_to_num(scores, copy=False), [size])
         self.factors, self.tilt_factors = np.split(np.nan_to_num(whole, copy=False), [size], axis=1)
@@ -39,6 +41,10 @@ class Residuals:
         """Multiply each row's shift in θ by its information."""
         along = np.einsum("ajr,jr->ar", self.factors, shifts)
         return np.einsum("ajr,ar->jr", self.factors, along)
+
+    def squared_lengths(self, shifts: Floats) -> Floats:
+        """Return the square of each row's shift in θ, in that row's own standard errors."""
+        return np.asarray((np.einsum("ajr,jr->ar", self.factors, shifts) ** 2).sum(axis=0))
 
     def log_densities_at(self, rows: Indices, theta: Floats, tilt: Floats | None = None) -> Floats:
         """Return the log-likelihood of some rows, at θ (slots, rows) and a tilt (tilts, rows)."""

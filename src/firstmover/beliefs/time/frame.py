@@ -149,7 +149,7 @@ def framed(
     # So placed that the filter of the game as written ends at the anchor.
     covariance, held = inverses(before), region_of(spec).on_bound(plain.mean)
     # A score that no prior could balance is that of levels which their bounds hold.
-    held |= abs(found.score) * plain.prior_sd > _UNBALANCED * noise[:, None]
+    held |= (abs(found.score) * plain.prior_sd > _UNBALANCED * noise[:, None]) & ~spec.hidden
     mean = -times(covariance, np.where(held, 0.0, found.score) / noise[:, None])
     allowed = ((DRIFT == 0) | (answers.times is not None)) & ((SHAPE == 0) | (shape.size > 0))
     shapes = shape.priors() / (1 if spec.options else _LOGIT_VARIANCE)

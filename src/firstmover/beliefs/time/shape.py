@@ -77,7 +77,9 @@ class Shape(NamedTuple):
 def shape_for(spec: Spec, settings: Floats) -> Shape:
     """With knots that are dense where `settings` (elements, paths, rows) have been."""
     elements, tilts = _curves(spec)
-    count = min(_MOST_KNOTS, max(32 // max(len(elements), 1), 3))
+    # Steps, which need many knots, are mostly found in choices and in a single response.
+    weights = 2 * _MOST_KNOTS if spec.options or not tilts.any() else _MOST_KNOTS
+    count = min(_MOST_KNOTS, max(weights // max(len(elements), 1), 3))
     if count * len(elements) > _MOST_WEIGHTS:
         elements, tilts = elements[:0], tilts[:0]
     played = np.sort(settings[elements].transpose(1, 0, 2))

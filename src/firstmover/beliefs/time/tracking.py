@@ -87,7 +87,7 @@ def track(
     """
     ends, start = _moments(answers), checkpoint(answers)
     if earlier is None or earlier.checkpoint != start or earlier.rounds not in ends:
-        past = answers.take(answers.rounds < start)
+        past = answers if start == ends[-1] else answers.take(answers.rounds < start)
         earlier = _up_to_checkpoint(past, plain_fit, ends[ends <= start], absorbed)
     for first, end in pairwise(ends[ends >= earlier.rounds].tolist()):
         new = _prepared(answers.take((answers.rounds >= first) & (answers.rounds < end)), ends)
@@ -120,7 +120,7 @@ def _prepared(answers: Answers, ends: Indices) -> Answers:
     tilts = len(answers.spec.options or answers.spec.responses.names)
     numbers = _UNORDERED_NUMBERS if answers.times is None else _NUMBERS
     most = max(numbers // (tilts * (len(answers.spec.free) + tilts + 16)), 256)
-    if answers.times is None:
+    if answers.times is None or (answers.offsets is not None and not answers.spec.options):
         answers = thinned(answers, most)
     rounds = answers.rounds
     if answers.spec.options and len(ends) <= ends[-1]:

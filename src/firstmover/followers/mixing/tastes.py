@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.followers.mixing.rules import Rule
-from firstmover.followers.protocol import PLAIN, Follower, OptionWeights
+from firstmover.followers.protocol import PLAIN, SCORES_ONLY, Follower, OptionWeights
 from firstmover.numerics.linear import (
     finite_or,
     gram,
@@ -165,9 +165,9 @@ def answer_terms(
     """Of one slot of answers, for settings, θ and responses. These have the batch last."""
     if wanted == Wanted.VALUE:
         return [follower.log_density(*given, tilt)[0]]
-    logs, scores, factors = follower.derivatives(*given, weights, tilt)
     if wanted == Wanted.SCORES:
-        return [logs[0], scores[0]]
+        return [part[0] for part in follower.derivatives(*given, SCORES_ONLY, tilt)[:2]]
+    logs, scores, factors = follower.derivatives(*given, weights, tilt)
     information = sum(gram(factor) for factor in factors)
     if wanted == Wanted.OBSERVED and len(follower.pairs[0]):
         first, second = follower.pairs
