@@ -21,7 +21,8 @@ from firstmover.beliefs.cause.observed import (
 from firstmover.beliefs.doubting import Doubting, can_doubt
 from firstmover.beliefs.findings import Findings, findings_of
 from firstmover.beliefs.levels.backfitting import Backfit
-from firstmover.beliefs.levels.effects import PINNED, LevelPosterior, lone_variances
+from firstmover.beliefs.levels.effects import LevelPosterior, lone_variances
+from firstmover.beliefs.levels.shared import track_levels
 from firstmover.beliefs.outside import far_outside, mended
 from firstmover.beliefs.protocol import Belief, LevelEffects
 from firstmover.beliefs.time.filters import JUMP
@@ -29,17 +30,14 @@ from firstmover.beliefs.time.tracking import Tracked, track
 from firstmover.beliefs.trusting import Trusting, trusting
 from firstmover.game import Spec
 from firstmover.game.derived import EARLIER
-from firstmover.inference.estimation import Z_95, before_any_answer, posterior_mode
+from firstmover.inference.estimation import Z_95, before_any_answer
 from firstmover.inference.fitted import Fitted, impossible_rows
 from firstmover.inference.prior import Prior, prior_of
 from firstmover.inference.sampling import MARGIN, Possible, anywhere, balanced_normals
-from firstmover.inference.sandwich import widened
 from firstmover.lazy import cached_property, forget
 from firstmover.logs import Log
 from firstmover.logs.derived import Past, derived_log, holds_answers
-from firstmover.logs.log import renumbered
 from firstmover.models.answers import Answers
-from firstmover.models.independent import Independent
 from firstmover.models.layout import Layout
 from firstmover.numerics.linear import diagonal_matrices, inverses
 from firstmover.numerics.points import Floats, Indices, Mask, distinct
@@ -450,7 +448,7 @@ class Posterior:
     def _tracked(self) -> Tracked:
         kept, backfit = self.kept, self._backfit
         if backfit is not None and self.levels is not None:
-            return _track_levels(kept, backfit, self.levels, self._filtered_rows)
+            return track_levels(kept, backfit, self.levels, self._filtered_rows)
         if kept.is_panel and (mixture := kept.searched.mixture) and mixture.model.repeated:
             from firstmover.beliefs.time.panels import track_panel
 
@@ -468,58 +466,6 @@ class Posterior:
         answers, earlier, _ = self._earlier
         usable = self._is_repeatable and answers and earlier and _begins_with(kept.answers, answers)
         return track(kept.answers, plain_fit, earlier if usable else None)
-
-
-def _track_levels(fitted: Fitted, backfit: Backfit, levels: LevelPosterior, rows: Mask) -> Tracked:
-    """Filter the shared θ, with each level's own value and changes as known offsets."""
-    spec, layout, prior = fitted.spec, fitted.layout, fitted.prior
-    offsets = (
-        backfit.borrowed.values[backfit.rows.positions] + backfit.alone - levels.theta[:, None]
-    )
-    answers = fitted.answers._replace(offsets=offsets[:, None])
-    if not rows.all():
-        answers = answers.take(rows)
-        rounds, kept = renumbered(answers.rounds)
-        answers = answers._replace(
-            rounds=rounds, times=None if answers.times is None else answers.times[kept]
-        )
-    # Given the offsets, the noise would come out too low, and an action's levels would not borrow.
-    refitted = np.isin(np.arange(len(prior.sd)), backfit.locations) & levels.moving
-    refitted &= ~layout.by_level[layout.typical] | (layout.constant < 0)
-    pinned = Prior(
-        np.where(refitted, prior.mean, levels.theta), prior.sd * np.where(refitted, 1, PINNED)
-    )
-    # What robust or clustered errors add.
-    plain = (
-        LevelPosterior(layout, prior, backfit.borrowed).shared.precision
-        if fitted.errors != "plain"
-        else None
-    )
-    excess = (
-        np.zeros(1) if plain is None else plain @ inverses(levels.shared.precision) @ plain - plain
-    )
-
-    def plain_fit(paths: Indices, rounds: Mask) -> Trusting:
-        own = answers.take(np.append(rounds[0], np.zeros(answers.rows, bool))[answers.rounds])
-        mode = posterior_mode(Independent(own), pinned, levels.theta[None])
-        precision = widened(
-            mode.information + np.diag(levels.sd**-2.0),
-            excess * np.outer(levels.moving, levels.moving),
-        )
-        return Trusting(
-            spec, mode.theta, mode.theta, precision, levels.sd[None], np.full(1, np.inf)
-        )
-
-    numbers = answers.counts.sum() * answers.responses.shape[1]
-    absorbed = min(backfit.freedom / numbers, 0.9)
-    if not spec.options:
-        return track(answers, plain_fit, absorbed=absorbed)
-    tracked = track(answers, plain_fit)
-    if not backfit.rounds_differ:
-        # Given offsets that are shrunk, the slopes of a choice come out too near 0.
-        every = np.ones((1, answers.rounds.max() + 1), bool)
-        tracked.frame.anchor[...] += levels.theta - plain_fit(np.zeros(1, int), every).mean
-    return tracked
 
 
 def _begins_with(answers: Answers, earlier: Answers) -> bool:

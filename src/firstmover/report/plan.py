@@ -49,6 +49,7 @@ class Plan:
         self.optional, self._trifle = trifles(analysis, advice, horizon)
         differ = {at for at, x in enumerate(self.rows) if x.gain and x.action != x.gain.last}
         self.changed = differ - self.optional
+        self._is_cautious = bool(analysis.posterior.spec.hidden.any()) and len(self.rows) > 1
         self.names = [self._name(row, at) for at, row in enumerate(self.rows)]
         self._decimals = decimals_for([gain.high - gain.low for gain in self.outlook.gains if gain])
         log = analysis.log
@@ -121,6 +122,11 @@ class Plan:
             f"chance that they beat {self.rival} is {percent(gain.chance)}."
         )
         text += gain._caveat
+        if self._is_cautious:
+            text += (
+                f" The gain discounts the cases in which {self.rival} are far off, since whoever "
+                "set them knew the business. The totals below do not."
+            )
         if self.spec.reaches:
             text += (
                 f" The gain is a mean over {counted(self.horizon, self.words.round)} of keeping "
