@@ -4,6 +4,7 @@ import numpy as np
 
 from firstmover.actions.constraints import Constraints
 from firstmover.actions.projection import project
+from firstmover.numerics.highs import milp
 from firstmover.numerics.points import Floats, spread
 
 _SECONDS = 20
@@ -73,7 +74,7 @@ def _by_linear_program(rules: Constraints) -> tuple[Floats, bool]:
     linear = [
         optimize.LinearConstraint(rows[0], np.where(rules.equal[:, 0], rows[1], -np.inf), rows[1])
     ]
-    found = optimize.milp(
+    found = milp(
         np.zeros(len(columns)),
         integrality=whole,
         bounds=optimize.Bounds(0, limits),

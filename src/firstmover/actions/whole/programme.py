@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from firstmover.numerics.highs import milp
 from firstmover.numerics.points import Floats, Mask
 
 #: Up to this many candidates are given to HiGHS at once; and past this many rules, any number.
@@ -154,7 +155,7 @@ def _highs(
 ) -> Floats | None:
     """Solve among the `open` candidates. None if rules that are not `elastic` cannot hold."""
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint
 
     costs, matrix, room, equal, blends = programme
     weights = 1.0 * (open & (open.sum(axis=1, keepdims=True) == 1))
