@@ -243,7 +243,8 @@ class WholePlan:
         found = search(self.space, self._expected, start.values, rough=True)
         if found.costs.sum() >= start.costs.sum() - _SAME * abs(start.costs).sum():
             return start
-        return without_trifles(self.space, self._expected, found) if self.spec.tied else found
+        as_best = self.spec.tied or self.spec.hidden.any()
+        return without_trifles(self.space, self._expected, found) if as_best else found
 
     def _played(self, request: Request, stakes: Stakes) -> tuple[Outcome, float, float]:
         """Return the policy's plan, its cost over the cheapest, and its saving if it has one."""

@@ -57,7 +57,7 @@ def _table(plan: Plan, name: str, groups: Groups) -> Table:
         means = _means(plan, plan.moved, rows) if plan.moved else []
         lines.append([label, changes, *means, plan.money(gains[label], decimals)])
     noun = name.replace("_", " ")
-    means = [f"Mean {plan.last.lower()}", f"Mean new {plan.moved}", "Change"] * bool(plan.moved)
+    means = [f"Mean new {plan.moved}", "Change"] * bool(plan.moved)
     header = [style.capital(noun), "Rows moved", *means, f"Gain a {plan.words.round}"]
     caption = f"By {noun}" + f": the first {_LISTED:,} of {len(groups):,}" * (len(groups) > _LISTED)
     return Table(caption, header, lines, folded=len(groups) > _OPEN)
@@ -67,11 +67,11 @@ def _means(plan: Plan, name: str, rows: list[int]) -> list[str]:
     own = (plan.rows[at] for at in rows)
     pairs = [(x.gain.last[name], x.action[name]) for x in own if x.gain and x.action]
     if not pairs:
-        return ["-"] * 3
+        return ["-"] * 2
     last, new = np.mean(pairs, axis=0).tolist()
     decimals = max(decimals_for([last, new]), 2)
     share = new / last - 1 if last > 0 else None
-    return [f"{last:,.{decimals}f}", f"{new:,.{decimals}f}", change(share)]
+    return [f"{new:,.{decimals}f}", change(share)]
 
 
 def _gains(plan: Plan, name: str, groups: Groups) -> Panel:
