@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.advice.values import listed
-from firstmover.beliefs.cause.observed import shape_in_past
 from firstmover.beliefs.posterior import Posterior
 from firstmover.numerics.linear import inverses
 from firstmover.numerics.points import Floats
@@ -35,14 +34,11 @@ def effects_compared(posterior: Posterior) -> dict[str, Compared]:
     """Return each effect that an observed past may have biased, at the typical level."""
     if posterior.unseen is None:
         return {}
-    spec, doubting = posterior.spec, posterior.shared
+    spec = posterior.spec
     nowhere = np.zeros((spec.width - len(spec.actions.names), 1))
     plain = posterior.plain_levels.shared if posterior.plain_levels else posterior.belief(nowhere)
-    shared = doubting or plain
+    shared = posterior.shared or plain
     (mean,), (covariance,) = shared.mean, inverses(shared.precision)
-    shape = np.zeros((spec.hidden.sum(), len(mean)))
-    if doubting:
-        shape[:, len(spec.free) :] = shape_in_past(posterior.unseen, doubting.tracked.frame)
     names, found = [spec.parameters.names[slot].partition("[")[0] for slot in spec.free], {}
 
     def with_error(weights: Floats) -> tuple[float, float]:
@@ -51,8 +47,8 @@ def effects_compared(posterior: Posterior) -> dict[str, Compared]:
     for name, term, scale, information in posterior.unseen.biases:
         places = [names.index(name.partition("[")[0]), np.flatnonzero(spec.hidden)[term]]
         own, hidden = np.eye(len(mean))[places]
-        past, bias = with_error(own + scale * hidden), with_error(hidden - shape[term])
-        value, error = with_error(own + scale * shape[term])
+        past, bias = with_error(own + scale * hidden), with_error(hidden)
+        value, error = with_error(own)
         wanted = _SETTLED * max(abs(value), abs(past[0]), error)
         found[name] = Compared(
             past,

@@ -14,7 +14,6 @@ import numpy as np
 from firstmover.beliefs.cause.regressors import Regressors
 from firstmover.beliefs.levels.residuals import CAP, Residuals
 from firstmover.beliefs.time.filters import Bank
-from firstmover.beliefs.time.frame import Frame
 from firstmover.beliefs.time.tracking import Tracked
 from firstmover.game.build import with_unseen
 from firstmover.game.spec import Spec
@@ -22,7 +21,7 @@ from firstmover.inference.fitted import Fitted
 from firstmover.logs import Log
 from firstmover.logs.derived import reduced
 from firstmover.numerics.linear import finite_or
-from firstmover.numerics.points import Floats, Indices, distinct, same_values
+from firstmover.numerics.points import Floats, Indices, Mask, distinct, same_values
 
 #: The prior chance of no bias at all: in a past that is said to be observed, and in any other.
 CLEAN = {"observed": 0.3, None: 0.98}
@@ -41,7 +40,6 @@ _MANY, _WITHIN = 8, 0.05
 _ALIKE = 10
 #: How unlikely trials must be under the past's noise, to count as calmer.
 _CALM = 0.02
-_SAMPLE = 4096
 
 
 class Bias(NamedTuple):
@@ -63,8 +61,6 @@ class Unseen(NamedTuple):
     biases: tuple[Bias, ...]
     #: (terms,): the variance that a value of 1 in each adds to the tilt, over that of the noise.
     variances: Floats
-    #: (terms, tilts, some past rows): the tilts of the first terms, which only the past has.
-    of_past: Floats | None = None
 
 
 def observed(fitted: Fitted) -> Unseen | None:
@@ -109,8 +105,7 @@ def observed(fitted: Fitted) -> Unseen | None:
     tilts = np.zeros((len(columns), len(units), log.rows))
     tilts[..., past] = columns
     variances = np.array([np.mean(x**2) for x in columns[:-1]] + [0.0] * (1 + len(together)))
-    found = with_terms(regressors, np.array([*tilts, *together]) * units, tuple(biases), variances)
-    return found._replace(of_past=tilts[..., _some_past(log)] * units)
+    return with_terms(regressors, np.array([*tilts, *together]) * units, tuple(biases), variances)
 
 
 def _moves_of_whole_rounds(log: Log, values: Floats, levels: Indices) -> list[Floats]:
@@ -193,33 +188,11 @@ def odds_of_no_bias(mean: Floats, covariance: Floats) -> Floats:
     return np.asarray(-(squares + np.linalg.slogdet(covariance)[1]) / 2)
 
 
-def shape_in_past(unseen: Unseen, frame: Frame) -> Floats:
-    """Return (terms, weights): how much of each term a weight of the shape would pass for.
-
-    The shape is left out of past rows, so there the terms hold it as well as the bias.
-    """
-    log, shape = unseen.log, frame.shape._replace(unseen=())
-    found = np.zeros((len(unseen.variances), shape.size))
-    if unseen.of_past is not None and shape.size:
-        rows, terms = _some_past(log), unseen.of_past
-        weighted = terms * log.counts[:, rows].sum(axis=0)
-        features = shape.features(log.settings[:, None, rows], np.zeros(1, int))[:, :, 0]
-        features = features * frame.units[0, shape.tilts, None, None]
-        both = np.einsum("jcr,ckr->jck", weighted[:, shape.tilts], features).reshape(len(terms), -1)
-        found[: len(terms)] = np.linalg.pinv(np.einsum("itr,jtr->ij", weighted, terms)) @ both
-    return found
-
-
-def _some_past(log: Log) -> Indices:
-    rows = np.flatnonzero(log.is_past)
-    return np.random.default_rng(0).permutation(rows)[:_SAMPLE]
-
-
-def with_clean_past(tracked: Tracked, unseen: Unseen, chance: float) -> Tracked:
+def with_clean_past(tracked: Tracked, hidden: Mask, chance: float) -> Tracked:
     """Give each filter a twin that knows there is no bias, and has that prior `chance`."""
-    bank, own = tracked.bank, unseen.spec.hidden
-    picking = np.hstack([np.eye(len(own))[own], -shape_in_past(unseen, tracked.frame)])
-    biases = tracked.frame.anchor[:, None, own] + bank.mean @ picking.T
+    bank = tracked.bank
+    picking = np.eye(bank.mean.shape[-1])[np.flatnonzero(hidden)]
+    biases = tracked.frame.anchor[:, None, hidden] + bank.mean @ picking.T
     across = bank.covariance @ picking.T
     among = picking @ across + 1e-12 * np.eye(len(picking))
     gain = np.linalg.solve(among, across.mT).mT
