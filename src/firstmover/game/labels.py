@@ -17,7 +17,8 @@ def label_text(value: Any) -> str:
     value = value.item() if hasattr(value, "item") else value
     if isinstance(value, float) and math.isfinite(value) and value.is_integer():
         return str(int(value))
-    return " ".join(str(value).translate(_INVISIBLE).split())
+    text = str(value)
+    return " ".join((text if text.isascii() else text.translate(_INVISIBLE)).split())
 
 
 def label_key(value: Any) -> str:
@@ -25,7 +26,7 @@ def label_key(value: Any) -> str:
     text = label_text(value)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
-    whole = _WHOLE.fullmatch(text)
+    whole = _WHOLE.fullmatch(text) if "." in text else None
     return whole[1] if whole else text.casefold()
 
 

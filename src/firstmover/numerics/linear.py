@@ -12,8 +12,9 @@ from firstmover.numerics.points import Floats
 
 #: Keeps a singular matrix invertible, and leaves alone all that a log can tell apart.
 RIDGE = 1e-13
-_TINY = 4
-_FEW = 32
+_TINY, _SMALL = 4, 7
+#: LAPACK is quicker for a batch of up to this many small matrices for each of their rows.
+_FEW = 14
 
 
 def transpose(matrix: Floats) -> Floats:
@@ -69,7 +70,7 @@ def whitener(matrix: Floats) -> Floats:
     It holds a NaN or an infinity unless A is positive definite.
     """
     size = len(matrix)
-    if size > _TINY or (size > 1 and matrix.size <= _FEW * size**2):
+    if size > _SMALL or (size > 1 and matrix.size <= _FEW * size**3):
         # LAPACK refuses the whole batch if one matrix is not positive definite.
         with suppress(np.linalg.LinAlgError):
             upper = np.linalg.cholesky(stacked(matrix)).swapaxes(-1, -2)
@@ -133,12 +134,9 @@ def diagonal_matrices(values: Floats) -> Floats:
 
 def pick(values: Floats, index: np.ndarray) -> Floats:
     """`values[index]`, for an index that varies over the trailing axes of `values`."""
-    if len(values) > _TINY:
-        return np.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], axis=0)[0]
-    chosen = values[0]
-    for position in range(len(values) > 1, len(values)):
-        chosen = np.where(index == position, values[position], chosen)
-    return chosen
+    each = values[0]
+    # Flat positions are several times quicker than `take_along_axis`, or than `where`.
+    return values.take(index * each.size + np.arange(each.size).reshape(each.shape))
 
 
 def finite_or(values: Floats, otherwise: float | Floats) -> Floats:

@@ -160,7 +160,8 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
     white, movement = np.where(used[..., None, None], white[chosen], 0.0), movement[chosen]
     gain = (cross[paths, parent] + movement[..., None, None] * moved) @ white.mT
     covariance = bank.covariance[paths, parent]
-    covariance -= gain * gain.mT if gain.shape[3] == 1 else gain @ gain.mT
+    # Without the copy, NumPy takes a routine for symmetric products that is slow at this size.
+    covariance -= gain * gain.mT if gain.shape[3] == 1 else gain @ gain.mT.copy()
     diagonals(covariance)[...] += movement[..., None] * scales.movement[:, None]
 
     # A round tells about the noise only as far as it was not expected to surprise.
