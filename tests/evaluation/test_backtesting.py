@@ -75,3 +75,11 @@ def test_predictions_keep_the_order_of_their_rows(log, tmp_path):
     kept = fm.predict(game(), log, rows=rows[["store"]])
     assert kept.rows[1].action == {"price": log.price.iloc[-8]}
     assert "last_action" in [notice.code for notice in kept.warnings]
+
+
+def test_a_backtest_says_that_it_cannot_test_an_observed_past(log):
+    said = [
+        "cannot show its bias" in str(fm.backtest(game(), log, rounds=1, past=past))
+        for past in ("observed", "random")
+    ]
+    assert said == [True, False]

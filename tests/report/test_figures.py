@@ -40,6 +40,14 @@ def test_the_figures_of_a_log(starter):
         assert estimate == pytest.approx(then, rel=1e-5)
 
 
+def test_the_history_of_an_observed_past_is_that_of_the_plain_fit(starter):
+    game, log = starter("pricing")
+    figure = fm.figures(game, log, past="observed")["history:slope"]
+    for rounds, estimate in line(figure, "Best fit").T:
+        then = fm.fit(game, log[: int(rounds)]).parameters["slope"].estimate
+        assert estimate == pytest.approx(then, rel=1e-5)
+
+
 def test_under_a_budget_the_curves_keep_to_it_and_recover_the_starter(starter):
     game, log = starter("security")
     figures, best = fm.figures(game, log, policy="greedy"), fm.solve(game, log)

@@ -22,6 +22,10 @@ from firstmover.spreading.processes import in_order
 
 TRUSTED, NAIVE = "trusted", "naive"
 
+_NO_TEST_OF_CAUSE = (
+    "Rounds with no trial are forecast with the past trusted, so they cannot show its bias."
+)
+
 
 @dataclass(frozen=True, repr=False)
 class Score(Result):
@@ -51,6 +55,8 @@ class Backtest(Result):
     _measure: str
     _source: str
     _wording: Wording
+    #: Whether the log's past is observed, or has instruments.
+    _doubts_cause: bool = False
 
     def __str__(self) -> str:
         rows = table(("forecast by", "error", "log score", "coverage"), self._rows)
@@ -80,6 +86,7 @@ class Backtest(Result):
             "A higher log score is better. Coverage is how often the 95% range held the answer.",
             f"'{TRUSTED}' takes the game to be right. '{NAIVE}' is a row's mean over its last 4 "
             f"{self._wording.round}s.",
+            *[_NO_TEST_OF_CAUSE] * self._doubts_cause,
         ]
 
 
@@ -131,6 +138,7 @@ def backtest(
         _measure=sums[0].measure,
         _source=whole.source,
         _wording=own.wording,
+        _doubts_cause=whole.past == "observed" or bool(whole.instruments),
     )
     if report is not None:
         from firstmover.report import write_report

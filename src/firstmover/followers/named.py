@@ -55,6 +55,11 @@ class _Response:
         for read in graph.inputs(nodes):
             self.reads[read.start : read.stop] |= read.vector == "theta"
 
+    @cached_property
+    def bent(self) -> list[bool]:
+        """Whether each argument may have second derivatives by θ."""
+        return [bool(x.pairs("theta").size) for x in self.arguments]
+
     def law(self, settings: Floats, whole: Floats, tilt: Floats | None) -> Law:
         values = [x.value(setting=settings, theta=whole) for x in self.arguments]
         return self._law(values, settings, tilt)
@@ -93,9 +98,7 @@ class Named:
         self.rule = NormalRule(spec, accuracy, kinked=censored)
         #: Whether it is a Poisson regression with the log link, whose likelihood is concave.
         self.canonical = all(
-            declared.name == "poisson"
-            and not own.known
-            and not own.arguments[0].pairs("theta").size
+            declared.name == "poisson" and not own.known and not own.bent[0]
             for declared, own in zip(spec.distributions, self.responses, strict=True)
         )
         self._gaussian = all(response.kind.gaussian for response in self.responses)
@@ -136,7 +139,7 @@ class Named:
             law, slopes = response.with_slopes(settings, whole, None)
             answers = responses[:, response.elements]
             parts.append(law.curvature(answers, counts, slopes)[tuple(self.pairs)])
-            bent = [len(x.pairs("theta")[0]) > 0 for x in response.arguments]
+            bent = response.bent
             for index, score in enumerate(law.terms(answers, 1)[1:] if any(bent) else []):
                 if bent[index]:
                     formula = response.arguments[index]

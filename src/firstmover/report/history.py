@@ -25,9 +25,8 @@ def section(analysis: Analysis, decision: Decision | None) -> Section:
         return Section(title, [f"There is nothing to show until the log has two {word}s."])
     rounds = np.unique(np.ceil(np.arange(1, _FITS + 1) * log.round_count / _FITS).astype(int))
     names = unknowns(analysis)
-    earlier = (
-        analysis.posterior.kept.of_rows(log.rounds < count) for count in rounds[:-1] if names
-    )
+    fitted = analysis.posterior.fitted
+    earlier = (fitted.of_rows(fitted.log.rounds < count) for count in rounds[:-1] if names)
     fits = [*map(estimates_of, earlier), analysis.fit.parameters]
     rows = np.argsort(log.rounds, kind="stable")
     if log.rows > _POINTS:
