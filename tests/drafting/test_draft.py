@@ -137,7 +137,7 @@ def test_nothing_is_overwritten(lines, tmp_path):
 
 
 def test_a_gap_is_no_demand_for_a_slow_seller_and_an_outage_for_a_fast_one(draft, simulate):
-    assert tables(draft(simulate(rate=1.5)[PLAIN])[0])["log"]["zeros"] == "fill"
+    assert tables(draft(simulate(rate=1.5)[PLAIN])[0])["log"]["zeros"] == "infer"
     fast = simulate(rate=30)
     fast = fast[(fast.sku != "A-10") | ~fast.time.between("2026-02-02", "2026-02-16")]
     assert tables(draft(fast[PLAIN])[0])["log"]["zeros"] == "ignore"

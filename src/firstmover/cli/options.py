@@ -222,7 +222,7 @@ def _reading(
         str | None, _reading_flag("--revenue", "The price is this over the units.", "COLUMN")
     ] = None,
     zeros: Annotated[
-        str | None, _reading_flag("--zeros", "Periods with no row: fill or ignore.", "HOW")
+        str | None, _reading_flag("--zeros", "Periods with no row: fill, infer or ignore.", "HOW")
     ] = None,
     returns: Annotated[
         str | None, _reading_flag("--returns", "Negative quantities: drop or net.", "HOW")

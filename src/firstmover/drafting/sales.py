@@ -18,6 +18,8 @@ from firstmover.logs.tables.table import Table
 _SLIP = 4
 #: A price has moved if it is this far from its usual one, in logs.
 MOVED = 0.01
+#: With more than this share of rows that sold nothing, the guesses about those rows matter.
+_OFTEN = 0.1
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,11 @@ class Sales:
         return columns | {"round": log.rounds[rows], "units": self.units[rows]}
 
 
-def read_sales(table: Table, settings: Settings) -> Sales:
-    """Read the export by its settings, with a game that has the names and no model of note."""
+def read_sales(table: Table, settings: Settings, zeros_given: bool) -> Sales:
+    """Read the export by its settings, with a game that has the names and no model of note.
+
+    What that shows of the periods with no sale goes into the settings.
+    """
     context: dict[str, Any] = {name: {"kind": "category"} for name in settings.labels}
     context |= {settings.period: {"kind": "date"}} if settings.dated else {}
     context |= {name: {} for name in settings.promotions}
@@ -114,8 +119,14 @@ def read_sales(table: Table, settings: Settings) -> Sales:
     if "zeros" not in settings.log and any(x.code == "absent_zeros" for x in log.warnings):
         settings.log["zeros"] = "fill"
         log = read_log(spec, table, zeros="fill")
+    if not zeros_given and settings.log.get("zeros") == "fill" and _sells_slowly(log):
+        settings.log["zeros"], log = "infer", read_log(spec, table, zeros="infer")
     columns = dict(zip(spec.setting_names, log.settings, strict=True))
     if not (columns["price"] > 1e-12).all():
         when = log.round_name(int(log.rounds[columns["price"].argmin()]))
         raise table.error(f"a price in {when} is not above 0. Correct it, or delete its row.")
     return Sales(log, columns, group_numbers([columns[x] for x in settings.labels], log.rows))
+
+
+def _sells_slowly(log: Log) -> bool:
+    return bool((log.responses == 0).mean() > _OFTEN)

@@ -121,7 +121,7 @@ def drafted(
     table = contents.table
     settings = settings_for(contents, found, share is not None)
     settings.log |= {key: value for key, value in flags.items() if key not in _WORKED_IN}
-    sales = read_sales(table, settings)
+    sales = read_sales(table, settings, "zeros" in flags)
     grid = price_grid(sales, settings, limit, step)
     name = Path(table.source).name
     money = _currency(contents, found)

@@ -21,7 +21,7 @@ _LOG_COMMENTS = {
     "cost": "unit_cost is this over the units",
     "per": "lines are summed over this period",
     "prices": "that of an ordinary order, because large ones pay less",
-    "zeros": 'a period with no line: "fill" for no demand, "ignore" for not on sale',
+    "zeros": 'a period with no line: "fill" or "infer" for no demand, "ignore" for not on sale',
     "returns": '"drop" leaves them out, and "net" takes them off the sales',
     "order": "only an order's first line has its status",
     "min_rounds": "what sold in fewer is not priced",

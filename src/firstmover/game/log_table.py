@@ -89,7 +89,7 @@ CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "sheet": _name,
     "per": _one_of("day", "week", "none"),
     "revenue": column_name,
-    "zeros": _one_of("fill", "ignore"),
+    "zeros": _one_of("fill", "infer", "ignore"),
     "returns": _one_of("drop", "net"),
     "partial_round": _one_of("drop", "keep"),
     "cost": column_name,

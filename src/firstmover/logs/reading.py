@@ -34,7 +34,8 @@ class Reading(TypedDict, total=False):
     per: str | None
     #: The column of takings. The price is this over the units.
     revenue: str | None
-    #: "fill" takes a period without a row to have sold nothing. "ignore" leaves it out.
+    #: "fill" takes a period without a row to have sold nothing, and "infer" guesses more of
+    #: those periods and of their prices. "ignore" leaves them out.
     zeros: str | None
     #: "drop" leaves negative quantities out, and "net" takes them off their period's sales.
     returns: str | None
@@ -93,6 +94,11 @@ class Instructions:
     answers_trials: bool = False
     #: The weekdays, from Monday as 0, by which a whole week's sales start and until which they go.
     trading_days: tuple[int, int] | None = None
+
+    @property
+    def fills(self) -> bool:
+        """Whether a period without a row sold nothing."""
+        return self.zeros in ("fill", "infer")
 
     @property
     def named(self) -> list[str]:

@@ -12,9 +12,8 @@ from firstmover.numerics.points import Floats
 
 #: Keeps a singular matrix invertible, and leaves alone all that a log can tell apart.
 RIDGE = 1e-13
-_TINY, _SMALL = 4, 7
-#: LAPACK is quicker for a batch of up to this many small matrices for each of their rows.
-_FEW = 14
+_TINY = 4
+_FEW = 32
 
 
 def transpose(matrix: Floats) -> Floats:
@@ -70,11 +69,14 @@ def whitener(matrix: Floats) -> Floats:
     It holds a NaN or an infinity unless A is positive definite.
     """
     size = len(matrix)
-    if size > _SMALL or (size > 1 and matrix.size <= _FEW * size**3):
+    few = matrix.size <= _FEW * size**2
+    if size > _TINY or (size > 1 and few):
         # LAPACK refuses the whole batch if one matrix is not positive definite.
         with suppress(np.linalg.LinAlgError):
-            upper = np.linalg.cholesky(stacked(matrix)).swapaxes(-1, -2)
-            return np.ascontiguousarray(transpose(unstacked(np.linalg.inv(upper))))
+            lower = np.asarray(np.linalg.cholesky(stacked(matrix)), float)
+            if not few:
+                return _by_substitution(np.ascontiguousarray(unstacked(lower)))
+            return np.ascontiguousarray(transpose(unstacked(np.linalg.inv(lower.mT))))
     rest, white = np.array(matrix), np.zeros(matrix.shape)
     with np.errstate(all="ignore"):
         for k in range(size):
@@ -86,6 +88,16 @@ def whitener(matrix: Floats) -> Floats:
                 white[k + 1 :, : k + 1] -= column[:, None] * white[k, : k + 1]
                 rest[k + 1 :, k + 1 :] -= column[:, None] * column
     return white
+
+
+@np.errstate(all="ignore")
+def _by_substitution(lower: Floats) -> Floats:
+    """Invert lower triangular matrices row by row."""
+    found = np.zeros(lower.shape)
+    for k in range(len(lower)):
+        found[k, :k], found[k, k] = -np.einsum("i...,ij...->j...", lower[k, :k], found[:k, :k]), 1
+        found[k, : k + 1] /= lower[k, k]
+    return found
 
 
 def inverse(matrix: Floats) -> Floats:

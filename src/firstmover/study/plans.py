@@ -94,7 +94,7 @@ def read_plan(
     how = replace(how, columns={name: x for name, x in how.columns.items() if name != header})
     told, warnings = _read(spec, table.take(list(found.trials)), list(found.trials.values()), how)
     warnings += found.warnings
-    if how.zeros == "fill" and not column and (unsold := _unsold(spec, ledger, told)):
+    if how.fills and not column and (unsold := _unsold(spec, ledger, told)):
         told += _read(spec, _zeros(spec, table, len(unsold), found.day), unsold, _plain(how))[0]
     return told, [*warnings, *_changed_actions(told, table), *_unanswered(ledger, told)]
 

@@ -74,6 +74,8 @@ class Export(NamedTuple):
     #: By name: the columns whose labels tell the series apart, and those that are only carried.
     keys: Mapping[str, Column]
     carried: Mapping[str, Column]
+    #: For each row of the table: the same number for one product in all shops.
+    goods: Codes
 
 
 def priced_action(spec: Spec, table: Table) -> str:
@@ -163,7 +165,9 @@ def read_lines(spec: Spec, headers: Headers, cells: Cells, also: Sequence[str]) 
     series, shops = (group_numbers(x, table.rows) for x in (codes.values(), shop))
     lines = Lines(rows, times, series, shops, responses, numbers, {}, revenue)
     lines = lines if kept.all() else lines.take(kept)
-    return Export(replace(lines, sources=dict.fromkeys(carried, lines.rows)), clock, keys, carried)
+    lines = replace(lines, sources=dict.fromkeys(carried, lines.rows))
+    named = [codes[name] for name in codes if name.lower() not in SHOPS and how.zeros == "infer"]
+    return Export(lines, clock, keys, carried, group_numbers(named, table.rows))
 
 
 def _responses(spec: Spec, headers: Headers, cells: Cells) -> Floats:

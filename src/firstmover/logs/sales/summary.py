@@ -15,7 +15,7 @@ from firstmover.logs.sales.lines import Clock, Export, Lines, priced_action, rea
 from firstmover.logs.sales.periods import LENGTHS, periods_of
 from firstmover.logs.sales.sizes import priced_by_size, typical_prices
 from firstmover.logs.sales.sums import summed, unit_prices
-from firstmover.logs.sales.zeros import LIMIT, absent_periods
+from firstmover.logs.sales.zeros import LIMIT, Gaps, absent_periods, from_other_shops
 from firstmover.logs.tables.columns import ArrayColumn, Codes, Column, DerivedColumn, Floats
 from firstmover.logs.tables.keys import first_rows, group_numbers
 from firstmover.logs.tables.table import Table
@@ -32,7 +32,7 @@ def summarised(
     """
     wanted: dict[str, Any] = {"per": how.per, "revenue": how.revenue, "returns": how.returns}
     wanted |= {"cost": how.cost, "min-rounds": how.min_rounds}
-    asked = [key for key, x in (wanted | {"zeros": how.zeros == "fill"}).items() if x]
+    asked = [key for key, x in (wanted | {"zeros": how.fills}).items() if x]
     if how.prices == "typical" and not how.per and "prices" not in how.standing:
         raise table.error("--prices typical is for lines that are summed. Add --per week.")
     if not asked or not table.rows:
@@ -46,7 +46,7 @@ def summarised(
     headers = Headers(table, {*own, "count", "round"}, how.columns, {}, own)
     cells = Cells(table, how)
     export = read_lines(spec, headers, cells, also)
-    needs_time = how.per or how.zeros == "fill" or how.returns == "net" or how.min_rounds
+    needs_time = how.per or how.fills or how.returns == "net" or how.min_rounds
     if needs_time and not export.clock.names and not how.answers_trials:
         dates = [
             x for x, kind in zip(spec.setting_names, spec.kinds, strict=True) if kind == "date"
@@ -96,7 +96,7 @@ class _Summary:
             lines = self._with_last_prices(lines)
         if how.min_rounds and not how.answers_trials:
             lines = self._without_rare(lines, how.min_rounds)
-        return self._filled(lines) if how.zeros == "fill" and self.export.clock.names else lines
+        return self._filled(lines) if how.fills and self.export.clock.names else lines
 
     def columns(self, lines: Lines) -> list[Column]:
         export, names = self.export, self.spec.responses.names
@@ -220,26 +220,38 @@ class _Summary:
         step = np.inf if clock.labels else None
         step = LENGTHS[self.how.per] if self.how.per and clock.dated else step
         sold = np.abs(lines.responses).sum(axis=0)
-        gaps = absent_periods(lines.series, lines.shops, lines.times, sold, step, clock.dated)
+        ends = self.how.zeros == "infer"
+        gaps = absent_periods(lines.series, lines.shops, lines.times, sold, step, clock.dated, ends)
         if gaps is None:
             raise self.table.error(
                 f"--zeros fill would add more than {LIMIT:,} rows. Check the first and the last "
                 "date, or sum over longer periods with --per week."
             )
-        self._check_guesses(lines, gaps.before)
+        followed = self._followed(lines, gaps)
+        self._check_guesses(lines, gaps.before, followed)
         lines = lines.take(np.concatenate([np.arange(count), gaps.before]))
         lines.times[count:], lines.responses[:, count:] = gaps.times, 0
+        for name, values in followed.items():
+            np.copyto(lines.numbers[name][count:], values, where=~np.isnan(values))
         return lines.take(np.argsort(lines.times, kind="stable"))
 
-    def _check_guesses(self, lines: Lines, before: Codes) -> None:
+    def _followed(self, lines: Lines, gaps: Gaps) -> dict[str, Floats]:
+        if self.how.zeros != "infer":
+            return {}
+        places = lines.series, self.export.goods[lines.rows], lines.times
+        return {name: from_other_shops(*places, x, gaps) for name, x in lines.numbers.items()}
+
+    def _check_guesses(self, lines: Lines, before: Codes, followed: dict[str, Floats]) -> None:
         """Warn if many filled periods lie between two prices, so that theirs is a guess."""
         name = next((x for x in self.spec.actions.names if x in lines.numbers), None)
         if name is None:
             return
         order, following = np.lexsort((lines.times, lines.series)), np.arange(len(lines.rows))
-        following[order[:-1]] = order[1:]
+        same = np.diff(lines.series[order]) == 0
+        following[order[:-1][same]] = order[1:][same]
         values = lines.numbers[name]
-        unsure = int((np.abs(values[following[before]] / values[before] - 1) > 0.02).sum())
+        changed = np.abs(values[following[before]] / values[before] - 1) > 0.02
+        unsure = int((changed & np.isnan(followed.get(name, np.nan))).sum())
         if unsure >= max(10, 0.1 * (len(order) + len(before))):
             message = (
                 f"{self.table.source}: {name} changed across {unsure:,} of the {len(before):,} "
@@ -247,6 +259,8 @@ class _Summary:
                 f"much of its effect. Add rows with 0 sold and the true {name}, or sum over "
                 "longer periods."
             )
+            if np.ptp(lines.shops) and not followed:
+                message += " If the shops change it together, say --zeros infer."
             self.warnings.append(Notice("guessed_prices", message))
 
     def _without(self, lines: Lines, unwanted: np.ndarray, code: str, why: str) -> Lines:

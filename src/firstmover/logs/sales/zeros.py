@@ -5,28 +5,39 @@ from typing import NamedTuple
 import numpy as np
 
 from firstmover.logs.tables.columns import Codes, Floats, Mask
+from firstmover.logs.tables.keys import group_numbers
 
 #: A shop that usually sells this many goes a period without a sale less than once in a thousand.
 BUSY = 7
 #: More absent periods than this are taken for a mistyped date, and would not fit in memory.
 LIMIT = 20_000_000
+#: A silence at the start or the end with more than this chance is one of a product on sale.
+_PLAUSIBLE = 0.01
+_SWEEPS = 20
 
 
 class Gaps(NamedTuple):
-    #: For each absent period: the latest row of its series before it, and its time.
+    #: For each absent period: the latest row of its series before it, or else the first; its time.
     before: Codes
     times: Floats
 
 
 def absent_periods(
-    series: Codes, shops: Codes, times: Floats, sold: Floats, step: float | None, dated: bool
+    series: Codes,
+    shops: Codes,
+    times: Floats,
+    sold: Floats,
+    step: float | None,
+    dated: bool,
+    ends: bool = False,
 ) -> Gaps | None:
     """Find the periods without a row between each series' first and last, when its shop was open.
 
     The whole log is closed in a period without any sale. One of several shops, or a lone series,
     may just be quiet, so it is closed only if it is busy at other times or never sells on that
     weekday. `step` is the length of a period, infinite if only the log's own times can be
-    periods, or None for the least distance between them.
+    periods, or None for the least distance between them. With `ends`, a slow seller's periods
+    before its first row and after its last are found too.
 
     Returns None if there are more than `LIMIT`.
     """
@@ -42,16 +53,41 @@ def absent_periods(
             periods = periods[0] + step * np.arange(places.max() + 1)
     order = np.argsort(series * len(periods) + places, kind="stable")
     sizes = np.where(np.diff(series[order]) == 0, np.maximum(np.diff(places[order]) - 1, 0), 0)
+    runs: list[tuple[Codes, Codes, Codes]] = [(order[:-1], places[order[:-1]] + 1, sizes)]
+    runs += _at_the_ends(order, series, shops, places, sizes) if ends else []
+    rows, starts, sizes = map(np.concatenate, zip(*runs, strict=True))
     if sizes.sum() > LIMIT:
         return None
-    before = np.repeat(order[:-1], sizes)
-    absent = places[before] + 1 + np.arange(len(before)) - np.repeat(sizes.cumsum() - sizes, sizes)
+    before = np.repeat(rows, sizes)
+    absent = np.arange(len(before)) + np.repeat(starts - sizes.cumsum() + sizes, sizes)
     is_open = np.ones(len(absent), bool) if lone else (np.bincount(places, sold) > 0)[absent]
     if lone or np.ptp(shops):
         weekdays = np.floor(periods).astype(np.int64) % 7 * dated
         for_shop = shops[before][is_open], absent[is_open]
         is_open[is_open] = ~_closed(shops, places, sold, weekdays, *for_shop)
     return Gaps(before[is_open], periods[absent[is_open]])
+
+
+def _at_the_ends(
+    order: Codes, series: Codes, shops: Codes, places: Codes, sizes: Codes
+) -> list[tuple[Codes, Codes, Codes]]:
+    """Return the silences before and after each series: a row of it, their starts and lengths.
+
+    Without them every series would start and end with a sale, and demand would seem to jump there.
+    One that is too long for the series' own share of empty periods means that it was not on sale.
+    """
+    starts = np.flatnonzero(np.append(True, np.diff(series[order]) != 0))
+    first, last = order[starts], order[np.append(starts[1:], len(order)) - 1]
+    spans = places[last] - places[first]
+    empty = np.where(spans > 0, np.add.reduceat(np.append(sizes, 0), starts) / spans.clip(1), 0.0)
+    opens, closes = np.full(shops.max() + 1, places.max()), np.zeros(shops.max() + 1, np.intp)
+    np.minimum.at(opens, shops, places)
+    np.maximum.at(closes, shops, places)
+    early, late = places[first] - opens[shops[first]], closes[shops[last]] - places[last]
+    return [
+        (first, places[first] - early, early * (empty**early > _PLAUSIBLE)),
+        (last, places[last] + 1, late * (empty**late > _PLAUSIBLE)),
+    ]
 
 
 def _closed(
@@ -72,3 +108,34 @@ def _closed(
     is_busy = np.bincount(shops, sold, count) >= BUSY * selling
     is_busy &= 3 * (missed * ~day_off).sum(axis=1) <= selling
     return silent & (is_busy[owners] | day_off[owners, weekdays[absent]])
+
+
+def from_other_shops(
+    series: Codes, goods: Codes, times: Floats, values: Floats, gaps: Gaps
+) -> Floats:
+    """Return each gap's value as the other shops show it then, or NaN where they do not.
+
+    A value is taken to be the sum of its series' own level and of its product's in that period.
+    All are NaN unless, in the rows that are known, that foretells them better than the last one.
+    """
+    periods = np.unique(np.append(times, gaps.times), return_inverse=True)[1]
+    cells = group_numbers([np.append(goods, goods[gaps.before]), periods], len(periods))
+    known = np.flatnonzero(np.isfinite(values))
+    known = known[np.lexsort((times[known], series[known]))]
+    own, cell, seen = series[known], cells[known], values[known]
+    counts, sizes = np.bincount(cell, minlength=len(cells)), np.bincount(own, minlength=len(series))
+    shared = np.zeros(len(cells))
+    for _ in range(_SWEEPS):
+        level = np.bincount(own, seen - shared[cell], len(sizes)) / sizes
+        shared = np.bincount(cell, seen - level[own], len(counts)) / counts
+    # A row's residual, had it been left out of its period's mean.
+    missed = (seen - level[own] - shared[cell]) * counts[cell] / (counts[cell] - 1)
+    tested = (np.diff(own) == 0) & (counts[cell[1:]] > 1)
+    if not abs(missed[1:][tested]).sum() < abs(np.diff(seen)[tested]).sum():
+        return np.full(len(gaps.times), np.nan)
+    found = level[series[gaps.before]] + shared[cells[len(times) :]]
+    # A series' last value is acted on, so it must be one that was seen.
+    latest = np.full(len(series), -np.inf)
+    np.maximum.at(latest, series, times)
+    unusable = (gaps.times > latest[series[gaps.before]]) | ((found <= 0) & (seen.min() > 0))
+    return np.where(unusable, np.nan, found.clip(seen.min(), seen.max()))
