@@ -12,7 +12,7 @@ from firstmover.game.calendar.written_dates import iso
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Estimates, estimate
 from firstmover.inference.levels.borrowing import Borrowed, borrow
-from firstmover.inference.levels.maximum import estimate_levels, pooled_start
+from firstmover.inference.levels.maximum import estimate_levels, levelled_start, pooled_start
 from firstmover.inference.prior import Prior, prior_for
 from firstmover.inference.sandwich import excess_of, widened_blocks
 from firstmover.lazy import cached_property
@@ -21,6 +21,7 @@ from firstmover.models.answers import Answers, answers_of
 from firstmover.models.independent import Independent
 from firstmover.models.layout import Layout
 from firstmover.models.protocol import Model
+from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats, Indices
 
 if TYPE_CHECKING:
@@ -229,9 +230,14 @@ class Fitted:
     def _start(self) -> Floats:
         if self._guess is not None:
             return self._guess
-        for start in pooled_start(self.rows, self.prior), self.layout.start:
-            if np.isfinite(self.rows.log_likelihood(start[None], _PATH)[0]):
-                return start
+        pooled = pooled_start(self.rows, self.prior)
+        levelled = levelled_start(self.rows, self.prior.over(self.layout), pooled)
+        for starts in [pooled, levelled][: 1 + (levelled is not pooled)], [self.layout.start]:
+            values = finite_or(
+                np.ravel([self.rows.log_likelihood(x[None], _PATH) for x in starts]), -np.inf
+            )
+            if values.max() > -np.inf:
+                return starts[values.argmax()]
         raise self._impossible()
 
     def _impossible(self) -> LogError:

@@ -145,9 +145,15 @@ def update(bank: Bank, scales: Scales, step: Step, gap: float, can_be_odd: bool)
         + np.log(chances / rarity)
         + np.log(diagonals(white)).sum(axis=3)
     )
-    log_weight[..., _NOT_ODD] += _log_good_data(squares[..., _NOT_ODD], step, bank, scales)
+    least = scales.least_noise[:, None] / bank.noise
+    log_weight[..., _NOT_ODD] += _log_good_data(
+        squares[..., _NOT_ODD],
+        step.numbers[:, None, None],
+        bank.freedom[..., None],
+        least[..., None],
+    )
     log_weight[..., ODD] += _log_bad_data(
-        surprise[:, :, ODD], squares[..., ODD], step, bank.freedom
+        surprise[:, :, ODD], squares[..., ODD], step, bank.freedom, least
     )
     log_weight = np.where(np.isnan(log_weight), -np.inf, log_weight)
 
@@ -196,15 +202,16 @@ def _jumps(errors: Floats, reach: Floats) -> tuple[Floats, Floats]:
     return JUMPS * growth, growth**1.5
 
 
-def _log_good_data(squares: Floats, step: Step, bank: Bank, scales: Scales) -> Floats:
-    """Student's t, but normal below the least noise: that cannot shrink to make room for shocks."""
-    count, freedom = step.numbers[:, None, None], bank.freedom[..., None]
-    loud = np.maximum(squares, count * scales.least_noise[:, None, None] / bank.noise[..., None])
+def _log_good_data(squares: Floats, count: Floats, freedom: Floats, least: Floats) -> Floats:
+    """Student's t, but normal below the `least` noise, which cannot shrink to admit shocks."""
+    loud = np.maximum(squares, count * least)
     precision = (freedom + count) / (freedom + loud)
     return _log_student(loud, count, freedom) + (loud - squares) / 2 * precision
 
 
-def _log_bad_data(surprise: Floats, squares: Floats, step: Step, freedom: Floats) -> Floats:
+def _log_bad_data(
+    surprise: Floats, squares: Floats, step: Step, freedom: Floats, least: Floats
+) -> Floats:
     """Its shock has the tails of a t with ν = 2. Its contrasts and its scatter may be of any size.
 
     It may not be quieter than other rounds: rare choices and small counts mostly are.
@@ -219,7 +226,7 @@ def _log_bad_data(surprise: Floats, squares: Floats, step: Step, freedom: Floats
         parts = [(own, count), ((rest - own).clip(0), (parts[0][1] - count).clip(0))]
     for total, count in parts:
         loud = np.maximum(total, count)
-        quiet = _log_student(total, count, freedom) - _log_student(loud, count, freedom)
+        quiet = _log_good_data(total, count, freedom, least) - _log_student(loud, count, freedom)
         found = found + quiet + _log_student(loud, count, np.minimum(freedom, _BAD_DATA_FREEDOM))
     return found
 

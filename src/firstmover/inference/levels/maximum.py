@@ -1,12 +1,20 @@
 """The maximum of a likelihood with levels: where to start, and the rows that have none."""
 
+from copy import copy
+from typing import cast
+
 import numpy as np
 
+from firstmover.followers import Follower, one_round_of
+from firstmover.followers.named import Named
+from firstmover.followers.working import Working
 from firstmover.inference.diagnosis import Status
 from firstmover.inference.estimation import Estimates, before_any_answer, estimate, posterior_mode
 from firstmover.inference.newton.loop import EXACT
+from firstmover.inference.newton.region import Region
 from firstmover.inference.prior import Prior
 from firstmover.models.independent import Independent
+from firstmover.numerics.linear import finite_or
 from firstmover.numerics.points import Floats
 
 #: All levels start from one fit to this many rows.
@@ -27,6 +35,22 @@ def pooled_start(model: Independent, prior: Prior) -> Floats:
             pooled, prior, theta[None] if model.spec.distributions and defined else None
         ).theta[0]
     return np.where(layout.latent | layout.references, layout.start, theta[layout.slots])
+
+
+def levelled_start(model: Independent, prior: Prior, start: Floats) -> Floats:
+    """Move each level from `start` to where its own answers lie, if they have a log mean."""
+    if not isinstance(named := one_round_of(model.spec), Named):
+        return start
+    answers, layout, working = model.answers.responses, model.layout, copy(model)
+    least = answers.min(axis=(0, 2, 3), where=answers > 0, initial=np.inf)
+    follower = Working(named, finite_or(least, 1.0))
+    if not follower.responses:
+        return start
+    working.follower = cast(Follower, follower)
+    point, region = working.at(start[None], np.zeros(1, int)), Region(layout, layout.latent)
+    metric = point.information + prior.precision(layout.algebra)
+    step = region.step(point.theta, point.gradient - prior.gradient(point.theta), metric)
+    return start + step.move[0]
 
 
 def estimate_levels(
