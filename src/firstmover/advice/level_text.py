@@ -60,13 +60,18 @@ def plan_table(plan: Sequence["PlanRow"], wording: "Wording") -> str:
 
     def line(row: "PlanRow") -> list[str]:
         cells = [exactly(row.context.get(name, "-")) for name in keys]
-        cells += [exactly(row.gain.last[names[0]]) if row.gain else "-"] * compared
+        cells += [exactly(_short(row.gain.last[names[0]])) if row.gain else "-"] * compared
         cells += [exactly(row.action[name]) if row.action else "-" for name in names]
         cells += [row.kind or "none allowed"]
         cells += [exactly(row.best.action[names[0]]) if row.best else "-"] * single
         return [*cells, money(row.gain.estimate) if row.gain else "-"]
 
     return _cut(f"Play next, in one {wording.round}:", header, plan, line)
+
+
+def _short(value: Any) -> Any:
+    """Round a last action that is the mean of several prices."""
+    return float(f"{value:.6g}") if isinstance(value, float) and abs(value) < 1e4 else value
 
 
 def prediction_table(rows: Sequence["Predicted"], wording: "Wording") -> str:

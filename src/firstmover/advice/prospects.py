@@ -10,6 +10,7 @@ from firstmover.advice.results import Forecast, Gain, Wording
 from firstmover.advice.stackelberg import scene_for
 from firstmover.beliefs.protocol import Belief
 from firstmover.followers import Accuracy, follower_of
+from firstmover.game.sections.distributions import COUNTS, SALES
 from firstmover.game.spec import Spec
 from firstmover.game.values import Named
 from firstmover.numerics.points import Floats
@@ -119,7 +120,12 @@ class Predictive:
             seen = seen.mean(axis=0).reshape(mean.shape)
         if np.any(self.noise != 1):
             limits = spec.responses.low[:, None, None], spec.responses.high[:, None, None]
-            seen = (mean + self.noise * (seen - mean)).clip(*limits)
+            scaled = (mean + self.noise * (seen - mean)).clip(*limits)
+            for law in (x for x in spec.distributions if x.name in SALES):
+                # Less noise does not make a sale of none, nor a part of a count.
+                own = np.where(seen[law.elements] == 0, 0.0, scaled[law.elements])
+                scaled[law.elements] = own.round() if law.name in COUNTS and followers == 1 else own
+            seen = scaled
         return np.stack([_mean_of_finite(mean), *_ends(seen)])
 
     @np.errstate(all="ignore")

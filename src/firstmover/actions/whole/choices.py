@@ -17,7 +17,7 @@ from firstmover.numerics.points import Floats, Indices, Mask, same_values
 _STEPS = np.append(np.arange(8, 0, -1) / 8, [1 / 16, 1 / 32, 1 / 64])
 #: A list of up to this many values is tried in full.
 _LISTED = 32
-_HALVINGS = 40
+_HALVINGS, _NARROWINGS = 40, 12
 
 
 class Choices:
@@ -97,17 +97,38 @@ class Choices:
         found = self.snapped(targets.clip(self.low[:, None], self.high[:, None]))
         return np.where(self.allows(found) & ~self._fixed[:, None], found, otherwise[:, None])
 
-    @np.errstate(all="ignore")
     def allows(self, values: Floats) -> Mask:
         """Return whether each value keeps the rules that speak of it alone, in all of its rows."""
-        rules, allowed = comparisons_of(self.spec), ~np.isnan(values)
+        return self._breach(values) == 0
+
+    @np.errstate(all="ignore")
+    def _breach(self, values: Floats) -> Floats:
+        """Return by how much each value breaks those rules."""
+        rules, total = comparisons_of(self.spec), np.where(np.isnan(values), np.inf, 0.0)
         for part in blocks(values.shape[1], self.contexts.size // 32) if rules.simple.any() else ():
-            broken = rules.breach(*rules.measure(self.settings(values[:, part]))) > 0
+            breach = rules.breach(*rules.measure(self.settings(values[:, part])))
             for element in np.unique(rules.element[rules.simple]):
-                in_rows = broken[rules.simple & (rules.element == element)].any(axis=0)
-                counts = reduced("sum", 1.0 * in_rows, self.of_row[element])
-                allowed[: len(counts), part] &= counts == 0
-        return allowed
+                in_rows = breach[rules.simple & (rules.element == element)].sum(axis=0)
+                sums = reduced("sum", in_rows.clip(max=1e300), self.of_row[element])
+                total[: len(sums), part] += sums
+        return total
+
+    def _closed_in(self, values: Floats) -> Floats:
+        """Return the value that breaks its rules least, by narrowing in on the best of `values`.
+
+        The allowed range may be so narrow, and so far from the last value, that all those miss it.
+        """
+        rows = np.arange(self.count)
+        for _ in range(_NARROWINGS):
+            breach = self._breach(values)
+            best = values[rows, breach.argmin(axis=1)][:, None]
+            if not breach.min(axis=1).any():
+                break
+            below = np.fmax.reduce(np.where(values < best, values, np.nan), axis=1, keepdims=True)
+            above = np.fmin.reduce(np.where(values > best, values, np.nan), axis=1, keepdims=True)
+            steps = np.hstack([x * _STEPS[:8:2] for x in (below - best, above - best)])
+            values = np.hstack([best, self.snapped(best + steps)])
+        return best
 
     def _lists(self) -> Floats:
         lists = [x if x is not None and len(x) <= _LISTED else () for x in self.lattice.values]
@@ -129,7 +150,9 @@ class Choices:
             self._lists(),
         ]
         values = _distinct(self.snapped(np.hstack(tried)), np.nan * centre)
-        allowed = self.allows(values)
+        if not (allowed := self.allows(values)).any(axis=1).all():
+            values = np.hstack([values, self._closed_in(values)])
+            allowed = self.allows(values)
         inside = np.where(allowed, values, np.nan)
         ends = np.stack([np.fmin.reduce(inside, axis=1), np.fmax.reduce(inside, axis=1)], axis=1)
         below, above = (

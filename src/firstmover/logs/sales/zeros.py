@@ -11,7 +11,7 @@ from firstmover.logs.tables.keys import group_numbers
 BUSY = 7
 #: More absent periods than this are taken for a mistyped date, and would not fit in memory.
 LIMIT = 20_000_000
-#: A silence at the start or the end with more than this chance is one of a product on sale.
+#: A silence at the start with more than this chance is one of a product on sale.
 _PLAUSIBLE = 0.01
 _SWEEPS = 20
 
@@ -36,7 +36,7 @@ def absent_periods(
     The whole log is closed in a period without any sale. One of several shops, or a lone series,
     may just be quiet, so it is closed only if it is busy at other times or never sells on that
     weekday. `step` is the length of a period, infinite if only the log's own times can be
-    periods, or None for the least distance between them. With `ends`, a slow seller's periods
+    periods, or None for the least distance between them. With `ends`, the periods of a series
     before its first row and after its last are found too.
 
     Returns None if there are more than `LIMIT`.
@@ -74,19 +74,22 @@ def _at_the_ends(
     """Return the silences before and after each series: a row of it, their starts and lengths.
 
     Without them every series would start and end with a sale, and demand would seem to jump there.
-    One that is too long for the series' own share of empty periods means that it was not on sale.
+    A long one at the end shows that a product was withdrawn. A long one at the start is left out,
+    if sales spread at random would hardly have come so late: the product is new.
     """
+    from scipy.special import gammaln
+
     starts = np.flatnonzero(np.append(True, np.diff(series[order]) != 0))
     first, last = order[starts], order[np.append(starts[1:], len(order)) - 1]
-    spans = places[last] - places[first]
-    empty = np.where(spans > 0, np.add.reduceat(np.append(sizes, 0), starts) / spans.clip(1), 0.0)
     opens, closes = np.full(shops.max() + 1, places.max()), np.zeros(shops.max() + 1, np.intp)
     np.minimum.at(opens, shops, places)
     np.maximum.at(closes, shops, places)
     early, late = places[first] - opens[shops[first]], closes[shops[last]] - places[last]
+    span, empty = places[last] - places[first] + 1, np.add.reduceat(np.append(sizes, 0), starts) + 1
+    chance = np.exp(gammaln(empty + early) - gammaln(empty) - gammaln(span + early) + gammaln(span))
     return [
-        (first, places[first] - early, early * (empty**early > _PLAUSIBLE)),
-        (last, places[last] + 1, late * (empty**late > _PLAUSIBLE)),
+        (first, places[first] - early, early * (chance > _PLAUSIBLE)),
+        (last, places[last] + 1, late),
     ]
 
 
