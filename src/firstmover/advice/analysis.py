@@ -34,7 +34,7 @@ from firstmover.advice.values import (
 )
 from firstmover.advice.warnings.extrapolation import PLAYED, Extent
 from firstmover.advice.warnings.levels import new_levels
-from firstmover.advice.warnings.plan import first_few, partial_plan, plan_notices
+from firstmover.advice.warnings.plan import absent_levels, first_few, partial_plan, plan_notices
 from firstmover.beliefs.posterior import Earlier, Posterior
 from firstmover.errors import ArgumentError
 from firstmover.game import Game
@@ -244,6 +244,7 @@ class Analysis:
                 client
             )
         notices = (*notices, *partial_plan(spec, self.log, given))
+        notices += tuple(absent_levels(spec, self.whole_log, given, plan.rows) if is_plan else ())
         totals = (
             (None, None) if plan.sums is None else totals_of(spec, plan.sums, request.followers)
         )

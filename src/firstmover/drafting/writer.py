@@ -84,7 +84,7 @@ class Outline:
             yield from _lines(*lines)
 
     def _terms(self, terms: Sequence[Term]) -> Iterator[str]:
-        lines = [("x", "log(price / usual(price))", "how far the price is from its mean so far")]
+        lines = [("x", "log(price) - usual(log(price))", "how far the price is from its mean")]
         if self.margin is not None:
             comment = f"a margin of {100 * self.margin:g}%; true costs, as a column, are better"
             lines.append(("unit_cost", f"{1 - self.margin:.6g} * usual(price)", comment))

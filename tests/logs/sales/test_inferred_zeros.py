@@ -43,9 +43,9 @@ def test_prices_that_move_together_are_recovered_and_so_is_their_effect():
     assert read["price"] == pytest.approx(4 + 0.1 * shop - read["offer"], abs=1e-3)
 
 
-def test_slow_sellers_do_not_all_end_with_a_sale_and_a_withdrawn_one_stays_out():
+def test_slow_sellers_do_not_all_start_and_end_with_a_sale_and_a_new_one_starts_late():
     table = shelves(together=True)
-    table = table[(table["product"] != "z") | (table.week < "2025-08-01")]
+    table = table[(table["product"] != "z") | (table.week > "2025-08-01")]
     sold = table[table.units > 0]
     fill, infer = (read_log(GAME.spec, sold, zeros=x) for x in ("fill", "infer"))
     assert fill.responses[0, 0, fill.rounds == 59].min() > 0

@@ -16,6 +16,8 @@ from firstmover.results import Notice, assignments, counted, exactly
 _NAMED = 5
 #: Many rows are this share of a plan. A list of fewer values than this has no bounds to speak of.
 _MANY, _FEW_VALUES = 0.2, 5
+#: Labels are absent after this many rounds, if that befalls one of them in this share of logs.
+_LATE, _RARE = 4, 0.01
 
 
 def plan_notices(spec: Spec, plan: Sequence[PlanRow]) -> Iterator[Notice]:
@@ -96,6 +98,36 @@ def partial_plan(spec: Spec, log: Log, contexts: Floats) -> Iterator[Notice]:
             f"shared it in the latest {spec.words.round}. Those count as not on offer, and what "
             "they would gain or lose is left out. To include them, name every category in "
             "--each, or list them too.",
+        )
+
+
+def absent_levels(
+    spec: Spec, log: Log, contexts: Floats, plan: Sequence[PlanRow]
+) -> Iterator[Notice]:
+    """Warn of rows whose labels the log has lacked for longer than their own gaps explain."""
+    from scipy.special import gammaln
+
+    first = len(spec.actions.names)
+    if log.times is None or not (spec.categories and log.rows):
+        return
+    own, others = matched(contexts, log.settings[first:], [row - first for row in spec.categories])
+    count = max(own.max(), others.max()) + 1
+    labels, rounds = np.divmod(np.unique(others * log.round_count + log.rounds), log.round_count)
+    start, end = np.full(count, log.round_count), np.zeros(count, int)
+    np.minimum.at(start, labels, rounds)
+    np.maximum.at(end, labels, rounds)
+    span, late = (end - start + 1).clip(1), log.round_count - 1 - end
+    empty = span - np.bincount(labels, minlength=count) + 1
+    # The chance that so many rounds, placed at random from the first one on, all come so early.
+    chance = gammaln(empty + late) - gammaln(empty) - gammaln(span + late) + gammaln(span)
+    gone = ((chance < np.log(_RARE / count)) & (late >= _LATE))[own]
+    if gone.any():
+        names = np.array(row_names(spec.context.codes, plan))[gone].tolist()
+        yield Notice(
+            "absent_levels",
+            f"For {counted(len(names), 'row')} of the plan, the log has nothing in its last "
+            f"{_LATE} {spec.words.round}s or more: {listed(names)}. They count as on offer, in the "
+            "totals and the gain too. If they are not, list the others with --contexts FILE.",
         )
 
 
