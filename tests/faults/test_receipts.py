@@ -93,3 +93,15 @@ def test_a_draft_does_not_take_popular_products_for_proof_that_offers_work():
     drafted = fm.draft(log, margin=0.4)
     own = [x for name, x in fm.fit(drafted, log).now.items() if name.startswith("own")]
     assert np.median([x.estimate for x in own]) == pytest.approx(-2.3, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("term", "leans"), [("log(price / 4)", True), ("(log(price) - usual(log(price)))", False)]
+)
+def test_advice_that_leans_on_a_comparison_of_levels_says_so(term, leans):
+    rates = np.exp(np.random.default_rng(3).normal(2, 1, 300))
+    log = sales(rates, offers=(0.2 + 0.15 * (np.log(rates) - 2)).clip(0.02, 0.6))
+    law = {"distribution": "negative_binomial", "dispersion": "dispersion"}
+    own = game(responses={"units": law | {"mean": f"exp(base + own * {term})"}})
+    said = {x.code: x.message for x in fm.fit(own, log, past="observed").warnings}
+    assert ("comparison of levels" in said["observed_past"]) == leans

@@ -17,6 +17,13 @@ _SURE, _CLEAR = 0.95, 2.5
 #: An effect is settled once its error is this share of its size.
 _SETTLED = 0.2
 _WEAK = 10
+#: A variance under this share of what the priors leave has been learned from somewhere.
+_SHARPENED = 0.5
+_ACROSS_LEVELS = (
+    " Until then the advice leans on a comparison of levels whose usual actions differ, which "
+    "misleads if those that sell more were also treated differently. To leave that out, centre "
+    "the action's term in each level, as in log(price) - usual(log(price))."
+)
 
 
 class Compared(NamedTuple):
@@ -100,6 +107,22 @@ def cause_notices(posterior: Posterior) -> Iterator[Notice]:
             "tested it. Whoever chose the past actions may have known what the log lacks, so "
             f"{listed(list(unsure))} may look larger or smaller there than in truth. About "
             f"{rounds} of trials will settle that. Play the advice, and log its rows with "
-            "'firstmover' in a column 'set_by'; a study does so itself.",
+            "'firstmover' in a column 'set_by'; a study does so itself."
+            + _ACROSS_LEVELS
+            * (not tested and _rests_on_levels(posterior)),
             tuple(unsure),
         )
+
+
+def _rests_on_levels(posterior: Posterior) -> bool:
+    """Return whether an untested effect is known better than its prior and its bias's allow."""
+    kept, spec = posterior.kept, posterior.spec
+    if posterior.unseen is None or not kept.layout.tables:
+        return False
+    variances = kept.borrowed.covariance.diagonal()[0][kept.layout.typical]
+    names = [spec.parameters.names[slot].partition("[")[0] for slot in spec.free]
+    slots = {names.index(x.name.partition("[")[0]): x.scale for x in posterior.unseen.biases}
+    return any(
+        variances[slot] * (kept.prior.sd[slot] ** -2 + scale**-2) < _SHARPENED
+        for slot, scale in slots.items()
+    )
