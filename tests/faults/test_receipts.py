@@ -41,9 +41,9 @@ def sales(rates, dispersion=0.5, offers=0.3):
 
 
 def test_fuel_sold_by_the_millilitre_does_not_wreck_the_fit_of_the_groceries():
-    log = sales([1e5] + [1.0] * 30)
+    log = sales([1e5] + [0.7] * 100, dispersion=2)
     fit = fm.fit(game(), log, trust_model=True)
-    start = [*np.log(log.groupby("product").units.mean()), 0, 0.5]
+    start = [*np.log(log.groupby("product").units.mean()), -2, 2]
     model = smf.negativebinomial("units ~ 0 + product + np.log(price / 4)", log)
     peer = model.fit(start, "newton", disp=False).params
     assert fit.status == "ok"
@@ -105,3 +105,19 @@ def test_advice_that_leans_on_a_comparison_of_levels_says_so(term, leans):
     own = game(responses={"units": law | {"mean": f"exp(base + own * {term})"}})
     said = {x.code: x.message for x in fm.fit(own, log, past="observed").warnings}
     assert ("comparison of levels" in said["observed_past"]) == leans
+
+
+def test_a_single_decision_takes_the_coming_date(tmp_path):
+    law = {"distribution": "poisson", "mean": "exp(base + own * price + weekofyear(week) / 50)"}
+    parameters = {"base": {"start": 3, "sd": 3}, "own": {"start": 0, "sd": 1}}
+    own = game(context={"week": {"kind": "date"}}, responses={"units": law}, parameters=parameters)
+    log, coming = sales([50.0]), {"week": "2025-10-13"}
+    assert fm.solve(own, log).expected_cost == fm.solve(own, log, context=coming).expected_cost
+    study = fm.Study.create(tmp_path / "one.study", own, log)
+    assert [study.ask()[0].context["week"] for _ in range(2)] == ["2025-10-13", "2025-10-20"]
+
+
+def test_one_product_with_a_cost_is_priced_by_the_command_that_its_draft_prints():
+    log = sales([50.0]).drop(columns="product").assign(cost=[1.5] * 39 + [1.6])
+    drafted = fm.draft(log)
+    assert fm.advise(drafted, log).best == fm.advise(drafted, log, context={"unit_cost": 1.6}).best

@@ -12,6 +12,7 @@ from firstmover.advice.advising import Request
 from firstmover.advice.contexts import (
     History,
     check_distinct,
+    dated,
     plan_contexts,
     predicted_rows,
     started,
@@ -321,7 +322,8 @@ class Analysis:
     def _given(self, values: Values | None, book: Codebook) -> Floats:
         spec = self.spec
         given = with_defaults(spec, vector(spec.context, values, "--context", "context", book))
-        return checked_context(spec, started(self.history, given[:, None])[:, 0])[:, None]
+        given = dated(self.history, self.log, started(self.history, given[:, None]), if_read=True)
+        return checked_context(spec, given[:, 0])[:, None]
 
     def _rows(
         self,

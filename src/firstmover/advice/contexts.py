@@ -205,9 +205,7 @@ def _filled(
     contexts[rows] = np.reshape(list(columns.values()), (-1, count))
     contexts = started(history, contexts)
     keys = [row for row in history.categories if row in rows or np.isfinite(given[row])]
-    dates = [row for row, kind in enumerate(spec.context.kinds) if kind == "date"]
-    if len(dates) == 1 and log.dated and log.round_count > 1 and np.isnan(contexts[dates[0]]).all():
-        contexts[dates[0]] = history.coming_day(dates[0])
+    contexts = dated(history, log, contexts)
     lacking = np.flatnonzero(np.isnan(contexts).any(axis=1))
     latest = history.latest(contexts, (lacking + history.first).tolist(), keys)
     contexts[lacking] = np.where(np.isnan(contexts[lacking]), latest, contexts[lacking])
@@ -236,6 +234,17 @@ def started(history: History, contexts: Floats) -> Floats:
     """Move the context with `next` on from the log. A row with no past starts at the default."""
     contexts = history.moved(contexts)
     return np.where(np.isnan(contexts), history.spec.context.default[:, None], contexts)
+
+
+def dated(history: History, log: Log, contexts: Floats, if_read: bool = False) -> Floats:
+    """Give contexts with no date the coming one. With `if_read`, a formula must read it."""
+    spec, found = history.spec, contexts.copy()
+    dates = [row for row, kind in enumerate(spec.context.kinds) if kind == "date"]
+    lacking = len(dates) == 1 and np.isnan(contexts[dates[0]]).all()
+    if lacking and log.dated and log.round_count > 1:
+        wanted = not if_read or spec.uses[history.first + dates[0]]
+        found[dates[0]] = history.coming_day(dates[0]) if wanted else np.nan
+    return found
 
 
 def _carried_over(

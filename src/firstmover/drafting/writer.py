@@ -72,9 +72,14 @@ class Outline:
         settings = self.settings
         lines: list[tuple[str, Any, str]] = [(x, {"kind": "category"}, "") for x in settings.labels]
         lines += [(settings.period, {"kind": "date"}, "")] * settings.dated
-        latest = "in a price list, as in the latest row"
-        lines += [("unit_cost", {}, latest)] * settings.has_cost
-        lines += [("stock", {}, latest)] * settings.has_stock
+        for name in ["unit_cost"] * settings.has_cost + ["stock"] * settings.has_stock:
+            values = self.sales.columns[name][np.argsort(self.sales.log.rounds, kind="stable")]
+            if settings.labels or np.isnan(values).all():
+                lines.append((name, {}, "in a price list, as in the latest row"))
+            else:
+                # One price is no price list, and would not look the value up.
+                latest = float(f"{values[~np.isnan(values)][-1]:.10g}")
+                lines.append((name, {"default": latest}, "the latest; change it with --context"))
         lines += [
             (x, {"default": 0}, "0 in a price list, unless you say otherwise")
             for x in settings.promotions

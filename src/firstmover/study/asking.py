@@ -63,12 +63,16 @@ def with_defaults(now: Snapshot, analysis: "Analysis", context: Named) -> Named:
     known = {
         name: x for name, x in arguments.defaults(spec).items() if name not in moving
     } | context
-    if not moving or now.pending:
+    undated = "date" in spec.context.kinds and not known.keys() >= set(spec.context.names)
+    if not (undated or (moving and not now.pending)):
         return known
-    from firstmover.advice.contexts import started
+    from firstmover.advice.contexts import dated, started
 
-    moved = started(analysis.history, arguments.columns_of(spec.context, [known], book))
-    return by_name(spec.context, moved[:, 0], book)
+    columns = arguments.columns_of(spec.context, [known], book)
+    if moving and not now.pending:
+        columns = started(analysis.history, columns)
+    columns = dated(history_of(analysis, now.pending), analysis.log, columns, if_read=True)
+    return by_name(spec.context, columns[:, 0], book)
 
 
 def next_advice(

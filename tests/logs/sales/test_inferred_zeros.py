@@ -40,7 +40,8 @@ def test_prices_that_move_together_are_recovered_and_so_is_their_effect():
     log = read_log(GAME.spec, sold, zeros="infer")
     read = dict(zip(GAME.spec.setting_names, log.settings, strict=True))
     shop = np.array(["abcdef".index(x) for x in log.labels["store"]])[read["store"].astype(int)]
-    assert read["price"] == pytest.approx(4 + 0.1 * shop - read["offer"], abs=1e-3)
+    assert read["price"] == pytest.approx(4 + 0.1 * shop - read["offer"])
+    assert read["offer"][log.rounds == 59].sum() == table.offer[-30:].sum()
 
 
 def test_slow_sellers_do_not_all_start_and_end_with_a_sale_and_a_new_one_starts_late():

@@ -137,8 +137,9 @@ def from_other_shops(
     if not abs(missed[1:][tested]).sum() < abs(np.diff(seen)[tested]).sum():
         return np.full(len(gaps.times), np.nan)
     found = level[series[gaps.before]] + shared[cells[len(times) :]]
-    # A series' last value is acted on, so it must be one that was seen.
-    latest = np.full(len(series), -np.inf)
-    np.maximum.at(latest, series, times)
-    unusable = (gaps.times > latest[series[gaps.before]]) | ((found <= 0) & (seen.min() > 0))
-    return np.where(unusable, np.nan, found.clip(seen.min(), seen.max()))
+    # Each becomes the nearest value that its product was seen to have, which a shelf could show.
+    width = 3 * np.ptp(seen)
+    known_keys, firsts = np.unique(goods[known] * width + seen, return_index=True)
+    keys = goods[gaps.before] * width + np.nan_to_num(found).clip(seen.min(), seen.max())
+    nearest = firsts[np.searchsorted((known_keys[1:] + known_keys[:-1]) / 2, keys)]
+    return np.where(np.isnan(found), np.nan, seen[nearest])
