@@ -107,7 +107,8 @@ def cause_notices(posterior: Posterior) -> Iterator[Notice]:
             "tested it. Whoever chose the past actions may have known what the log lacks, so "
             f"{listed(list(unsure))} may look larger or smaller there than in truth. About "
             f"{rounds} of trials will settle that. Play the advice, and log its rows with "
-            "'firstmover' in a column 'set_by'; a study does so itself."
+            "'firstmover' in a column 'set_by'; a study does so itself. Unmarked rows test "
+            "nothing, and the advice may then repeat a bad step again and again."
             + _ACROSS_LEVELS
             * (not tested and _rests_on_levels(posterior)),
             tuple(unsure),
