@@ -1,7 +1,7 @@
 """Least squares on the logarithms of the answers, which is how a log-linear model is started.
 
 Newton's step for a log mean is (y − μ) / μ, far too long from below. A heavy tail hardly punishes
-that, and the way back is only 1 a step. This fit has no such trap (McCullagh and Nelder 1989, 2.5).
+that, and the way back is only 1 a step. This fit has no such trap.
 """
 
 import numpy as np

@@ -232,13 +232,16 @@ class Fitted:
             return self._guess
         pooled = pooled_start(self.rows, self.prior)
         levelled = levelled_start(self.rows, self.prior.over(self.layout), pooled)
-        for starts in [pooled, levelled][: 1 + (levelled is not pooled)], [self.layout.start]:
-            values = finite_or(
-                np.ravel([self.rows.log_likelihood(x[None], _PATH) for x in starts]), -np.inf
-            )
-            if values.max() > -np.inf:
-                return starts[values.argmax()]
+        starts = [pooled] if levelled is pooled else [pooled, levelled]
+        values = [self._log_likelihood(start) for start in starts]
+        if max(values) > -np.inf:
+            return starts[np.argmax(values)]
+        if self._log_likelihood(self.layout.start) > -np.inf:
+            return self.layout.start
         raise self._impossible()
+
+    def _log_likelihood(self, values: Floats) -> float:
+        return float(finite_or(self.rows.log_likelihood(values[None], _PATH), -np.inf)[0])
 
     def _impossible(self) -> LogError:
         spec, log = self.spec, self.log
