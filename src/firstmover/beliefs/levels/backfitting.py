@@ -84,7 +84,7 @@ class Backfit:
     def _look(self, stage: int) -> bool:
         """Find the odd rows, the noise and the changes, given the levels. Say if any has moved."""
         residuals, cells = self._residuals, self.cells
-        before = self.together + self.alone, self.weights, self.odd | self.silent
+        before = self._moved(np.add, self.together), self.weights, self.odd | self.silent
         if self._zeros.any():
             self.silences, self.silent = silences(cells, self._zeros, residuals, not stage)
         kept = ~(self.odd | self.silent)
@@ -101,7 +101,10 @@ class Backfit:
             self._fit_rounds(capped, stage)
             self._fit_changes(capped, _SHARES[stage] if stage < len(_SHARES) else 0.0)
         sharpness, self._sharpness = self._sharpness, residuals.tilt_information.sum()
-        change = residuals.squared_lengths(self.together + self.alone - before[0]) * self.weights
+        moved = before[0]
+        for slot in self.slots:
+            moved[slot] = self.together[slot] + self.alone[slot] - moved[slot]
+        change = residuals.squared_lengths(moved) * self.weights
         waiting = stage < len(_SHARES) and self.changes is not None and self.changes.jumped.any()
         return bool(
             waiting
@@ -112,6 +115,13 @@ class Backfit:
             or (before[2] == kept).sum() > stage // 2 * self.rows.size / 2000
             or (stage < 3 and (abs(deviances[kept]) > 3 * CAP).any())
         )
+
+    def _moved(self, combine: np.ufunc, other: Floats) -> Floats:
+        """Combine `alone` with other shifts. Slots that never move stay 0, and take no memory."""
+        found = np.zeros(self.alone.shape)
+        for slot in self.slots:
+            combine(self.alone[slot], other[slot], out=found[slot])
+        return found
 
     def _refit(self) -> None:
         """Find the levels, given all else."""
@@ -150,7 +160,7 @@ class Backfit:
         stretch = np.searchsorted(starts, np.arange(len(cells.times)), "right")[cells.moments] - 1
         groups = level * len(starts) + stretch
         sums = residuals.sums(
-            slots, self.alone - self._rounds_step, weights, groups, count * len(starts)
+            slots, self._moved(np.subtract, self._rounds_step), weights, groups, count * len(starts)
         )
         information, scores = (part.reshape(count, len(starts), *part.shape[1:]) for part in sums)
 

@@ -37,11 +37,6 @@ class Residuals:
         self.factors, self.tilt_factors = np.split(np.nan_to_num(whole, copy=False), [size], axis=1)
         self.tilt_information = np.einsum("ajr,ajr->jr", self.tilt_factors, self.tilt_factors)
 
-    def times_information(self, shifts: Floats) -> Floats:
-        """Multiply each row's shift in θ by its information."""
-        along = np.einsum("ajr,jr->ar", self.factors, shifts)
-        return np.einsum("ajr,ar->jr", self.factors, along)
-
     def squared_lengths(self, shifts: Floats) -> Floats:
         """Return the square of each row's shift in θ, in that row's own standard errors."""
         return np.asarray((np.einsum("ajr,jr->ar", self.factors, shifts) ** 2).sum(axis=0))
@@ -63,13 +58,12 @@ class Residuals:
         """
         information = np.empty((count, len(slots), len(slots)))
         own, partial = np.empty((2, count, len(slots)))
-        restored = self.times_information(shifts) if shifts.any() else None
+        along = np.einsum("ajr,jr->ar", self.factors, shifts) if shifts.any() else None
         for i, slot in enumerate(slots):
             own[:, i] = np.bincount(groups, weights * self.scores[slot], count)
-            partial[:, i] = (
-                0 if restored is None else np.bincount(groups, weights * restored[slot], count)
-            )
             weighted = self.factors[:, slot] * weights
+            restored = None if along is None else np.einsum("ar,ar->r", weighted, along)
+            partial[:, i] = 0 if restored is None else np.bincount(groups, restored, count)
             for j, other in enumerate(slots[: i + 1]):
                 products = np.einsum("ar,ar->r", weighted, self.factors[:, other])
                 information[:, i, j] = information[:, j, i] = np.bincount(groups, products, count)
