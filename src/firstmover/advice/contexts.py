@@ -241,9 +241,9 @@ def dated(history: History, log: Log, contexts: Floats, if_read: bool = False) -
     spec, found = history.spec, contexts.copy()
     dates = [row for row, kind in enumerate(spec.context.kinds) if kind == "date"]
     lacking = len(dates) == 1 and np.isnan(contexts[dates[0]]).all()
-    if lacking and log.dated and log.round_count > 1:
-        wanted = not if_read or spec.uses[history.first + dates[0]]
-        found[dates[0]] = history.coming_day(dates[0]) if wanted else np.nan
+    wanted = lacking and (not if_read or spec.uses[history.first + dates[0]])
+    if wanted and log.dated and log.round_count > 1:
+        found[dates[0]] = history.coming_day(dates[0])
     return found
 
 

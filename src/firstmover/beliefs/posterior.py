@@ -181,7 +181,7 @@ class Posterior:
         if self.unseen is None:
             return tracked
         if self.unseen.biases:
-            tracked = with_clean_past(tracked, self.unseen.spec.hidden, CLEAN[self.log.past])
+            tracked = with_clean_past(tracked, hidden, CLEAN[self.log.past])
         frame, bank = tracked.frame, tracked.bank
         squares = bank.weights[0] @ (frame.anchor + bank.mean[0, :, : len(hidden)])[:, hidden] ** 2
         extra = max(

@@ -1,4 +1,4 @@
-"""Special functions that SciPy lacks, or has only in a slow form, each with two derivatives."""
+"""Special functions that SciPy lacks, or has only in a slow form."""
 
 import math
 
@@ -76,3 +76,17 @@ def _horner(coefficients: Floats, x: Floats) -> Floats:
         if coefficient:
             value += coefficient
     return value
+
+
+def log_chance_of_silence(span: np.ndarray, seen: np.ndarray, silence: np.ndarray) -> Floats:
+    """Return the log chance that a series which was `seen` in so many periods keeps to its `span`.
+
+    One end is given, and the other periods fall at random in the span and the `silence` beyond it:
+    C(span − 1, seen − 1) / C(span − 1 + silence, seen − 1).
+    """
+    from scipy.special import gammaln
+
+    empty = span - seen + 1
+    return np.asarray(
+        gammaln(empty + silence) - gammaln(empty) - gammaln(span + silence) + gammaln(span)
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from firstmover.advice.values import listed
 from firstmover.beliefs.posterior import Posterior
+from firstmover.game import Spec
 from firstmover.numerics.linear import inverses
 from firstmover.numerics.points import Floats
 from firstmover.results import Notice, counted, number
@@ -46,13 +47,13 @@ def effects_compared(posterior: Posterior) -> dict[str, Compared]:
     plain = posterior.plain_levels.shared if posterior.plain_levels else posterior.belief(nowhere)
     shared = posterior.shared or plain
     (mean,), (covariance,) = shared.mean, inverses(shared.precision)
-    names, found = [spec.parameters.names[slot].partition("[")[0] for slot in spec.free], {}
+    found = {}
 
     def with_error(weights: Floats) -> tuple[float, float]:
         return float(weights @ mean), float(np.sqrt(weights @ covariance @ weights))
 
     for name, term, scale, information in posterior.unseen.biases:
-        places = [names.index(name.partition("[")[0]), np.flatnonzero(spec.hidden)[term]]
+        places = [_slot_of(spec, name), np.flatnonzero(spec.hidden)[term]]
         own, hidden = np.eye(len(mean))[places]
         past, bias = with_error(own + scale * hidden), with_error(hidden)
         value, error = with_error(own)
@@ -64,6 +65,12 @@ def effects_compared(posterior: Posterior) -> dict[str, Compared]:
             max(math.ceil((wanted**-2 - error**-2) / information), 0),
         )
     return found
+
+
+def _slot_of(spec: Spec, name: str) -> int:
+    """Return a parameter's first place in θ, whichever of its levels or types is named."""
+    stems = [spec.parameters.names[slot].partition("[")[0] for slot in spec.free]
+    return stems.index(name.partition("[")[0])
 
 
 def cause_notices(posterior: Posterior) -> Iterator[Notice]:
@@ -121,8 +128,7 @@ def _rests_on_levels(posterior: Posterior) -> bool:
     if posterior.unseen is None or not kept.layout.tables:
         return False
     variances = kept.borrowed.covariance.diagonal()[0][kept.layout.typical]
-    names = [spec.parameters.names[slot].partition("[")[0] for slot in spec.free]
-    slots = {names.index(x.name.partition("[")[0]): x.scale for x in posterior.unseen.biases}
+    slots = {_slot_of(spec, x.name): x.scale for x in posterior.unseen.biases}
     return any(
         variances[slot] * (kept.prior.sd[slot] ** -2 + scale**-2) < _SHARPENED
         for slot, scale in slots.items()

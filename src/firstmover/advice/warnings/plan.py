@@ -11,6 +11,7 @@ from firstmover.game.derived import ACROSS
 from firstmover.logs import Log
 from firstmover.logs.derived import matched
 from firstmover.numerics.points import Floats
+from firstmover.numerics.special import log_chance_of_silence
 from firstmover.results import Notice, assignments, counted, exactly
 
 _NAMED = 5
@@ -105,8 +106,6 @@ def absent_levels(
     spec: Spec, log: Log, contexts: Floats, plan: Sequence[PlanRow]
 ) -> Iterator[Notice]:
     """Warn of rows whose labels the log has lacked for longer than their own gaps explain."""
-    from scipy.special import gammaln
-
     first = len(spec.actions.names)
     if log.times is None or not (spec.categories and log.rows):
         return
@@ -117,9 +116,7 @@ def absent_levels(
     np.minimum.at(start, labels, rounds)
     np.maximum.at(end, labels, rounds)
     span, late = (end - start + 1).clip(1), log.round_count - 1 - end
-    empty = span - np.bincount(labels, minlength=count) + 1
-    # The chance that so many rounds, placed at random from the first one on, all come so early.
-    chance = gammaln(empty + late) - gammaln(empty) - gammaln(span + late) + gammaln(span)
+    chance = log_chance_of_silence(span, np.bincount(labels, minlength=count), late)
     gone = ((chance < np.log(_RARE / count)) & (late >= _LATE))[own]
     if gone.any():
         names = np.array(row_names(spec.context.codes, plan))[gone].tolist()

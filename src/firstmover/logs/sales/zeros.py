@@ -6,6 +6,7 @@ import numpy as np
 
 from firstmover.logs.tables.columns import Codes, Floats, Mask
 from firstmover.logs.tables.keys import group_numbers
+from firstmover.numerics.special import log_chance_of_silence
 
 #: A shop that usually sells this many goes a period without a sale less than once in a thousand.
 BUSY = 7
@@ -77,16 +78,15 @@ def _at_the_ends(
     A long one at the end shows that a product was withdrawn. A long one at the start is left out,
     if sales spread at random would hardly have come so late: the product is new.
     """
-    from scipy.special import gammaln
-
     starts = np.flatnonzero(np.append(True, np.diff(series[order]) != 0))
     first, last = order[starts], order[np.append(starts[1:], len(order)) - 1]
     opens, closes = np.full(shops.max() + 1, places.max()), np.zeros(shops.max() + 1, np.intp)
     np.minimum.at(opens, shops, places)
     np.maximum.at(closes, shops, places)
     early, late = places[first] - opens[shops[first]], closes[shops[last]] - places[last]
-    span, empty = places[last] - places[first] + 1, np.add.reduceat(np.append(sizes, 0), starts) + 1
-    chance = np.exp(gammaln(empty + early) - gammaln(empty) - gammaln(span + early) + gammaln(span))
+    span = places[last] - places[first] + 1
+    seen = span - np.add.reduceat(np.append(sizes, 0), starts)
+    chance = np.exp(log_chance_of_silence(span, seen, early))
     return [
         (first, places[first] - early, early * (chance > _PLAUSIBLE)),
         (last, places[last] + 1, late),
